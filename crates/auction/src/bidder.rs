@@ -1,0 +1,125 @@
+//! A bidder as an auction sees it: a name and a purse.
+
+use std::borrow::Borrow;
+use std::cmp::Ordering;
+use std::fmt;
+use std::sync::Arc;
+
+use crate::Micros;
+
+/// The longest bidder, ad or request id.
+pub const MAX_ID_BYTES: usize = 256;
+
+/// Names whatever owns a budget. Ids sort in tie order: shorter first, then smaller bytes.
+///
+/// That is not the order of `str`, so look one up by `&str` only in a hash map.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct BidderId(Arc<str>);
+
+/// Why a text is not an id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum BadId {
+    #[error("is empty")]
+    Empty,
+    #[error("is longer than {MAX_ID_BYTES} bytes")]
+    TooLong,
+    #[error("contains a control character")]
+    Control,
+}
+
+impl BidderId {
+    /// Checks an id that a user gave.
+    pub fn check(id: &str) -> Result<(), BadId> {
+        match id.len() {
+            0 => Err(BadId::Empty),
+            length if length > MAX_ID_BYTES => Err(BadId::TooLong),
+            _ if id.chars().any(char::is_control) => Err(BadId::Control),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl From<&str> for BidderId {
+    fn from(id: &str) -> Self {
+        Self(id.into())
+    }
+}
+
+impl Borrow<str> for BidderId {
+    fn borrow(&self) -> &str {
+        &self.0
+    }
+}
+
+impl Ord for BidderId {
+    fn cmp(&self, other: &Self) -> Ordering {
+        (self.0.len(), &self.0).cmp(&(other.0.len(), &other.0))
+    }
+}
+
+impl PartialOrd for BidderId {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl fmt::Display for BidderId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+/// A bidder's money for the day.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Purse {
+    budget: Micros,
+    spent: Micros,
+    left: Micros,
+    psi: f64,
+}
+
+impl Purse {
+    /// `spent` includes held money. `left` is less than the rest of the daily budget when a
+    /// lifetime budget is nearer its end.
+    pub fn new(budget: Micros, spent: Micros, left: Micros) -> Self {
+        let used = if spent < budget { spent.get() as f64 / budget.get() as f64 } else { 1.0 };
+        Self { budget, spent, left, psi: 1.0 - (used - 1.0).exp() }
+    }
+
+    pub fn budget(&self) -> Micros {
+        self.budget
+    }
+
+    pub fn spent(&self) -> Micros {
+        self.spent
+    }
+
+    pub fn left(&self) -> Micros {
+        self.left
+    }
+
+    /// The paper's trade-off function, ψ = 1 − e^(spent/budget − 1).
+    pub fn psi(&self) -> f64 {
+        self.psi
+    }
+
+    /// An empty purse covers nothing, not even a price of zero.
+    pub fn covers(&self, price: Micros) -> bool {
+        self.left >= price.max(Micros::ONE)
+    }
+
+    pub fn pay(&mut self, amount: Micros) {
+        *self = Self::new(self.budget, self.spent.plus(amount), self.left.minus(amount));
+    }
+}
+
+/// A bidder that takes part in auctions.
+#[derive(Clone, Debug)]
+pub struct Contender {
+    pub id: BidderId,
+    pub purse: Purse,
+}

@@ -1,0 +1,25 @@
+//! Who wins a query, and at what price.
+//!
+//! This crate owns money, keyword matching, the policies and the pricings. It knows nothing of
+//! shards, clocks, storage or the network, and uses no other crate of Allot.
+//!
+//! A query flows one way: [`Text`] normalizes it, a [`KeywordIndex`] finds the bids on it,
+//! [`Rules::shortlist`] keeps each shard's best few, and a [`Market`] merges those lists and runs
+//! the auctions in order. The paper's rule is [`Policy::score`].
+
+mod bidder;
+mod index;
+mod market;
+mod money;
+mod policy;
+mod pricing;
+mod text;
+mod trie;
+
+pub use bidder::{BadId, BidderId, Contender, MAX_ID_BYTES, Purse};
+pub use index::{KeywordIndex, MatchType};
+pub use market::{Auction, Award, Market, Outcome, Shortlist};
+pub use money::{BadAmount, ClickRate, Micros};
+pub use policy::{Policy, Score};
+pub use pricing::{Entrant, Mismatch, Offer, Pricing, Rules};
+pub use text::Text;

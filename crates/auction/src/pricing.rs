@@ -1,0 +1,172 @@
+//! Who is eligible, what each is ranked by, and what each would pay.
+
+use std::cmp::Ordering;
+
+use crate::{ClickRate, Contender, Micros, Policy, Score};
+
+/// What a winner pays.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Pricing {
+    /// Its bid.
+    #[default]
+    First,
+    /// The bid below its own among all bids on the query.
+    NextBid,
+    /// The bid below its own among the bidders that can still pay theirs.
+    NextAliveBid,
+    /// The least bid that would have kept its slot.
+    Gsp,
+}
+
+/// One bidder's best bid on one query.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Offer {
+    /// A position in the list of contenders that goes with the offer.
+    pub contender: usize,
+    /// Per click under click billing, otherwise per showing.
+    pub bid: Micros,
+    pub rate: ClickRate,
+    /// The caller's number for the ad.
+    pub ad: u32,
+}
+
+impl Offer {
+    /// The bid per showing, which is what offers are compared by.
+    #[inline]
+    pub fn expected(&self) -> Micros {
+        self.rate.per_showing(self.bid)
+    }
+
+    /// An amount per showing in the unit of the bid, and never above it.
+    fn price_for(&self, per_showing: Micros) -> Micros {
+        self.rate.per_click(per_showing).min(self.bid)
+    }
+}
+
+/// An eligible offer.
+#[derive(Clone, Copy, Debug)]
+pub struct Entrant {
+    pub offer: Offer,
+    pub score: Score,
+    /// What its bidder must have left. That is also its price, except under `gsp`.
+    pub cover: Micros,
+}
+
+/// A policy and a pricing that mean something together.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Rules {
+    policy: Policy,
+    pricing: Pricing,
+}
+
+/// The policy and the pricing mean nothing together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("gsp pricing needs a score that is proportional to the bid: use it with msvv or greedy")]
+pub struct Mismatch;
+
+impl Rules {
+    pub fn new(policy: Policy, pricing: Pricing) -> Result<Self, Mismatch> {
+        match (policy, pricing) {
+            (Policy::Balance | Policy::Naive, Pricing::Gsp) => Err(Mismatch),
+            _ => Ok(Self { policy, pricing }),
+        }
+    }
+
+    pub fn policy(self) -> Policy {
+        self.policy
+    }
+
+    /// Whether prices come from the ladder of raw bids.
+    pub(crate) fn uses_ladder(self) -> bool {
+        matches!(self.pricing, Pricing::NextBid | Pricing::NextAliveBid)
+    }
+
+    /// How many ranks must be known to fill and price `slots`.
+    pub fn ranks_needed(self, slots: usize) -> usize {
+        slots + usize::from(self.pricing != Pricing::First)
+    }
+
+    /// Cuts one shard's offers down to the best `depth`, with the worst of them last, and says
+    /// whether any that could matter were left out.
+    ///
+    /// The best are the highest scores, or the highest bids where prices come from the ladder.
+    pub fn shortlist(self, offers: &mut Vec<Offer>, depth: usize, bidders: &[Contender]) -> bool {
+        offers.retain(|offer| self.takes_part(offer, bidders));
+        let depth = depth.max(1);
+        let truncated = offers.len() > depth;
+        if truncated {
+            offers.select_nth_unstable_by(depth - 1, |a, b| {
+                if self.uses_ladder() {
+                    ladder_order(a, b, bidders)
+                } else {
+                    rank_order(&self.at_own_bid(a, bidders), &self.at_own_bid(b, bidders), bidders)
+                }
+            });
+            offers.truncate(depth);
+        }
+        truncated
+    }
+
+    /// Whether the offer can win or set a price. One that cannot stays so as money is spent.
+    #[inline]
+    pub(crate) fn takes_part(self, offer: &Offer, bidders: &[Contender]) -> bool {
+        self.pricing == Pricing::NextBid || bidders[offer.contender].purse.covers(offer.bid)
+    }
+
+    #[inline]
+    pub(crate) fn at_own_bid(self, offer: &Offer, bidders: &[Contender]) -> Entrant {
+        let score = self.policy.score(offer.expected(), &bidders[offer.contender].purse);
+        Entrant { offer: *offer, score, cover: offer.bid }
+    }
+
+    /// The offer priced at the bid below it on the ladder, if its bidder can pay that.
+    pub(crate) fn at_next_bid(
+        self,
+        offer: &Offer,
+        below: Micros,
+        bidders: &[Contender],
+    ) -> Option<Entrant> {
+        let purse = &bidders[offer.contender].purse;
+        let cover = offer.price_for(below);
+        let score = self.policy.score(below, purse);
+        purse.covers(cover).then_some(Entrant { offer: *offer, score, cover })
+    }
+
+    /// What the entrant at `rank` pays, given the entrants best first.
+    pub fn price(
+        self,
+        ranked: &[Entrant],
+        rank: usize,
+        reserve: Micros,
+        bidders: &[Contender],
+    ) -> Micros {
+        let winner = &ranked[rank];
+        if self.pricing != Pricing::Gsp {
+            return winner.cover;
+        }
+        let psi = |entrant: &Entrant| bidders[entrant.offer.contender].purse.psi();
+        let to_match = ranked.get(rank + 1).map_or(Micros::ZERO, |rival| match self.policy {
+            Policy::Msvv => {
+                let handicap = psi(rival) / psi(winner);
+                Micros::clamped((rival.offer.expected().get() as f64 * handicap).ceil() as i64)
+            }
+            _ => rival.offer.expected(),
+        });
+        winner.offer.price_for(to_match.max(reserve))
+    }
+}
+
+/// The higher score first.
+#[inline]
+pub(crate) fn rank_order(a: &Entrant, b: &Entrant, bidders: &[Contender]) -> Ordering {
+    b.score.cmp(&a.score).then_with(|| tie_order(&a.offer, &b.offer, bidders))
+}
+
+/// The higher expected bid first.
+pub(crate) fn ladder_order(a: &Offer, b: &Offer, bidders: &[Contender]) -> Ordering {
+    b.expected().cmp(&a.expected()).then_with(|| tie_order(a, b, bidders))
+}
+
+fn tie_order(a: &Offer, b: &Offer, bidders: &[Contender]) -> Ordering {
+    bidders[a.contender].id.cmp(&bidders[b.contender].id)
+}

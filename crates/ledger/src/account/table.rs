@@ -1,0 +1,104 @@
+//! All of a shard's accounts, and which of them a checkpoint has yet to save.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::{Bound, Index};
+
+use allot_auction::BidderId;
+use foldhash::HashMap;
+
+use super::Account;
+use crate::calendar::Calendar;
+
+/// An account's place in memory. It differs between replicas, so it is never stored or sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Handle(u32);
+
+impl Handle {
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Accounts {
+    all: Vec<Account>,
+    by_id: HashMap<BidderId, Handle>,
+    in_order: BTreeMap<BidderId, Handle>,
+    holding: BTreeSet<Handle>,
+    unsaved: Vec<bool>,
+}
+
+impl Index<Handle> for Accounts {
+    type Output = Account;
+
+    fn index(&self, handle: Handle) -> &Account {
+        &self.all[handle.index()]
+    }
+}
+
+impl Accounts {
+    pub fn len(&self) -> usize {
+        self.all.len()
+    }
+
+    /// Finds deleted bidders too.
+    pub fn find(&self, id: &str) -> Option<Handle> {
+        self.by_id.get(id).copied()
+    }
+
+    pub fn find_live(&self, id: &str) -> Option<Handle> {
+        self.find(id).filter(|handle| !self[*handle].deleted)
+    }
+
+    /// In tie order. The empty id comes before all.
+    pub fn after(&self, id: &str) -> impl Iterator<Item = Handle> {
+        let range = (Bound::Excluded(BidderId::from(id)), Bound::Unbounded);
+        self.in_order.range::<BidderId, _>(range).map(|(_, handle)| *handle)
+    }
+
+    pub fn insert(&mut self, account: Account) -> Handle {
+        let handle = Handle(self.all.len() as u32);
+        self.by_id.insert(account.id.clone(), handle);
+        self.in_order.insert(account.id.clone(), handle);
+        if !account.holds.is_empty() {
+            self.holding.insert(handle);
+        }
+        self.all.push(account);
+        self.unsaved.push(false);
+        handle
+    }
+
+    /// The only way to change an account, so that no change escapes the next checkpoint.
+    pub fn edit<T>(&mut self, handle: Handle, change: impl FnOnce(&mut Account) -> T) -> T {
+        let account = &mut self.all[handle.index()];
+        let was_holding = !account.holds.is_empty();
+        let result = change(account);
+        self.unsaved[handle.index()] = true;
+        match (was_holding, account.holds.is_empty()) {
+            (false, false) => self.holding.insert(handle),
+            (true, true) => self.holding.remove(&handle),
+            _ => false,
+        };
+        result
+    }
+
+    pub fn begin_days(&mut self, calendar: &Calendar) {
+        for handle in (0..self.all.len() as u32).map(Handle) {
+            if self[handle].day_is_over(calendar) {
+                self.edit(handle, |account| account.begin_day(calendar));
+            }
+        }
+    }
+
+    pub fn lapse_holds(&mut self, now: i64) {
+        let has_lapsed = |handle: &Handle| self[*handle].holds.iter().any(|hold| hold.until <= now);
+        for handle in self.holding.iter().copied().filter(has_lapsed).collect::<Vec<_>>() {
+            self.edit(handle, |account| account.holds.retain(|hold| hold.until > now));
+        }
+    }
+
+    pub fn take_unsaved(&mut self) -> impl Iterator<Item = &mut Account> {
+        let accounts = self.all.iter_mut().zip(&mut self.unsaved);
+        accounts.filter_map(|(account, unsaved)| std::mem::take(unsaved).then_some(account))
+    }
+}

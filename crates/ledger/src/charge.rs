@@ -1,0 +1,85 @@
+//! Takes the money for showings, or refuses. Promise 1 is kept here.
+
+use allot_api::v1::Exclusion;
+use allot_auction::Micros;
+use allot_wire::Partition;
+use allot_wire::pb::{Charge, Charges, Receipt, Verdict, Verdicts, verdict};
+
+use crate::Ledger;
+use crate::account::Handle;
+
+/// Holds lapse in this many steps, which bounds the pools of one bidder.
+const HOLD_STEPS: i64 = 60;
+
+/// Why a charge was not made.
+#[derive(Debug, PartialEq, Eq)]
+enum Refusal {
+    UnknownBidder,
+    OlderSettings,
+    BidderChanged,
+    Inactive(Exclusion),
+    OverBudget { left: Micros, needs: Micros },
+}
+
+impl Ledger {
+    pub(crate) fn charge(&mut self, charges: Charges) -> Verdicts {
+        Verdicts {
+            verdicts: charges.charges.iter().map(|charge| self.charge_once(charge)).collect(),
+            key: self.charter.as_ref().and_then(|charter| charter.keys.first().cloned()),
+        }
+    }
+
+    /// A keyed charge's refusal is remembered like its receipt: a router that was refused gives the
+    /// slot to another bidder, so a late copy must not succeed after a raise or a lapsed hold.
+    fn charge_once(&mut self, charge: &Charge) -> Verdict {
+        let Some(key) = charge.key else { return self.make(charge) };
+        if let Some(verdict) = self.verdicts.get((key.router, key.number)) {
+            return verdict;
+        }
+        if self.now > key.valid_until {
+            return verdict::Kind::Forgotten(true).into();
+        }
+        let verdict = self.make(charge);
+        let partition = Partition::of_bidder(&charge.bidder_id);
+        self.verdicts.put((key.router, key.number), &verdict, partition, key.valid_until);
+        verdict
+    }
+
+    fn make(&mut self, charge: &Charge) -> Verdict {
+        let Ok(bidder) = self.check(charge) else { return verdict::Kind::Refused(true).into() };
+        let hold = i64::from(self.settings.hold_seconds);
+        let step = (hold / HOLD_STEPS).max(1);
+        let hold_until = (self.now + hold + step - 1) / step * step;
+        let amount = Micros::clamped(charge.amount_micros);
+        let serial = self.accounts.edit(bidder, |it| it.show(charge.showings, amount, hold_until));
+        verdict::Kind::Receipt(Receipt {
+            serial,
+            day: self.accounts[bidder].today.day.0,
+            time: self.now,
+            hold_seconds: (hold_until - self.now) as u32,
+            impression_seconds: self.settings.impression_window_seconds,
+            click_seconds: self.settings.click_window_seconds,
+        })
+        .into()
+    }
+
+    fn check(&self, charge: &Charge) -> Result<Handle, Refusal> {
+        let bidder = self.accounts.find_live(&charge.bidder_id).ok_or(Refusal::UnknownBidder)?;
+        let account = &self.accounts[bidder];
+        if charge.settings_version < self.settings.version {
+            return Err(Refusal::OlderSettings);
+        }
+        if charge.revision != account.revision {
+            return Err(Refusal::BidderChanged);
+        }
+        if let Some(reason) = account.inactive(self.now) {
+            return Err(Refusal::Inactive(reason));
+        }
+        let needs = Micros::clamped(charge.needs_micros.max(charge.amount_micros)).max(Micros::ONE);
+        let left = account.left();
+        if left < needs {
+            return Err(Refusal::OverBudget { left, needs });
+        }
+        Ok(bidder)
+    }
+}

@@ -1,0 +1,129 @@
+//! A shard's state machine: bidders, bids, budgets, holds, days and remembered request ids.
+//!
+//! Every replica applies the same entries and must reach the same state, so nothing that
+//! [`Ledger::apply`] does reads a clock, a time-zone database or a float, or depends on the order
+//! of a hash map. The leader writes time and midnights into each entry with [`Ledger::stamp`].
+//! The ledger knows nothing of Raft or disks: its state leaves and returns as keyed records.
+//!
+//! It is the arbiter. Routers race, so every charge is checked here, and checked before anything
+//! is changed.
+
+mod account;
+mod calendar;
+mod catalog;
+mod charge;
+mod decide;
+mod edit;
+mod event;
+mod memos;
+mod read;
+mod record;
+mod score;
+mod serials;
+
+use allot_auction::BidderId;
+use allot_wire::pb::{self, command, outcome};
+use allot_wire::{Settings, Signer};
+
+use crate::account::Accounts;
+use crate::calendar::Calendar;
+use crate::catalog::Catalog;
+use crate::memos::Memos;
+pub use crate::record::{BadRecord, Change};
+use crate::serials::Serials;
+
+/// One shard's replicated state.
+#[derive(Default)]
+pub struct Ledger {
+    charter: Option<pb::Charter>,
+    signers: Vec<Signer>,
+    settings: Settings,
+    /// Log time, in seconds since 1970. It never goes back.
+    now: i64,
+    calendar: Calendar,
+    accounts: Accounts,
+    catalog: Catalog,
+    serials: Serials,
+    /// The plan in force for each request id.
+    plans: Memos<pb::Plan>,
+    /// What became of each keyed charge.
+    verdicts: Memos<pb::Verdict>,
+    scratch: score::Scratch,
+}
+
+impl Ledger {
+    pub fn now(&self) -> i64 {
+        self.now
+    }
+
+    /// `None` until the shard is founded.
+    pub fn layout(&self) -> Option<&pb::Layout> {
+        self.charter.as_ref()?.layout.as_ref()
+    }
+
+    /// Makes the log entry for a command. The leader alone calls this.
+    pub fn stamp(&self, time: i64, command: pb::Command) -> pb::Entry {
+        let time = time.max(self.now);
+        let named = match &command.kind {
+            Some(command::Kind::Put(put)) => put.bidders.as_slice(),
+            _ => &[],
+        };
+        let days = self.calendar.news(time, named.iter().flat_map(|it| it.time_zone.as_deref()));
+        pb::Entry { time, days, command: Some(command) }
+    }
+
+    /// Applies a committed entry.
+    pub fn apply(&mut self, entry: pb::Entry) -> pb::Outcome {
+        self.pass_time(entry.time, entry.days);
+        let kind = entry.command.and_then(|command| command.kind).and_then(|kind| match kind {
+            command::Kind::Found(charter) => {
+                self.found(charter);
+                None
+            }
+            command::Kind::Charge(charges) => Some(outcome::Kind::Charged(self.charge(charges))),
+            command::Kind::Decide(decisions) => {
+                Some(outcome::Kind::Decided(self.decide(decisions)))
+            }
+            command::Kind::Bill(events) => Some(outcome::Kind::Billed(self.bill(&events))),
+            command::Kind::Put(put) => {
+                Some(self.put(put).map_or_else(outcome::Kind::Rejected, outcome::Kind::Put))
+            }
+            command::Kind::Delete(delete) => {
+                self.delete(&delete.id).err().map(outcome::Kind::Rejected)
+            }
+            command::Kind::Configure(settings) => {
+                if settings.version > self.settings.version {
+                    self.settings = settings.try_into().unwrap_or(self.settings);
+                }
+                Some(outcome::Kind::Configured(*self.settings))
+            }
+        });
+        pb::Outcome { kind }
+    }
+
+    /// The first charter stands: two leaders in a row may each have proposed one.
+    fn found(&mut self, charter: pb::Charter) {
+        if self.charter.is_none() && charter.layout.as_ref().is_some_and(pb::Layout::is_whole) {
+            self.signers = charter.keys.iter().map(Signer::new).collect();
+            self.charter = Some(charter);
+        }
+    }
+
+    fn pass_time(&mut self, time: i64, days: Vec<pb::ZoneDay>) {
+        let before = self.now;
+        self.now = before.max(time);
+        if self.calendar.learn(days) {
+            self.accounts.begin_days(&self.calendar);
+        }
+        if self.now > before {
+            self.accounts.lapse_holds(self.now);
+            self.serials.forget(before, self.now);
+            self.plans.forget(self.now);
+            self.verdicts.forget(self.now);
+        }
+    }
+
+    fn owns(&self, id: &BidderId) -> bool {
+        self.layout().is_some_and(|it| it.owner_of_bidder(id.as_str()).0 == it.shard as usize)
+    }
+}

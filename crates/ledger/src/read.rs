@@ -1,0 +1,135 @@
+//! What operators look at: bidders, reports, and why a query goes as it does.
+
+use allot_api::v1::{
+    Bid, Bidder, Billing, Exclusion, ExplainRequest, GetReportRequest, Pricing, ReportRow,
+};
+use allot_auction::{ClickRate, Micros};
+use allot_wire::BudgetDay;
+use allot_wire::pb::{Match, Read, Reading, Rejection, read};
+
+use crate::Ledger;
+use crate::account::{Account, Handle};
+use crate::score::{Matcher, Scratch};
+
+impl Ledger {
+    pub fn read(&self, read: &Read) -> Reading {
+        let mut reading =
+            Reading { settings: Some(*self.settings), time: self.now, ..Reading::default() };
+        let live_after = |id| self.accounts.after(id).filter(|it| !self.accounts[*it].deleted);
+        match &read.kind {
+            Some(read::Kind::Summary(_)) => reading.bidder_count = live_after("").count() as u64,
+            Some(read::Kind::Bidder(request)) => {
+                if let Some(bidder) = self.accounts.find_live(&request.id) {
+                    reading.bidders.push(self.bidder(bidder));
+                    reading.bids = self.catalog.bids(bidder).into();
+                }
+            }
+            Some(read::Kind::Bidders(request)) => {
+                let page = live_after(&request.page_token).take(request.page_size as usize);
+                reading.bidders = page.map(|bidder| self.bidder(bidder)).collect();
+            }
+            Some(read::Kind::Report(GetReportRequest { bidder_id: id, .. }))
+                if !id.is_empty() && self.accounts.find(id).is_none() =>
+            {
+                reading.rejection = Some(Rejection::no_bidder(id));
+            }
+            Some(read::Kind::Report(request)) => reading.rows = self.report(request),
+            Some(read::Kind::Explain(request)) => reading.matches = self.matches(request),
+            Some(read::Kind::Vet(put)) => {
+                reading.rejection =
+                    put.bidders.iter().find_map(|it| self.check_against_account(it).err());
+            }
+            None => {}
+        }
+        reading
+    }
+
+    fn bidder(&self, bidder: Handle) -> Bidder {
+        let (account, bids) = (&self.accounts[bidder], self.catalog.bids(bidder));
+        let exclusion = account.inactive(self.now).or(account.broke());
+        let exclusion = exclusion.or_else(|| self.unusable(account, bids));
+        Bidder {
+            id: account.id.to_string(),
+            daily_budget_micros: account.today.budget.get(),
+            lifetime_budget_micros: account.terms.lifetime_budget.map(Micros::get),
+            billing: account.terms.billing.into(),
+            time_zone: account.terms.zone.clone(),
+            paused: account.terms.paused,
+            start_time: account.terms.start.unwrap_or(0),
+            end_time: account.terms.end.unwrap_or(0),
+            bid_count: bids.len() as u32,
+            day: account.today.day.to_string(),
+            spent_today_micros: account.today.billed.get(),
+            held_micros: account.held(&account.today).get(),
+            spent_total_micros: account.billed_total.get(),
+            exclusion: exclusion.unwrap_or_default().into(),
+            day_time_zone: account.day_zone.clone(),
+        }
+    }
+
+    /// Why none of a bidder's bids can win, if none can: the reason of the one that comes closest.
+    fn unusable(&self, account: &Account, bids: &[Bid]) -> Option<Exclusion> {
+        let covers_own_bid = self.settings.pricing() != Pricing::NextBid;
+        let left = account.left();
+        let mut closest = (0, Exclusion::NoBids);
+        for bid in bids.iter().filter(|bid| !bid.negative) {
+            let amount = Micros::clamped(bid.bid_micros);
+            let rate = ClickRate::from_ppm(bid.click_rate_ppm);
+            let rate = rate.filter(|_| account.terms.billing == Billing::Click);
+            let expected = rate.map_or(amount, |rate| rate.per_showing(amount));
+            closest = closest.max(match amount {
+                Micros::ZERO => (1, Exclusion::ZeroBid),
+                _ if amount > account.today.budget => (2, Exclusion::BidAboveBudget),
+                _ if expected.get() < self.settings.reserve_micros => (3, Exclusion::BelowReserve),
+                _ if covers_own_bid && amount > left => (4, Exclusion::CannotCoverPrice),
+                _ => return None,
+            });
+        }
+        Some(closest.1)
+    }
+
+    fn report(&self, request: &GetReportRequest) -> Vec<ReportRow> {
+        let day = |text: &str, open| text.parse().unwrap_or(BudgetDay(open));
+        let days = day(&request.first_day, i32::MIN)..=day(&request.last_day, i32::MAX);
+        let rows_of = |bidder: Handle| -> Vec<_> {
+            let account = &self.accounts[bidder];
+            let rows = account.rows().filter(|row| days.contains(&row.day));
+            rows.map(|row| ReportRow {
+                bidder_id: account.id.to_string(),
+                day: row.day.to_string(),
+                showings: row.showings,
+                clicks: row.clicks,
+                billed_micros: row.billed.get(),
+                held_micros: account.held(row).get(),
+                unbilled_micros: row.unbilled.get(),
+                budget_micros: row.budget.get(),
+            })
+            .collect()
+        };
+        if !request.bidder_id.is_empty() {
+            return self.accounts.find(&request.bidder_id).map(rows_of).unwrap_or_default();
+        }
+        let bidders = self.accounts.after(&request.page_token).map(rows_of);
+        bidders.filter(|rows| !rows.is_empty()).take(request.page_size as usize).flatten().collect()
+    }
+
+    /// A bidder without money is not marked as out here: under `next-bid` it still sets a price.
+    fn matches(&self, request: &ExplainRequest) -> Vec<Match> {
+        let mut matcher = Matcher::new(self, Scratch::default());
+        matcher.find(&request.query, Micros::clamped(request.reserve_micros));
+        let matches = matcher.bests.iter().map(|best| {
+            let bidder = matcher.seen[best.offer.contender].handle;
+            let bid = self.catalog.bids(bidder)[best.place as usize].clone();
+            Match {
+                contender: Some(matcher.describe(best.offer.contender)),
+                bid: Some(Bid { click_rate_ppm: best.offer.rate.ppm(), ..bid }),
+                exclusion: best.exclusion.unwrap_or_default().into(),
+                if_unable: self.accounts[bidder]
+                    .broke()
+                    .unwrap_or(Exclusion::CannotCoverPrice)
+                    .into(),
+            }
+        });
+        matches.collect()
+    }
+}

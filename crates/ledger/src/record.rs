@@ -1,0 +1,162 @@
+//! The ledger as keyed records, which is how checkpoints and snapshots hold it.
+//!
+//! A key is a partition (2 bytes), a [`Kind`] (1), a number (8) and a name, all big-endian. In key
+//! order, an account comes before its other records, and its pages of bids come in their order.
+
+use allot_api::v1::BidList;
+use allot_auction::BidderId;
+use allot_wire::Partition;
+use allot_wire::pb::StoredShard;
+use prost::Message;
+
+use crate::Ledger;
+use crate::account::Account;
+use crate::memos::PageId;
+
+/// A key with its new value, or with none if the record is gone.
+pub type Change = (Vec<u8>, Option<Vec<u8>>);
+
+/// Where what belongs to no partition is kept.
+const WHOLE_SHARD: Partition = Partition(u16::MAX);
+
+/// What a record holds, with the name and the number in its key. Never reuse a value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kind {
+    Shard = 0,
+    /// By bidder.
+    Account = 1,
+    /// By bidder and page.
+    Bids = 2,
+    /// By bidder and day.
+    Day = 3,
+    /// By bidder and page.
+    Impressions = 4,
+    Clicks = 5,
+    /// By page and expiry.
+    Plans = 6,
+    Verdicts = 7,
+}
+
+impl Kind {
+    fn from_byte(byte: u8) -> Option<Self> {
+        use Kind::*;
+        let all = [Shard, Account, Bids, Day, Impressions, Clicks, Plans, Verdicts];
+        all.into_iter().find(|kind| *kind as u8 == byte)
+    }
+}
+
+/// A record cannot be read.
+#[derive(Debug, thiserror::Error)]
+pub enum BadRecord {
+    #[error("a record has a key that this version does not know")]
+    Key,
+    #[error("a record does not decode: {0}")]
+    Value(#[from] prost::DecodeError),
+    #[error("bidder {0:?} has records but no account")]
+    Orphan(String),
+    #[error("the stored settings are not valid here: {0}")]
+    Settings(String),
+}
+
+pub struct Key {
+    partition: Partition,
+    kind: Kind,
+    number: u64,
+    name: String,
+}
+
+impl Key {
+    pub fn of_bidder(kind: Kind, id: &BidderId, number: u64) -> Self {
+        Self { partition: Partition::of_bidder(id.as_str()), kind, number, name: id.to_string() }
+    }
+
+    pub fn of_memos(kind: Kind, page: PageId) -> Self {
+        let name = page.number.to_string();
+        Self { partition: page.partition, kind, number: page.until as u64, name }
+    }
+
+    pub fn with(self, value: Option<&impl Message>) -> Change {
+        let (partition, number) = (self.partition.0.to_be_bytes(), self.number.to_be_bytes());
+        let key = [&partition[..], &[self.kind as u8], &number, self.name.as_bytes()].concat();
+        (key, value.map(Message::encode_to_vec))
+    }
+
+    fn parse(bytes: &[u8]) -> Option<Self> {
+        let (&[high, low, kind], rest) = bytes.split_first_chunk()?;
+        let (number, name) = rest.split_first_chunk()?;
+        Some(Self {
+            partition: Partition(u16::from_be_bytes([high, low])),
+            kind: Kind::from_byte(kind)?,
+            number: u64::from_be_bytes(*number),
+            name: String::from_utf8(name.into()).ok()?,
+        })
+    }
+
+    fn page(&self) -> Result<PageId, BadRecord> {
+        let number = self.name.parse().map_err(|_| BadRecord::Key)?;
+        Ok(PageId { until: self.number as i64, partition: self.partition, number })
+    }
+}
+
+impl Ledger {
+    /// The records that have changed since the last call.
+    pub fn take_changes(&mut self) -> Vec<Change> {
+        let shard = StoredShard {
+            charter: self.charter.clone(),
+            settings: Some(*self.settings),
+            time: self.now,
+            days: self.calendar.days().cloned().collect(),
+        };
+        let key = Key { partition: WHOLE_SHARD, kind: Kind::Shard, number: 0, name: String::new() };
+        let mut changes = vec![key.with(Some(&shard))];
+        self.accounts.take_unsaved().for_each(|account| account.save(&mut changes));
+        self.catalog.save(&self.accounts, &mut changes);
+        self.serials.save(&self.accounts, &mut changes);
+        self.plans.save(Kind::Plans, &mut changes);
+        self.verdicts.save(Kind::Verdicts, &mut changes);
+        changes
+    }
+
+    /// Rebuilds a ledger from all its records, in key order.
+    pub fn restore<B: AsRef<[u8]>>(
+        records: impl IntoIterator<Item = (B, B)>,
+    ) -> Result<Self, BadRecord> {
+        let mut ledger = Self::default();
+        for (key, value) in records {
+            ledger.load(&Key::parse(key.as_ref()).ok_or(BadRecord::Key)?, value.as_ref())?;
+        }
+        // Loading a day counts as an edit, but these are saved already.
+        ledger.accounts.take_unsaved().for_each(drop);
+        Ok(ledger)
+    }
+
+    fn load(&mut self, key: &Key, value: &[u8]) -> Result<(), BadRecord> {
+        let bidder =
+            self.accounts.find(&key.name).ok_or_else(|| BadRecord::Orphan(key.name.clone()));
+        match key.kind {
+            Kind::Shard => {
+                let shard = StoredShard::decode(value)?;
+                let settings = shard.settings.unwrap_or_default().try_into();
+                self.settings = settings.map_err(BadRecord::Settings)?;
+                self.now = shard.time;
+                self.calendar.learn(shard.days);
+                self.found(shard.charter.unwrap_or_default());
+            }
+            Kind::Account => {
+                let account = Account::load(key.name.as_str().into(), Message::decode(value)?);
+                self.accounts.insert(account);
+            }
+            Kind::Bids => self.catalog.append(bidder?, BidList::decode(value)?.bids),
+            Kind::Day => {
+                let day = Message::decode(value)?;
+                self.accounts.edit(bidder?, |account| account.load_day(day));
+            }
+            Kind::Impressions | Kind::Clicks => {
+                self.serials.load((bidder?, key.kind, key.number), Message::decode(value)?);
+            }
+            Kind::Plans => self.plans.load(key.page()?, Message::decode(value)?),
+            Kind::Verdicts => self.verdicts.load(key.page()?, Message::decode(value)?),
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,82 @@
+//! What a replica needs of its storage.
+
+use raft::eraftpb::{Entry, HardState};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use crate::pb::{Mark, Record};
+
+/// A key with its new value, or with none if the record is gone.
+pub type Change = (Vec<u8>, Option<Vec<u8>>);
+
+/// A whole checkpoint, with its records in key order.
+#[derive(Clone, Debug, Default)]
+pub struct Snapshot {
+    pub mark: Mark,
+    pub records: Vec<Record>,
+}
+
+/// The log as a restart finds it.
+#[derive(Clone, Debug, Default)]
+pub struct StoredLog {
+    pub hard_state: HardState,
+    pub entries: Vec<Entry>,
+}
+
+/// Why a replica must stop.
+#[derive(Debug, thiserror::Error)]
+pub enum Fault {
+    #[error("it cannot be read or written: {0}")]
+    Io(String),
+    #[error("it is damaged: {0}")]
+    Damaged(String),
+    #[error("another process is using it")]
+    InUse,
+    #[error("it belongs to {0}")]
+    Foreign(String),
+    #[error("it has format {found}, and this version of Allot reads up to {known}")]
+    Newer { found: u32, known: u32 },
+    #[error("it holds other files, such as {0:?}")]
+    NotEmpty(String),
+}
+
+impl From<std::io::Error> for Fault {
+    fn from(error: std::io::Error) -> Self {
+        Self::Io(error.to_string())
+    }
+}
+
+/// Storage for a log and a checkpoint. The second implementation is the fault simulator's.
+pub trait Disk {
+    /// Writes entries over any at or after their first index. With `sync`, they and everything
+    /// before them are on stable storage when this returns.
+    fn append(
+        &mut self,
+        entries: &[Entry],
+        hard_state: &HardState,
+        sync: bool,
+    ) -> Result<(), Fault>;
+
+    /// Drops the entries before `index`.
+    fn cut_log(&mut self, index: u64) -> Result<(), Fault>;
+
+    /// Drops every entry and keeps the hard state. Synced.
+    fn clear_log(&mut self, hard_state: &HardState) -> Result<(), Fault>;
+
+    /// Starts to move the checkpoint to `mark`, in one atomic step. The disk sets the checksum.
+    fn begin_checkpoint(&mut self, mark: Mark, changes: Vec<Change>);
+
+    /// The mark of the checkpoint that was begun, once it is on stable storage.
+    fn finished_checkpoint(&mut self) -> Result<Option<Mark>, Fault>;
+
+    /// Replaces the checkpoint, and any that was begun. Synced.
+    fn install(&mut self, snapshot: &Snapshot) -> Result<(), Fault>;
+}
+
+/// One record's share of a checksum. Shares are summed, so a checkpoint can update the sum.
+pub(crate) fn hash(key: &[u8], value: &[u8]) -> u64 {
+    xxh3_64_with_seed(value, xxh3_64(key))
+}
+
+pub fn checksum_of(records: &[Record]) -> u64 {
+    records.iter().fold(0, |sum, record| sum.wrapping_add(hash(&record.key, &record.value)))
+}

@@ -1,0 +1,124 @@
+//! The Raft log on disk. It is in raft-engine, whose synced write is a real `fdatasync`.
+
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use raft::eraftpb::{Entry, HardState};
+use raft_engine::{Command, Config, Engine, LogBatch, MessageExt, ReadableSize};
+
+use crate::disk::{Fault, StoredLog};
+
+pub const FOLDER: &str = "log";
+const WITNESS: &str = "log.synced";
+const GROUP: u64 = 1;
+const HARD_STATE: &[u8] = b"hard state";
+const WRITES: &[u8] = b"writes";
+
+struct Indexed;
+
+impl MessageExt for Indexed {
+    type Entry = Entry;
+
+    fn index(entry: &Entry) -> u64 {
+        entry.index
+    }
+}
+
+impl From<raft_engine::Error> for Fault {
+    fn from(error: raft_engine::Error) -> Self {
+        match error {
+            raft_engine::Error::Io(error) => error.into(),
+            raft_engine::Error::TryAgain(_) => Self::Io("no space is left for the log".into()),
+            other => Self::Damaged(format!("the log: {other}")),
+        }
+    }
+}
+
+pub struct LogEngine {
+    engine: Engine,
+    writes: u64,
+    /// raft-engine takes damage in its last file for a torn write, and drops all that follows. So
+    /// the number of each synced write is noted here afterwards. The note is not synced: it may be
+    /// behind the log, but a log that is behind the note has lost something.
+    witness: File,
+}
+
+impl LogEngine {
+    pub fn open(folder: &Path) -> Result<(Self, StoredLog), Fault> {
+        let dir = folder.join(FOLDER).into_os_string().into_string();
+        let engine = Engine::open(Config {
+            dir: dir.map_err(|_| Fault::Io("its path is not valid Unicode".into()))?,
+            target_file_size: ReadableSize::mb(8),
+            purge_threshold: ReadableSize::gb(1),
+            enable_log_recycle: false,
+            batch_compression_threshold: ReadableSize(0),
+            recovery_threads: 1,
+            ..Config::default()
+        })?;
+        let mut options = File::options();
+        let witness = options.read(true).write(true).create(true).open(folder.join(WITNESS))?;
+        super::sync(folder)?;
+
+        let writes = engine.get(GROUP, WRITES).and_then(|bytes| bytes.try_into().ok());
+        let writes = writes.map_or(0, u64::from_le_bytes);
+        let mut noted = [0; 8];
+        if witness.read_at(&mut noted, 0)? == noted.len() && u64::from_le_bytes(noted) > writes {
+            let lost = u64::from_le_bytes(noted) - writes;
+            return Err(Fault::Damaged(format!("the log has lost its last {lost} synced writes")));
+        }
+
+        let hard_state = engine.get_message(GROUP, HARD_STATE)?.unwrap_or_default();
+        let mut entries = Vec::new();
+        if let Some((first, last)) = engine.first_index(GROUP).zip(engine.last_index(GROUP)) {
+            engine.fetch_entries_to::<Indexed>(GROUP, first, last + 1, None, &mut entries)?;
+        }
+        // A killed process may have left writes in the page cache, and these now count as synced.
+        let mut log = Self { engine, writes, witness };
+        log.append(&[], &hard_state, true)?;
+        Ok((log, StoredLog { hard_state, entries }))
+    }
+
+    pub fn append(
+        &mut self,
+        entries: &[Entry],
+        hard_state: &HardState,
+        sync: bool,
+    ) -> Result<(), Fault> {
+        let mut batch = LogBatch::default();
+        batch.add_entries::<Indexed>(GROUP, entries)?;
+        self.write(batch, hard_state, sync)
+    }
+
+    pub fn clear(&mut self, hard_state: &HardState) -> Result<(), Fault> {
+        let mut batch = LogBatch::default();
+        batch.add_command(GROUP, Command::Clean);
+        self.write(batch, hard_state, true)
+    }
+
+    fn write(
+        &mut self,
+        mut batch: LogBatch,
+        hard_state: &HardState,
+        sync: bool,
+    ) -> Result<(), Fault> {
+        self.writes += 1;
+        batch.put_message(GROUP, HARD_STATE.into(), hard_state)?;
+        batch.put(GROUP, WRITES.into(), self.writes.to_le_bytes().into())?;
+        self.engine.write(&mut batch, sync)?;
+        if sync {
+            self.witness.write_all_at(&self.writes.to_le_bytes(), 0)?;
+        }
+        Ok(())
+    }
+
+    pub fn cut(&mut self, index: u64) -> Result<(), Fault> {
+        if self.engine.first_index(GROUP).is_some_and(|first| first < index) {
+            let mut batch = LogBatch::default();
+            batch.add_command(GROUP, Command::Compact { index });
+            self.engine.write(&mut batch, false)?;
+            self.engine.purge_expired_files()?;
+        }
+        Ok(())
+    }
+}

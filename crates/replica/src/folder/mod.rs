@@ -1,0 +1,194 @@
+//! A replica's data folder.
+//!
+//! | Name | Holds |
+//! | --- | --- |
+//! | `replica.toml` | the format version and the [`Identity`] |
+//! | `log/`, `log.synced` | the Raft log, in raft-engine, and the count of its synced writes |
+//! | `state-N/` | the checkpoint, in sled |
+
+mod checkpoints;
+mod engine;
+mod state;
+
+use std::fs::{self, File};
+use std::io::{ErrorKind, Write};
+use std::path::{Path, PathBuf};
+
+use raft::eraftpb::{Entry, HardState};
+use serde::{Deserialize, Serialize};
+
+use self::checkpoints::Checkpoints;
+pub use self::checkpoints::Exporter;
+use self::engine::LogEngine;
+use self::state::State;
+use crate::disk::{Change, Disk, Fault, Snapshot, StoredLog};
+use crate::identity::Identity;
+use crate::pb::Mark;
+
+/// Covers everything in the folder, the meaning of entries and records too.
+const FORMAT: u32 = 1;
+const IDENTITY: &str = "replica.toml";
+const IDENTITY_DRAFT: &str = "replica.toml.new";
+const LOCK: &str = "lock";
+
+#[derive(Deserialize, Serialize)]
+struct Versioned<T> {
+    format: u32,
+    replica: T,
+}
+
+/// A folder that this process has locked.
+#[derive(Debug)]
+pub struct Folder {
+    path: PathBuf,
+    identity: Identity,
+    _lock: File,
+}
+
+impl Folder {
+    /// Opens the folder of the replica at `fresh.address`, or makes it with that identity.
+    pub fn open(path: &Path, fresh: Identity) -> Result<Self, Fault> {
+        fs::create_dir_all(path)?;
+        if !path.join(IDENTITY).exists() {
+            refuse_other_files(path)?;
+        }
+        let lock = File::create(path.join(LOCK))?;
+        lock.try_lock().map_err(|error| match error {
+            fs::TryLockError::WouldBlock => Fault::InUse,
+            fs::TryLockError::Error(error) => error.into(),
+        })?;
+        let folder = Self { path: path.into(), identity: fresh, _lock: lock };
+        match read_identity(path)? {
+            Some(identity)
+                if (identity.group, &identity.address)
+                    == (folder.identity.group, &folder.identity.address) =>
+            {
+                Ok(Self { identity, ..folder })
+            }
+            Some(other) => {
+                Err(Fault::Foreign(format!("{} of shard {}", other.address, other.group)))
+            }
+            None => {
+                folder.store(&folder.identity)?;
+                path.canonicalize()?.parent().map(sync).transpose()?;
+                Ok(folder)
+            }
+        }
+    }
+
+    pub fn identity(&self) -> &Identity {
+        &self.identity
+    }
+
+    /// Changes the identity, on disk first.
+    pub(crate) fn edit<T>(&mut self, change: impl FnOnce(&mut Identity) -> T) -> Result<T, Fault> {
+        let mut identity = self.identity.clone();
+        let result = change(&mut identity);
+        if identity != self.identity {
+            self.store(&identity)?;
+            self.identity = identity;
+        }
+        Ok(result)
+    }
+
+    fn store(&self, replica: &Identity) -> Result<(), Fault> {
+        let text = toml::to_string(&Versioned { format: FORMAT, replica });
+        let draft = self.path.join(IDENTITY_DRAFT);
+        let mut file = File::create(&draft)?;
+        file.write_all(text.map_err(|error| Fault::Io(error.to_string()))?.as_bytes())?;
+        file.sync_all()?;
+        fs::rename(draft, self.path.join(IDENTITY))?;
+        Ok(sync(&self.path)?)
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+}
+
+fn read_identity(folder: &Path) -> Result<Option<Identity>, Fault> {
+    let bytes = match fs::read(folder.join(IDENTITY)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+        bytes => bytes?,
+    };
+    let damaged =
+        |error: toml::de::Error| Fault::Damaged(format!("{IDENTITY}: {}", error.message()));
+    let stored: Versioned<toml::Value> = toml::from_slice(&bytes).map_err(damaged)?;
+    if stored.format > FORMAT {
+        return Err(Fault::Newer { found: stored.format, known: FORMAT });
+    }
+    stored.replica.try_into().map(Some).map_err(damaged)
+}
+
+fn refuse_other_files(folder: &Path) -> Result<(), Fault> {
+    for entry in fs::read_dir(folder)? {
+        let name = entry?.file_name().to_string_lossy().into_owned();
+        if name == engine::FOLDER {
+            return Err(Fault::Damaged(format!("it has a log but no {IDENTITY}")));
+        }
+        if ![LOCK, IDENTITY_DRAFT, "lost+found"].contains(&name.as_str()) && !name.starts_with('.')
+        {
+            return Err(Fault::NotEmpty(name));
+        }
+    }
+    Ok(())
+}
+
+/// Syncs a file, or a folder's list of names.
+fn sync(path: &Path) -> std::io::Result<()> {
+    File::open(path)?.sync_all()
+}
+
+/// The log and the checkpoint in a [`Folder`].
+pub struct FolderDisk {
+    log: LogEngine,
+    checkpoints: Checkpoints,
+}
+
+impl FolderDisk {
+    /// Reads and checks everything. The checkpoint of a new folder is the founding one.
+    pub(crate) fn open(
+        path: &Path,
+        founders: &[String],
+    ) -> Result<(Self, StoredLog, Snapshot), Fault> {
+        let (log, stored) = LogEngine::open(path)?;
+        let state = State::open(path, Mark::founding(founders))?;
+        let snapshot = state.export()?;
+        Ok((Self { log, checkpoints: Checkpoints::new(state) }, stored, snapshot))
+    }
+
+    pub(crate) fn exporter(&self) -> Exporter {
+        self.checkpoints.exporter()
+    }
+}
+
+impl Disk for FolderDisk {
+    fn append(
+        &mut self,
+        entries: &[Entry],
+        hard_state: &HardState,
+        sync: bool,
+    ) -> Result<(), Fault> {
+        self.log.append(entries, hard_state, sync)
+    }
+
+    fn cut_log(&mut self, index: u64) -> Result<(), Fault> {
+        self.log.cut(index)
+    }
+
+    fn clear_log(&mut self, hard_state: &HardState) -> Result<(), Fault> {
+        self.log.clear(hard_state)
+    }
+
+    fn begin_checkpoint(&mut self, mark: Mark, changes: Vec<Change>) {
+        self.checkpoints.begin(mark, changes);
+    }
+
+    fn finished_checkpoint(&mut self) -> Result<Option<Mark>, Fault> {
+        self.checkpoints.finished()
+    }
+
+    fn install(&mut self, snapshot: &Snapshot) -> Result<(), Fault> {
+        self.checkpoints.install(snapshot)
+    }
+}

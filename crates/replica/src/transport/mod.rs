@@ -1,0 +1,115 @@
+//! Carries Raft messages and snapshots between replicas, over gRPC.
+
+mod inbound;
+mod outbound;
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+use tonic::transport::Channel;
+
+pub use self::outbound::Outbox;
+use crate::disk::{Fault, Snapshot, StoredLog};
+use crate::folder::{Folder, FolderDisk};
+use crate::identity::{Estrangement, Identity};
+use crate::pb::Greeting;
+use crate::pb::raft_service_server::RaftServiceServer;
+use crate::replica::Delivery;
+
+/// Above the largest entry that a shard proposes.
+const MESSAGE_BYTES: usize = 256 << 20;
+const RETRY_PAUSE: Duration = Duration::from_millis(50);
+
+type Dial = dyn Fn(&str) -> Option<Channel> + Send + Sync;
+
+/// A replica's end of the network. What arrives goes to an inbox of the host's own type.
+pub struct Transport<T> {
+    folder: Mutex<Folder>,
+    dial: Box<Dial>,
+    inbox: mpsc::Sender<T>,
+    /// Where peers said they are, for answering a leader before knowing the members.
+    addresses: Mutex<HashMap<u64, String>>,
+}
+
+impl<T: From<Delivery> + Send + 'static> Transport<T> {
+    pub fn new(
+        folder: Folder,
+        dial: impl Fn(&str) -> Option<Channel> + Send + Sync + 'static,
+        inbox: mpsc::Sender<T>,
+    ) -> Arc<Self> {
+        let (folder, dial) = (Mutex::new(folder), Box::new(dial));
+        Arc::new(Self { folder, dial, inbox, addresses: Mutex::default() })
+    }
+
+    pub fn service(self: &Arc<Self>) -> RaftServiceServer<inbound::Service<T>> {
+        RaftServiceServer::new(inbound::Service(Arc::clone(self)))
+            .max_decoding_message_size(MESSAGE_BYTES)
+    }
+
+    pub fn identity(&self) -> Identity {
+        lock(&self.folder).identity().clone()
+    }
+
+    /// Settles whether a replica with a new folder is a founder or a newcomer. The service must be
+    /// running, since the other founders are asking too.
+    pub async fn settle_identity(self: &Arc<Self>) -> Result<(), Fault> {
+        let Identity { founders, address, mut applying, .. } = self.identity();
+        while applying {
+            let mut greetings = JoinSet::new();
+            for peer in founders.iter().filter(|founder| **founder != address) {
+                let (transport, peer) = (Arc::clone(self), peer.clone());
+                greetings.spawn(async move { transport.greet(&peer).await.map(|(peer, _)| peer) });
+            }
+            let (mut agreeing, mut too_late) = (1, false);
+            for peer in greetings.join_all().await.into_iter().flatten() {
+                match self.meet(&peer)? {
+                    Ok(()) => agreeing += 1,
+                    Err(Estrangement::OtherFolder) => too_late = true,
+                    Err(Estrangement::OtherFounders) if !peer.applying => too_late = true,
+                    Err(cause) => {
+                        tracing::debug!(peer = peer.address, "cannot found with it: {cause}")
+                    }
+                }
+            }
+            applying = !too_late && agreeing <= founders.len() / 2;
+            if too_late {
+                lock(&self.folder).edit(Identity::become_newcomer)?;
+            } else if applying {
+                tokio::time::sleep(RETRY_PAUSE).await;
+            } else {
+                lock(&self.folder).edit(|identity| identity.applying = false)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads the folder. Blocks.
+    pub fn open_disk(&self) -> Result<(FolderDisk, StoredLog, Snapshot), Fault> {
+        let path = lock(&self.folder).path().to_owned();
+        FolderDisk::open(&path, &self.identity().founders)
+    }
+
+    fn meet(&self, peer: &Greeting) -> Result<Result<(), Estrangement>, Fault> {
+        let met = lock(&self.folder).edit(|identity| identity.meet(peer))?;
+        if met.is_ok() {
+            lock(&self.addresses).insert(peer.id, peer.address.clone());
+        }
+        Ok(met)
+    }
+
+    /// Like [`Transport::meet`], for a caller that can only hang up.
+    fn trusts(&self, peer: &Greeting) -> Result<(), String> {
+        self.meet(peer).map_err(|fault| fault.to_string())?.map_err(|cause| cause.to_string())
+    }
+
+    async fn deliver(&self, delivery: Delivery) -> bool {
+        self.inbox.send(delivery.into()).await.is_ok()
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,41 @@
+//! The wall clock of a server, which tests and `allot dev` can drive by hand.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+/// Seconds since 1970 UTC. Clones of a manual clock move together.
+#[derive(Clone, Debug, Default)]
+pub struct Clock(Option<Arc<AtomicI64>>);
+
+impl Clock {
+    /// The start of the year 9000: late enough for anyone, and within every calendar's range.
+    pub const LATEST: i64 = 221_845_392_000;
+
+    pub fn system() -> Self {
+        Self(None)
+    }
+
+    /// A clock that stands still until it is set.
+    pub fn manual(time: i64) -> Self {
+        Self(Some(Arc::new(time.into())))
+    }
+
+    pub fn is_manual(&self) -> bool {
+        self.0.is_some()
+    }
+
+    pub fn now(&self) -> i64 {
+        match &self.0 {
+            Some(time) => time.load(Ordering::Relaxed),
+            None => jiff::Timestamp::now().as_second(),
+        }
+        .clamp(0, Self::LATEST)
+    }
+
+    /// Moves a manual clock. The system's is left alone.
+    pub fn set(&self, time: i64) {
+        if let Some(manual) = &self.0 {
+            manual.store(time, Ordering::Relaxed);
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! `cluster.toml`, which founds a cluster and tells routers where to look first.
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{PARTITIONS, ShardId};
+
+/// The founding replicas of each shard.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct ClusterFile {
+    #[serde(default)]
+    shard: Vec<Shard>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+struct Shard {
+    replicas: Vec<String>,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {cause}", path.display())]
+pub struct BadClusterFile {
+    path: PathBuf,
+    cause: String,
+}
+
+impl ClusterFile {
+    pub fn new(shards: impl IntoIterator<Item = Vec<String>>) -> Self {
+        Self { shard: shards.into_iter().map(|replicas| Shard { replicas }).collect() }
+    }
+
+    pub fn read(path: &Path) -> Result<Self, BadClusterFile> {
+        std::fs::read(path)
+            .map_err(|error| error.to_string())
+            .and_then(|bytes| Self::parse(&bytes))
+            .map_err(|cause| BadClusterFile { path: path.into(), cause })
+    }
+
+    fn parse(bytes: &[u8]) -> Result<Self, String> {
+        // This follows a byte-order mark, so a file saved as UTF-16 reads the same.
+        let (text, ..) = encoding_rs::UTF_8.decode(bytes);
+        let file: Self = toml::from_str(&text).map_err(|error| error.to_string())?;
+        if !(1..=PARTITIONS).contains(&file.shard.len()) {
+            return Err(format!("it needs 1 to {PARTITIONS} [[shard]] tables"));
+        }
+        let mut seen = HashSet::new();
+        for (shard, replicas) in file.shards() {
+            if replicas.is_empty() {
+                return Err(format!("{shard} has no replicas"));
+            }
+            for address in replicas {
+                check_address(address)?;
+                if !seen.insert(address) {
+                    return Err(format!("{address} is listed twice"));
+                }
+            }
+        }
+        Ok(file)
+    }
+
+    pub fn to_toml(&self) -> String {
+        toml::to_string(self).expect("lists of strings are valid TOML")
+    }
+
+    pub fn shards(&self) -> impl ExactSizeIterator<Item = (ShardId, &[String])> {
+        self.shard.iter().enumerate().map(|(at, shard)| (ShardId(at), shard.replicas.as_slice()))
+    }
+
+    /// The shard that lists a replica.
+    pub fn shard_of(&self, address: &str) -> Option<ShardId> {
+        let mut shards = self.shards();
+        shards.find(|(_, replicas)| replicas.iter().any(|r| r == address)).map(|(shard, _)| shard)
+    }
+}
+
+/// Checks that an address is `HOST:PORT`.
+pub fn check_address(address: &str) -> Result<(), String> {
+    let authority = address.parse::<tonic::codegen::http::uri::Authority>().ok();
+    authority
+        .filter(|it| it.port_u16().is_some_and(|port| port > 0) && !it.host().is_empty())
+        .map(drop)
+        .ok_or_else(|| format!("{address:?} is not HOST:PORT"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_saved_on_windows_reads_the_same() {
+        let clean = ClusterFile::new([vec!["a:1".into(), "[::1]:2".into()]]);
+        let windows = format!("\u{feff}{}", clean.to_toml().replace('\n', "\r\n"));
+        let utf16: Vec<_> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        assert_eq!(ClusterFile::parse(windows.as_bytes()).as_ref(), Ok(&clean));
+        assert_eq!(ClusterFile::parse(&utf16), Ok(clean));
+    }
+
+    #[test]
+    fn a_bad_file_names_its_cause() {
+        for (text, cause) in [
+            ("", "[[shard]]"),
+            ("[[shard]]\nreplicas = []", "shard 0 has no replicas"),
+            ("[[shard]]\nreplicas = ['a']", "\"a\" is not HOST:PORT"),
+            ("[[shard]]\nreplicas = ['a:1', 'a:1']", "a:1 is listed twice"),
+            ("[[shard]]\nreplica = ['a:1']", "line 2"),
+        ] {
+            let error = ClusterFile::parse(text.as_bytes()).unwrap_err();
+            assert!(error.contains(cause), "{error}");
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! Between generated messages and the auction's types.
+
+use allot_api::v1;
+use allot_auction::{Contender, MatchType, Micros, Purse};
+
+use crate::pb;
+
+impl pb::Contender {
+    pub fn new(contender: &Contender, revision: u64, billing: v1::Billing) -> Self {
+        Self {
+            bidder_id: contender.id.as_str().into(),
+            revision,
+            billing: billing.into(),
+            budget_micros: contender.purse.budget().get(),
+            spent_micros: contender.purse.spent().get(),
+            left_micros: contender.purse.left().get(),
+        }
+    }
+
+    pub fn typed(&self) -> Contender {
+        let [budget, spent, left] =
+            [self.budget_micros, self.spent_micros, self.left_micros].map(Micros::clamped);
+        Contender { id: self.bidder_id.as_str().into(), purse: Purse::new(budget, spent, left) }
+    }
+}
+
+impl From<pb::command::Kind> for pb::Command {
+    fn from(kind: pb::command::Kind) -> Self {
+        Self { kind: Some(kind) }
+    }
+}
+
+impl From<pb::verdict::Kind> for pb::Verdict {
+    fn from(kind: pb::verdict::Kind) -> Self {
+        Self { kind: Some(kind) }
+    }
+}
+
+pub fn match_type(bid: &v1::Bid) -> MatchType {
+    match bid.match_type() {
+        v1::MatchType::Unspecified | v1::MatchType::Exact => MatchType::Exact,
+        v1::MatchType::Phrase => MatchType::Phrase,
+        v1::MatchType::Broad => MatchType::Broad,
+    }
+}
+
+/// An enum value as people write it: `NextBid` is `next-bid`.
+pub fn name_of(value: impl std::fmt::Debug) -> String {
+    let mut name = String::new();
+    for letter in format!("{value:?}").chars() {
+        if letter.is_uppercase() && !name.is_empty() {
+            name.push('-');
+        }
+        name.push(letter.to_ascii_lowercase());
+    }
+    name
+}
+
+/// The inverse of [`name_of`] for a generated enum. The error lists the names.
+pub fn parse_name<T: TryFrom<i32> + Copy + std::fmt::Debug>(text: &str) -> Result<T, String> {
+    let values = || (1..).map_while(|number| T::try_from(number).ok());
+    let wanted = text.trim().to_lowercase().replace(['_', ' '], "-");
+    values().find(|value| name_of(value) == wanted).ok_or_else(|| {
+        format!("{text:?} is not one of {}", values().map(name_of).collect::<Vec<_>>().join(", "))
+    })
+}
+
+impl pb::Rejection {
+    pub fn invalid(message: String) -> Self {
+        Self { code: tonic::Code::InvalidArgument.into(), message }
+    }
+
+    pub fn no_bidder(id: &str) -> Self {
+        Self { code: tonic::Code::NotFound.into(), message: format!("there is no bidder {id:?}") }
+    }
+
+    /// Checks an update for a bidder that does not exist.
+    pub fn unless_creatable(update: &v1::BidderUpdate) -> Result<(), Self> {
+        let id = &update.id;
+        match update.daily_budget_micros {
+            _ if update.must_exist => Err(Self::no_bidder(id)),
+            None => Err(Self::invalid(format!("bidder {id:?} is new and needs a daily budget"))),
+            Some(_) => Ok(()),
+        }
+    }
+}
+
+impl From<pb::Rejection> for tonic::Status {
+    fn from(rejection: pb::Rejection) -> Self {
+        Self::new(rejection.code.into(), rejection.message)
+    }
+}

@@ -1,0 +1,27 @@
+//! What routers and shards must agree on: their messages, which shard owns what, the settings,
+//! the limits on input, tokens, and how to reach one another. It decides nothing about a query.
+
+mod clock;
+mod cluster_file;
+mod convert;
+mod day;
+pub mod limits;
+mod net;
+mod partition;
+mod settings;
+mod token;
+
+pub use clock::Clock;
+pub use cluster_file::{BadClusterFile, ClusterFile, check_address};
+pub use convert::{match_type, name_of, parse_name};
+pub use day::BudgetDay;
+pub use net::{Dialer, incoming, server};
+pub use partition::{PARTITIONS, Partition, ShardId};
+pub use settings::Settings;
+pub use token::{Signer, Token};
+
+/// The messages of `proto/allot/cluster/v1`.
+#[allow(clippy::large_enum_variant, reason = "generated")]
+pub mod pb {
+    tonic::include_proto!("allot.cluster.v1");
+}

@@ -1,0 +1,101 @@
+//! The limits on input, and the checks that name the one that is broken.
+
+use allot_api::v1::{Bid, BidderUpdate, Billing, MatchType};
+use allot_auction::{BidderId, ClickRate, MAX_ID_BYTES, Micros, Text};
+
+use crate::Clock;
+
+pub const QUERY_BYTES: usize = 2048;
+pub const KEYWORD_BYTES: usize = 512;
+pub const SLOTS: usize = 100;
+/// Queries, events or bidders in one message.
+pub const BATCH: usize = 10_000;
+pub const BIDS_PER_BIDDER: usize = 200_000;
+pub const BIDDERS_PER_PAGE: usize = 1000;
+pub const REPORT_BIDDERS_PER_PAGE: usize = 100;
+/// One message from a client.
+pub const MESSAGE_BYTES: usize = 32 << 20;
+/// One message inside the cluster.
+pub const CLUSTER_MESSAGE_BYTES: usize = 256 << 20;
+
+/// Checks an amount, and names it if it is wrong.
+pub fn amount(name: &str, micros: i64) -> Result<Micros, String> {
+    Micros::new(micros).map_err(|cause| format!("{name} {cause}"))
+}
+
+/// Checks the length of a text, and names it if it is too long.
+pub fn length(name: &str, text: &str, limit: usize) -> Result<(), String> {
+    match text.len() {
+        bytes if bytes > limit => Err(format!("{name} has {bytes} bytes; the limit is {limit}")),
+        _ => Ok(()),
+    }
+}
+
+/// Checks the size of a list, and names it if it is too long.
+pub fn count(name: &str, count: usize, limit: usize) -> Result<(), String> {
+    if count > limit {
+        Err(format!("{count} {name} are above the limit of {limit}"))
+    } else {
+        Ok(())
+    }
+}
+
+pub fn bidder_id(id: &str) -> Result<(), String> {
+    BidderId::check(id).map_err(|cause| format!("the bidder id {cause}"))
+}
+
+/// The spelling of a zone in the IANA database.
+pub fn time_zone(name: &str) -> Result<String, String> {
+    length("the time zone", name, MAX_ID_BYTES)?;
+    let zone = jiff::tz::TimeZone::get(name).ok();
+    zone.as_ref().and_then(|zone| zone.iana_name()).map(str::to_owned).ok_or_else(|| {
+        format!("time zone {name:?} is not an IANA name such as UTC or America/Sao_Paulo")
+    })
+}
+
+pub fn bid(bid: &Bid) -> Result<(), String> {
+    length("the keyword", &bid.keyword, KEYWORD_BYTES)?;
+    let match_type = MatchType::try_from(bid.match_type)
+        .map_err(|_| format!("match type {} is not known", bid.match_type))?;
+    let keyword = Text::new(bid.keyword.as_str());
+    if keyword.as_str().is_empty() {
+        return Err("the keyword is empty".into());
+    }
+    if matches!(match_type, MatchType::Phrase | MatchType::Broad) && !keyword.has_words() {
+        return Err(format!("keyword {:?} has no words to match", bid.keyword));
+    }
+    amount("the bid", bid.bid_micros)?;
+    if !bid.ad_id.is_empty() {
+        BidderId::check(&bid.ad_id).map_err(|cause| format!("the ad id {cause}"))?;
+    }
+    ClickRate::from_ppm(bid.click_rate_ppm).map(drop).ok_or("the click rate is above 1".into())
+}
+
+/// Checks an update, and corrects the spelling of its zone.
+pub fn bidder_update(update: &mut BidderUpdate) -> Result<(), String> {
+    bidder_id(&update.id)?;
+    terms(update).map_err(|cause| format!("bidder {:?}: {cause}", update.id))
+}
+
+fn terms(update: &mut BidderUpdate) -> Result<(), String> {
+    amount("the daily budget", update.daily_budget_micros())?;
+    amount("the lifetime budget", update.lifetime_budget_micros())?;
+    if update.remove_lifetime_budget && update.lifetime_budget_micros.is_some() {
+        return Err("the lifetime budget is both set and removed".into());
+    }
+    Billing::try_from(update.billing)
+        .map_err(|_| format!("billing {} is not known", update.billing))?;
+    if let Some(zone) = &mut update.time_zone {
+        *zone = time_zone(zone)?;
+    }
+    let (start, end) = (update.start_time(), update.end_time());
+    if let Some(time) = [start, end].into_iter().find(|t| !(0..=Clock::LATEST).contains(t)) {
+        return Err(format!("{time} is not a time in seconds since 1970"));
+    }
+    if end > 0 && end <= start {
+        return Err("the end time is not after the start time".into());
+    }
+    let bids = update.bids.as_ref().map_or(&[][..], |list| &list.bids);
+    count("bids", bids.len(), BIDS_PER_BIDDER)?;
+    (1..).zip(bids).try_for_each(|(at, it)| bid(it).map_err(|cause| format!("bid {at}: {cause}")))
+}

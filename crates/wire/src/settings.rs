@@ -1,0 +1,121 @@
+//! The cluster's settings. Every shard has a copy; the highest version is in force.
+
+use allot_api::v1::{self, UpdateSettingsRequest};
+use allot_auction::{Micros, Policy, Pricing, Rules};
+
+use crate::limits;
+
+const DAY_SECONDS: u32 = 24 * 3600;
+
+/// Settings that have been checked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Settings {
+    message: v1::Settings,
+    rules: Rules,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        let message = v1::Settings {
+            version: 0,
+            policy: v1::Policy::Msvv.into(),
+            pricing: v1::Pricing::First.into(),
+            reserve_micros: 0,
+            hold_seconds: 300,
+            impression_window_seconds: 3600,
+            click_window_seconds: DAY_SECONDS,
+            request_id_window_seconds: 30,
+            max_request_ids: 4_000_000,
+        };
+        Self { message, rules: Rules::default() }
+    }
+}
+
+impl TryFrom<v1::Settings> for Settings {
+    type Error = String;
+
+    fn try_from(message: v1::Settings) -> Result<Self, String> {
+        let policy = match message.policy() {
+            v1::Policy::Msvv => Policy::Msvv,
+            v1::Policy::Greedy => Policy::Greedy,
+            v1::Policy::Balance => Policy::Balance,
+            v1::Policy::Naive => Policy::Naive,
+            v1::Policy::Unspecified => {
+                return Err(format!("policy {} is not known", message.policy));
+            }
+        };
+        let pricing = match message.pricing() {
+            v1::Pricing::First => Pricing::First,
+            v1::Pricing::NextBid => Pricing::NextBid,
+            v1::Pricing::NextAliveBid => Pricing::NextAliveBid,
+            v1::Pricing::Gsp => Pricing::Gsp,
+            v1::Pricing::Unspecified => {
+                return Err(format!("pricing {} is not known", message.pricing));
+            }
+        };
+        limits::amount("the reserve", message.reserve_micros)?;
+        for (name, value, limit) in [
+            ("a hold's seconds", message.hold_seconds, DAY_SECONDS),
+            (
+                "the impression window's seconds",
+                message.impression_window_seconds,
+                90 * DAY_SECONDS,
+            ),
+            ("the click window's seconds", message.click_window_seconds, 90 * DAY_SECONDS),
+            ("the request id window's seconds", message.request_id_window_seconds, DAY_SECONDS),
+            ("the number of request ids", message.max_request_ids, 1_000_000_000),
+        ] {
+            if !(1..=limit).contains(&value) {
+                return Err(format!("{name} must be from 1 to {limit}, not {value}"));
+            }
+        }
+        Ok(Self { message, rules: Rules::new(policy, pricing).map_err(|error| error.to_string())? })
+    }
+}
+
+impl std::ops::Deref for Settings {
+    type Target = v1::Settings;
+
+    fn deref(&self) -> &v1::Settings {
+        &self.message
+    }
+}
+
+impl Settings {
+    pub fn rules(&self) -> Rules {
+        self.rules
+    }
+
+    /// The reserve in force for a request that asks for `own`.
+    pub fn reserve(&self, own: Micros) -> Micros {
+        own.max(Micros::clamped(self.reserve_micros))
+    }
+
+    /// The next version.
+    pub fn updated(&self, change: &UpdateSettingsRequest) -> Result<Self, String> {
+        let or = |new: i32, old: i32| if new == 0 { old } else { new };
+        Self::try_from(v1::Settings {
+            version: self.version + 1,
+            policy: or(change.policy, self.policy),
+            pricing: or(change.pricing, self.pricing),
+            reserve_micros: change.reserve_micros.unwrap_or(self.reserve_micros),
+            hold_seconds: change.hold_seconds.unwrap_or(self.hold_seconds),
+            impression_window_seconds: change
+                .impression_window_seconds
+                .unwrap_or(self.impression_window_seconds),
+            click_window_seconds: change.click_window_seconds.unwrap_or(self.click_window_seconds),
+            request_id_window_seconds: change
+                .request_id_window_seconds
+                .unwrap_or(self.request_id_window_seconds),
+            max_request_ids: change.max_request_ids.unwrap_or(self.max_request_ids),
+        })
+    }
+
+    /// What an operator should know about these settings.
+    pub fn warnings(&self) -> Vec<String> {
+        let free = self.pricing() != v1::Pricing::First && self.reserve_micros == 0;
+        let warning = "with a second price and no reserve, a lone bidder pays nothing; \
+                       set one with `allot config set reserve AMOUNT`";
+        free.then(|| warning.to_owned()).into_iter().collect()
+    }
+}

@@ -1,0 +1,138 @@
+//! A whole cluster in one process, for `allot dev`, `allot demo` and tests.
+//!
+//! Nothing in it is pretended: the replicas run Raft over gRPC on loopback, and sync to their own
+//! folders. They go by names rather than ports, so a data folder opens again on any free ports.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::path::Path;
+use std::sync::Arc;
+
+use allot_router::{GrpcNetwork, Router};
+use allot_wire::{Clock, ClusterFile, Dialer};
+use anyhow::{Context, Result, anyhow, bail};
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+/// How many shards, and how many replicas of each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Shape {
+    pub shards: usize,
+    pub replicas: usize,
+}
+
+impl Shape {
+    pub const DEFAULT: Self = Self { shards: 2, replicas: 3 };
+
+    /// The shape of the cluster in a folder, if it holds one.
+    pub fn stored(folder: &Path) -> Result<Option<Self>> {
+        let path = folder.join(CLUSTER_FILE);
+        let file = path.exists().then(|| ClusterFile::read(&path)).transpose()?;
+        Ok(file.map(|file| Self {
+            shards: file.shards().len(),
+            replicas: file.shards().map(|(_, replicas)| replicas.len()).max().unwrap_or(0),
+        }))
+    }
+
+    fn cluster_file(self) -> ClusterFile {
+        let names =
+            |shard| (0..self.replicas).map(|at| format!("shard-{shard}-replica-{at}:1")).collect();
+        ClusterFile::new((0..self.shards).map(names))
+    }
+}
+
+const CLUSTER_FILE: &str = "cluster.toml";
+
+/// A running cluster. It stops when it is dropped; [`LocalCluster::stop`] also waits for that.
+pub struct LocalCluster {
+    file: ClusterFile,
+    dialer: Dialer,
+    routers: JoinSet<Result<()>>,
+    replicas: JoinSet<Result<()>>,
+    drain: CancellationToken,
+    stop: CancellationToken,
+    _stop_on_drop: [DropGuard; 2],
+}
+
+impl LocalCluster {
+    /// Starts the replicas, each with the clock given for its place among its shard's.
+    pub async fn start(
+        folder: &Path,
+        shape: Shape,
+        clock: impl Fn(usize) -> Clock,
+    ) -> Result<Self> {
+        let file = shape.cluster_file();
+        match Shape::stored(folder)? {
+            Some(stored) if stored == shape => {}
+            Some(Shape { shards, replicas }) => bail!(
+                "{} holds a cluster of {shards} shards with {replicas} replicas each; \
+                 use those numbers, or another folder",
+                folder.display()
+            ),
+            None => std::fs::create_dir_all(folder)
+                .and_then(|()| std::fs::write(folder.join(CLUSTER_FILE), file.to_toml()))
+                .with_context(|| format!("cannot write to {}", folder.display()))?,
+        }
+
+        let (mut listeners, mut aliases) = (Vec::new(), HashMap::new());
+        for (shard, names) in file.shards() {
+            for (place, name) in names.iter().enumerate() {
+                let listener = TcpListener::bind("127.0.0.1:0").await?;
+                aliases.insert(name.clone(), listener.local_addr()?);
+                listeners.push((shard, place, name, listener));
+            }
+        }
+        let (dialer, mut replicas) = (Dialer::with_aliases(aliases), JoinSet::new());
+        let [drain, stop] = [(); 2].map(|()| CancellationToken::new());
+        for (shard, place, name, listener) in listeners {
+            let config = allot_shard::Config {
+                cluster: file.clone(),
+                shard,
+                advertise: name.clone(),
+                data_dir: folder.join(name.trim_end_matches(":1")),
+                raft: Default::default(),
+                clock: clock(place),
+                dialer: dialer.clone(),
+                hand_over: false,
+            };
+            let serving = allot_shard::serve(config, listener, stop.clone());
+            replicas.spawn(async { Ok(serving.await?) });
+        }
+        let _stop_on_drop = [&drain, &stop].map(|token| token.clone().drop_guard());
+        Ok(Self { file, dialer, routers: JoinSet::new(), replicas, drain, stop, _stop_on_drop })
+    }
+
+    /// Starts a router, and returns its address once every shard serves.
+    pub async fn add_router(&mut self, listener: TcpListener, clock: Clock) -> Result<SocketAddr> {
+        let address = listener.local_addr()?;
+        let network = Arc::new(GrpcNetwork::new(self.dialer.clone()));
+        let seed = getrandom::u64().map_err(|error| anyhow!("no randomness: {error}"))?;
+        let router = Router::start(&self.file, network, seed, clock, self.stop.clone());
+        let ready = async { while router.status().await.iter().any(|shard| !shard.serving) {} };
+        tokio::select! {
+            () = ready => {}
+            error = self.failure() => return Err(error),
+        }
+        let serving = allot_router::serve(router, listener, self.drain.clone());
+        self.routers.spawn(async { Ok(serving.await?) });
+        Ok(address)
+    }
+
+    /// Waits until a server stops by itself, and says why.
+    pub async fn failure(&mut self) -> anyhow::Error {
+        let ended = tokio::select! {
+            Some(ended) = self.replicas.join_next() => ended,
+            Some(ended) = self.routers.join_next() => ended,
+        };
+        ended.map_err(Into::into).flatten().err().unwrap_or_else(|| anyhow!("a server stopped"))
+    }
+
+    /// Drains the routers, then stops the replicas.
+    pub async fn stop(self) -> Result<()> {
+        self.drain.cancel();
+        let routers = self.routers.join_all().await;
+        self.stop.cancel();
+        routers.into_iter().chain(self.replicas.join_all().await).collect()
+    }
+}

@@ -1,0 +1,140 @@
+//! Bidders and their reports, gathered from the shards that own them.
+
+use std::collections::HashSet;
+
+use allot_api::v1::{
+    BidderUpdate, DeleteBidderRequest, GetBidderRequest, GetBidderResponse, GetReportRequest,
+    GetReportResponse, ListBiddersRequest, ListBiddersResponse, PutBiddersRequest,
+    PutBiddersResponse,
+};
+use allot_auction::{BidderId, MAX_ID_BYTES};
+use allot_wire::pb::{Rejection, command, outcome, read};
+use allot_wire::{BudgetDay, ShardId, limits};
+use futures::future::{join_all, try_join_all};
+use tonic::Status;
+
+use crate::Router;
+
+impl Router {
+    pub async fn put_bidders(
+        &self,
+        request: PutBiddersRequest,
+    ) -> Result<PutBiddersResponse, Status> {
+        let _admission = self.queue.admit(request.bidders.len())?;
+        let mut updates = request.bidders;
+        check_updates(&mut updates).map_err(Status::invalid_argument)?;
+        let layout = self.layout().await?;
+        let mut by_shard = vec![Vec::new(); self.cluster.links.len()];
+        for update in updates {
+            by_shard[layout.owner_of_bidder(&update.id).0].push(update);
+        }
+        let by_shard: Vec<_> =
+            (0..).map(ShardId).zip(by_shard).filter(|it| !it.1.is_empty()).collect();
+        // A shard checks its own share as one. With several, none may start before all have checked.
+        if by_shard.len() > 1 {
+            try_join_all(by_shard.iter().map(|(shard, updates)| self.vet(*shard, updates))).await?;
+        }
+        let puts = by_shard.into_iter().map(|(shard, bidders)| {
+            self.command(shard, command::Kind::Put(PutBiddersRequest { bidders }))
+        });
+        let mut total = PutBiddersResponse::default();
+        for outcome in join_all(puts).await {
+            if let Some(outcome::Kind::Put(put)) = outcome? {
+                total.created += put.created;
+                total.updated += put.updated;
+            }
+        }
+        Ok(total)
+    }
+
+    /// Asks a shard whether it would take the updates that depend on what it holds.
+    async fn vet(&self, shard: ShardId, updates: &[BidderUpdate]) -> Result<(), Status> {
+        let depends = |it: &&BidderUpdate| {
+            it.must_exist
+                || it.daily_budget_micros.is_none()
+                || it.start_time.is_some() != it.end_time.is_some()
+        };
+        let terms = |it: &BidderUpdate| BidderUpdate { bids: None, ..it.clone() };
+        let bidders: Vec<_> = updates.iter().filter(depends).map(terms).collect();
+        if bidders.is_empty() {
+            return Ok(());
+        }
+        let reading = self.read(shard, read::Kind::Vet(PutBiddersRequest { bidders })).await?;
+        reading.rejection.map_or(Ok(()), |rejection| Err(rejection.into()))
+    }
+
+    pub async fn delete_bidder(&self, request: DeleteBidderRequest) -> Result<(), Status> {
+        let shard = self.owner(&request.id).await?;
+        self.command(shard, command::Kind::Delete(request)).await.map(drop)
+    }
+
+    pub async fn get_bidder(&self, request: GetBidderRequest) -> Result<GetBidderResponse, Status> {
+        let (shard, missing) = (self.owner(&request.id).await?, Rejection::no_bidder(&request.id));
+        let mut reading = self.read(shard, read::Kind::Bidder(request)).await?;
+        Ok(GetBidderResponse {
+            bidder: Some(reading.bidders.pop().ok_or(missing)?),
+            bids: reading.bids,
+        })
+    }
+
+    pub async fn list_bidders(
+        &self,
+        mut request: ListBiddersRequest,
+    ) -> Result<ListBiddersResponse, Status> {
+        let size = page(&mut request.page_size, &request.page_token, limits::BIDDERS_PER_PAGE)?;
+        let readings = self.read_all(read::Kind::Bidders(request)).await?;
+        let bidders = readings.into_iter().flat_map(|reading| reading.bidders).collect();
+        let (bidders, next_page_token) = first_page(bidders, size, |bidder| &bidder.id);
+        Ok(ListBiddersResponse { bidders, next_page_token })
+    }
+
+    pub async fn report(&self, mut request: GetReportRequest) -> Result<GetReportResponse, Status> {
+        let size =
+            page(&mut request.page_size, &request.page_token, limits::REPORT_BIDDERS_PER_PAGE)?;
+        for day in [&request.first_day, &request.last_day].into_iter().filter(|day| !day.is_empty())
+        {
+            limits::length("the day", day, MAX_ID_BYTES).map_err(Status::invalid_argument)?;
+            day.parse::<BudgetDay>().map_err(Status::invalid_argument)?;
+        }
+        if !request.bidder_id.is_empty() {
+            let shard = self.owner(&request.bidder_id).await?;
+            let reading = self.read(shard, read::Kind::Report(request)).await?;
+            let page = GetReportResponse { rows: reading.rows, next_page_token: String::new() };
+            return reading.rejection.map_or(Ok(page), |rejection| Err(rejection.into()));
+        }
+        let readings = self.read_all(read::Kind::Report(request)).await?;
+        let rows = readings.into_iter().flat_map(|reading| reading.rows).collect();
+        let (rows, next_page_token) = first_page(rows, size, |row| &row.bidder_id);
+        Ok(GetReportResponse { rows, next_page_token })
+    }
+
+    async fn owner(&self, id: &str) -> Result<ShardId, Status> {
+        limits::bidder_id(id).map_err(Status::invalid_argument)?;
+        Ok(self.layout().await?.owner_of_bidder(id))
+    }
+}
+
+fn check_updates(updates: &mut [BidderUpdate]) -> Result<(), String> {
+    updates.iter_mut().try_for_each(limits::bidder_update)?;
+    let mut ids = HashSet::new();
+    let repeated = updates.iter().find(|update| !ids.insert(&update.id));
+    repeated.map_or(Ok(()), |update| Err(format!("bidder {:?} is in the request twice", update.id)))
+}
+
+/// Settles a page's size, which is `most` unless a smaller one was asked for.
+fn page(size: &mut u32, token: &str, most: usize) -> Result<usize, Status> {
+    limits::length("the page token", token, MAX_ID_BYTES).map_err(Status::invalid_argument)?;
+    if !(1..=most as u32).contains(size) {
+        *size = most as u32;
+    }
+    Ok(*size as usize)
+}
+
+/// The items of the first `size` bidders among the shards' pages, and the token for what follows.
+fn first_page<T>(mut items: Vec<T>, size: usize, id: impl Fn(&T) -> &str) -> (Vec<T>, String) {
+    items.sort_by_cached_key(|item| BidderId::from(id(item)));
+    let bidders: Vec<_> = items.chunk_by(|a, b| id(a) == id(b)).take(size).collect();
+    let last = bidders.get(size - 1).map(|last| id(&last[0]).to_owned());
+    items.truncate(bidders.iter().map(|items| items.len()).sum());
+    (items, last.unwrap_or_default())
+}

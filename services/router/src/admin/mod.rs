@@ -1,0 +1,56 @@
+//! The operator's calls. Each waits a while for a leader, and fails if a shard it needs is down.
+
+mod bidders;
+mod settings;
+mod status;
+
+use std::time::Duration;
+
+use allot_wire::ShardId;
+use allot_wire::pb::session_request::Kind as Request;
+use allot_wire::pb::session_response::Kind as Reply;
+use allot_wire::pb::{Layout, Outcome, Reading, command, outcome, read};
+use tokio::time::{Instant, timeout};
+use tonic::Status;
+
+use crate::Router;
+
+const WAIT: Duration = Duration::from_secs(10);
+
+fn limits(wait: Duration) -> (Duration, Instant) {
+    (Duration::MAX, Instant::now() + wait)
+}
+
+impl Router {
+    async fn layout(&self) -> Result<&Layout, Status> {
+        self.cluster.wait_for_layout(Instant::now() + WAIT).await.map_err(Status::unavailable)
+    }
+
+    async fn read(&self, shard: ShardId, kind: read::Kind) -> Result<Reading, Status> {
+        self.cluster.read(shard, kind, limits(WAIT)).await.map_err(Status::unavailable)
+    }
+
+    async fn read_all(&self, kind: read::Kind) -> Result<Vec<Reading>, Status> {
+        let readings = self.cluster.read_all(kind, limits(WAIT)).await;
+        readings.into_iter().collect::<Result<_, _>>().map_err(Status::unavailable)
+    }
+
+    /// Has a shard apply a command at most once.
+    async fn command(
+        &self,
+        shard: ShardId,
+        kind: command::Kind,
+    ) -> Result<Option<outcome::Kind>, Status> {
+        let link = self.cluster.link(shard);
+        match timeout(WAIT, link.deliver(&Request::Command(kind.into()))).await {
+            Ok(Ok(Reply::Outcome(Outcome { kind: Some(outcome::Kind::Rejected(it)) }))) => {
+                Err(it.into())
+            }
+            Ok(Ok(Reply::Outcome(outcome))) => Ok(outcome.kind),
+            _ => Err(Status::unavailable(format!(
+                "{}; the change may or may not have been made there, so repeat it",
+                link.excuse()
+            ))),
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! What a router knows of its cluster: a link to each shard, who owns what, and the settings.
+
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Duration;
+
+use allot_api::v1;
+use allot_wire::pb::session_request::Kind as Request;
+use allot_wire::pb::session_response::Kind as Reply;
+use allot_wire::pb::{Layout, Read, Reading, command, read};
+use allot_wire::{ClusterFile, Settings, ShardId};
+use futures::future::join_all;
+use tokio::time::{Instant, sleep};
+use tokio_util::sync::CancellationToken;
+
+use crate::Network;
+use crate::link::{Link, RETRY_PAUSE, lock};
+
+pub struct Cluster {
+    pub links: Vec<Arc<Link>>,
+    pub network: Arc<dyn Network>,
+    layout: Arc<OnceLock<Layout>>,
+    settings: Mutex<Settings>,
+    stop: CancellationToken,
+}
+
+impl Cluster {
+    pub fn connect(
+        file: &ClusterFile,
+        network: Arc<dyn Network>,
+        stop: CancellationToken,
+    ) -> Arc<Self> {
+        let (layout, shards) = (Arc::default(), file.shards().len());
+        let link =
+            |shard| Arc::new(Link::new(shard, shards, Arc::clone(&network), Arc::clone(&layout)));
+        let links = file.shards().map(link).collect();
+        let cluster = Self { links, network, layout, settings: Mutex::default(), stop };
+        for link in &cluster.links {
+            cluster.spawn(Arc::clone(link).follow(cluster.stop.clone()));
+        }
+        Arc::new(cluster)
+    }
+
+    /// Runs a task until the router stops.
+    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        tokio::spawn(self.stop.clone().run_until_cancelled_owned(task));
+    }
+
+    pub fn link(&self, shard: ShardId) -> &Link {
+        &self.links[shard.0]
+    }
+
+    /// Known once any shard has been heard from.
+    pub fn layout(&self) -> Option<&Layout> {
+        self.layout.get()
+    }
+
+    pub async fn wait_for_layout(&self, deadline: Instant) -> Result<&Layout, String> {
+        loop {
+            match self.layout() {
+                Some(layout) => return Ok(layout),
+                None if Instant::now() >= deadline => return Err(self.links[0].excuse()),
+                None => sleep(RETRY_PAUSE).await,
+            }
+        }
+    }
+
+    /// The newest settings heard of.
+    pub fn settings(&self) -> Settings {
+        *lock(&self.settings)
+    }
+
+    /// Takes in a shard's settings, and sends it the newest if it has missed a change.
+    pub fn compare_settings(&self, shard: ShardId, theirs: Option<v1::Settings>) {
+        let Some(Ok(theirs)) = theirs.map(Settings::try_from) else { return };
+        let mut ours = lock(&self.settings);
+        if theirs.version > ours.version {
+            *ours = theirs;
+        } else if theirs.version < ours.version {
+            self.link(shard).send(Request::Command(command::Kind::Configure(**ours).into()));
+        }
+    }
+
+    /// Waits for `work` until the deadline, or until the shard has been silent for `patience`.
+    pub async fn within<T>(
+        &self,
+        shard: ShardId,
+        (patience, deadline): (Duration, Instant),
+        work: impl Future<Output = T>,
+    ) -> Option<T> {
+        let given_up = async {
+            while self.link(shard).silence() < patience && Instant::now() < deadline {
+                sleep(RETRY_PAUSE).await;
+            }
+        };
+        tokio::select! {
+            biased;
+            () = given_up => None,
+            done = work => Some(done),
+        }
+    }
+
+    /// Reads from one shard, seeing every change that was acknowledged before.
+    pub async fn read(
+        &self,
+        shard: ShardId,
+        kind: read::Kind,
+        limits: (Duration, Instant),
+    ) -> Result<Reading, String> {
+        let request = Request::Read(Read { kind: Some(kind) });
+        match self.within(shard, limits, self.link(shard).insist(&request)).await {
+            Some(Reply::Reading(reading)) => {
+                self.compare_settings(shard, reading.settings);
+                Ok(reading)
+            }
+            _ => Err(self.link(shard).excuse()),
+        }
+    }
+
+    pub async fn read_all(
+        &self,
+        kind: read::Kind,
+        limits: (Duration, Instant),
+    ) -> Vec<Result<Reading, String>> {
+        join_all(self.links.iter().map(|link| self.read(link.shard, kind.clone(), limits))).await
+    }
+}

@@ -1,0 +1,71 @@
+//! How a router reaches replicas.
+
+use std::collections::HashMap;
+use std::sync::Mutex;
+
+use allot_wire::pb::shard_service_client::ShardServiceClient;
+use allot_wire::pb::{ProbeRequest, ProbeResponse, SessionRequest, SessionResponse};
+use allot_wire::{Dialer, limits};
+use futures::StreamExt;
+use futures::stream::BoxStream;
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::transport::Channel;
+
+use crate::link::lock;
+
+/// The second implementation is the fault simulator's. Callers set their own timeouts.
+#[tonic::async_trait]
+pub trait Network: Send + Sync {
+    async fn probe(&self, address: &str) -> Option<ProbeResponse>;
+
+    /// Sends `requests` in order. The replies end when the connection does.
+    async fn open(
+        &self,
+        address: &str,
+        requests: mpsc::Receiver<SessionRequest>,
+    ) -> Option<BoxStream<'static, SessionResponse>>;
+
+    /// The address to show to an operator.
+    fn shown(&self, address: &str) -> String {
+        address.into()
+    }
+}
+
+pub struct GrpcNetwork {
+    dialer: Dialer,
+    /// The channels whose last probe was answered.
+    idle: Mutex<HashMap<String, Channel>>,
+}
+
+impl GrpcNetwork {
+    pub fn new(dialer: Dialer) -> Self {
+        Self { dialer, idle: Mutex::default() }
+    }
+}
+
+#[tonic::async_trait]
+impl Network for GrpcNetwork {
+    async fn probe(&self, address: &str) -> Option<ProbeResponse> {
+        let channel = lock(&self.idle).remove(address).or_else(|| self.dialer.channel(address))?;
+        let response =
+            ShardServiceClient::new(channel.clone()).probe(ProbeRequest {}).await.ok()?;
+        lock(&self.idle).insert(address.into(), channel);
+        Some(response.into_inner())
+    }
+
+    async fn open(
+        &self,
+        address: &str,
+        requests: mpsc::Receiver<SessionRequest>,
+    ) -> Option<BoxStream<'static, SessionResponse>> {
+        let mut client = ShardServiceClient::new(self.dialer.channel(address)?)
+            .max_decoding_message_size(limits::CLUSTER_MESSAGE_BYTES);
+        let replies = client.session(ReceiverStream::new(requests)).await.ok()?.into_inner();
+        Some(tokio_stream::StreamExt::map_while(replies, Result::ok).boxed())
+    }
+
+    fn shown(&self, address: &str) -> String {
+        self.dialer.resolve(address)
+    }
+}

@@ -1,0 +1,202 @@
+//! One query's way from request to answer, over as many rounds as it takes. No I/O, no clock.
+//!
+//! An auction fills its open slots. A slot's charge is then confirmed; or refused, which opens the
+//! slot again; or left in doubt, and then the slot is never given to anyone else.
+
+mod claim;
+
+use allot_api::v1::{
+    AllocateRequest, AllocateResponse, AllocateResult, Failure, FailureReason, Placement,
+};
+use allot_auction::{BidderId, MAX_ID_BYTES, Micros, Text};
+use allot_wire::limits;
+use allot_wire::pb::{Charge, RequestKey};
+
+use self::claim::Claim;
+
+/// What an auction needs of a request.
+#[derive(Debug, Default)]
+pub struct Terms {
+    pub text: Text,
+    pub slots: usize,
+    pub reserve: Micros,
+}
+
+impl Terms {
+    pub fn parse(query: String, slots: u32, reserve_micros: i64) -> Result<Self, Failure> {
+        let parse = || {
+            limits::length("the query", &query, limits::QUERY_BYTES)?;
+            limits::count("slots", slots as usize, limits::SLOTS)?;
+            let reserve = limits::amount("the reserve", reserve_micros)?;
+            let text = Text::new(query);
+            if text.as_str().is_empty() {
+                return Err("the query is empty".into());
+            }
+            // Normalizing can make text many times longer.
+            limits::length("the normalized query", text.as_str(), 2 * limits::QUERY_BYTES)?;
+            Ok(Self { text, slots: slots.max(1) as usize, reserve })
+        };
+        parse().map_err(|cause: String| Failure::new(FailureReason::InvalidRequest, cause))
+    }
+}
+
+/// What stands between a slot and its token.
+#[derive(Debug)]
+pub enum Due {
+    Nothing,
+    /// A share of one bidder's summed charge in this round. It can be sent only once.
+    Summed {
+        contender: usize,
+        cover: Micros,
+    },
+    /// A charge of its own, which may be sent again and again.
+    Keyed(Box<Charge>),
+    /// Whether it was charged will never be known.
+    Lost,
+}
+
+#[derive(Debug)]
+pub struct Slot {
+    pub placement: Placement,
+    pub due: Due,
+}
+
+impl Slot {
+    fn is_confirmed(&self) -> bool {
+        matches!(self.due, Due::Nothing)
+    }
+}
+
+/// What became of a slot's charge.
+pub enum Fate {
+    Confirmed {
+        token: String,
+    },
+    Refused,
+    /// This copy had no effect.
+    NotDone,
+    InDoubt,
+    /// In doubt, and there is no use in asking again.
+    Unknowable,
+}
+
+#[derive(Debug, Default)]
+pub struct Query {
+    pub terms: Terms,
+    /// Its place in this round's book.
+    pub ask: usize,
+    /// Whether it takes part in this round.
+    pub in_round: bool,
+    pub slots: Vec<Slot>,
+    /// How many slots the next auction should fill.
+    open: usize,
+    partial: bool,
+    claim: Option<Box<Claim>>,
+    answer: Option<Result<(), Failure>>,
+}
+
+impl Query {
+    /// A bad request is answered at once.
+    pub fn new(request: AllocateRequest) -> Self {
+        let AllocateRequest { query, slots, reserve_micros, request_id } = request;
+        let terms = limits::length("the request id", &request_id, MAX_ID_BYTES)
+            .map_err(|cause| Failure::new(FailureReason::InvalidRequest, cause))
+            .and_then(|()| Terms::parse(query, slots, reserve_micros));
+        match terms {
+            Ok(terms) => {
+                let claim =
+                    (!request_id.is_empty()).then(|| Claim::new(&request_id, &terms).into());
+                Self { open: terms.slots, terms, claim, ..Self::default() }
+            }
+            Err(failure) => Self { answer: Some(Err(failure)), ..Self::default() },
+        }
+    }
+
+    pub fn is_answered(&self) -> bool {
+        self.answer.is_some()
+    }
+
+    pub fn request_key(&self) -> Option<RequestKey> {
+        self.claim.as_ref().map(|claim| claim.key)
+    }
+
+    pub fn open_slots(&self) -> usize {
+        self.open
+    }
+
+    /// The bidders that have a slot, or may have paid for one.
+    pub fn placed(&self) -> Vec<BidderId> {
+        self.slots.iter().map(|slot| slot.placement.bidder_id.as_str().into()).collect()
+    }
+
+    /// Takes an auction's winners. Slots that it left empty stay empty.
+    pub fn award(&mut self, winners: impl Iterator<Item = Slot>, partial: bool) {
+        self.slots.extend(winners);
+        self.open = 0;
+        self.partial |= partial;
+    }
+
+    /// Takes the fates of the slots that were due, in their order, and answers if it can.
+    pub fn settle(&mut self, mut fate: impl FnMut(&Slot) -> Fate) {
+        let mut hopeless = false;
+        let before = self.slots.len();
+        self.slots.retain_mut(|slot| {
+            if matches!(slot.due, Due::Nothing | Due::Lost) {
+                return true;
+            }
+            match (fate(slot), &slot.due) {
+                (Fate::Confirmed { token }, _) => {
+                    (slot.placement.token, slot.due) = (token, Due::Nothing)
+                }
+                (Fate::Refused, _) | (Fate::NotDone, Due::Summed { .. }) => return false,
+                (_, Due::Summed { .. }) => slot.due = Due::Lost,
+                // Another router may have sent a keyed charge that this one did not.
+                (Fate::NotDone | Fate::InDoubt, _) => {}
+                (Fate::Unknowable, _) => hopeless = true,
+            }
+            true
+        });
+        self.open += before - self.slots.len();
+        match self.claim {
+            _ if self.open > 0 => {}
+            Some(_) => self.settle_claim(hopeless),
+            None => self.conclude("a shard did not answer the charge"),
+        }
+    }
+
+    /// Answers with what is known now. `cause` is why, if something is still open or in doubt.
+    pub fn conclude(&mut self, cause: &str) {
+        let in_doubt = self.keep_confirmed();
+        match &self.claim {
+            // An answer that is not recorded could differ from the one that a retry gets.
+            Some(claim) if claim.may_be_recorded() => self.fail_in_doubt(cause),
+            _ if !self.slots.is_empty() => self.answer = Some(Ok(())),
+            _ if in_doubt => self.fail_in_doubt(cause),
+            _ if self.open > 0 || self.claim.is_some() => {
+                self.fail(FailureReason::Unavailable, format!("{cause}; nothing was charged"));
+            }
+            _ => self.answer = Some(Ok(())),
+        }
+    }
+
+    /// Drops the slots that are in doubt, and says whether there were any.
+    fn keep_confirmed(&mut self) -> bool {
+        let in_doubt = self.slots.extract_if(.., |slot| !slot.is_confirmed()).count() > 0;
+        self.partial |= in_doubt || self.open > 0;
+        in_doubt
+    }
+
+    fn fail_in_doubt(&mut self, cause: &str) {
+        self.fail(FailureReason::OutcomeUnknown, format!("outcome unknown: {cause}"));
+    }
+
+    fn fail(&mut self, reason: FailureReason, message: String) {
+        self.answer = Some(Err(Failure::new(reason, message)));
+    }
+
+    pub fn into_result(self) -> AllocateResult {
+        let placements = self.slots.into_iter().map(|slot| slot.placement).collect();
+        let answer = self.answer.expect("a call is answered only when its queries are");
+        answer.map(|()| AllocateResponse { placements, partial: self.partial }).into()
+    }
+}

@@ -1,0 +1,196 @@
+//! One round's distinct queries, the shards' offers on them, and the auctions. No I/O, no clock.
+
+use std::ops::Range;
+
+use allot_api::v1::{Billing, Placement};
+use allot_auction::{
+    Auction, Award, BidderId, ClickRate, Contender, Market, Micros, Offer, Outcome, Shortlist,
+};
+use allot_wire::pb::{Charge, Score, Scores};
+use allot_wire::{Settings, ShardId};
+use foldhash::{HashMap, HashMapExt};
+
+use crate::query::Query;
+
+/// How many times longer a list is asked for after it proved too short.
+const DEEPER: u32 = 4;
+
+/// One distinct query and reserve.
+struct Ask {
+    text: Range<usize>,
+    reserve: Micros,
+    depth: u32,
+    shortlist: Shortlist,
+    /// It is in the next request for scores.
+    wanted: bool,
+}
+
+/// What a charge needs to know of a contender.
+struct Source {
+    shard: ShardId,
+    revision: u64,
+    billing: Billing,
+    /// The shard's log time.
+    time: i64,
+}
+
+pub struct Book {
+    pub settings: Settings,
+    texts: String,
+    asks: Vec<Ask>,
+    contenders: Vec<Contender>,
+    sources: Vec<Source>,
+    positions: HashMap<BidderId, usize>,
+    /// The first is no ad.
+    ads: Vec<String>,
+}
+
+impl Book {
+    /// Gives each query with an open slot its ask.
+    pub fn new<'a>(settings: Settings, queries: impl Iterator<Item = &'a mut Query>) -> Self {
+        let (mut texts, mut asks) = (String::new(), Vec::<Ask>::new());
+        let mut known = HashMap::new();
+        let mut repeats = Vec::<u32>::new();
+        for query in queries.filter(|query| query.open_slots() > 0) {
+            let ranks =
+                (settings.rules().ranks_needed(query.open_slots()) + query.slots.len()) as u32;
+            let (text, reserve) =
+                (query.terms.text.as_str(), settings.reserve(query.terms.reserve));
+            query.ask = *known.entry((text, reserve)).or_insert_with(|| {
+                let text_at = texts.len()..texts.len() + text.len();
+                texts.push_str(text);
+                let shortlist = Shortlist::default();
+                asks.push(Ask { text: text_at, reserve, depth: 0, shortlist, wanted: true });
+                repeats.push(0);
+                asks.len() - 1
+            });
+            asks[query.ask].depth = asks[query.ask].depth.max(ranks);
+            repeats[query.ask] += 1;
+        }
+        // Earlier auctions in the round lower the leaders' scores, the more so for a common query.
+        for (ask, repeats) in asks.iter_mut().zip(repeats) {
+            ask.depth += 2 + 2 * repeats.ilog2();
+        }
+        let (contenders, sources, positions) = Default::default();
+        Self { settings, texts, asks, contenders, sources, positions, ads: vec![String::new()] }
+    }
+
+    /// The request for the lists that are missing, or that proved too short.
+    pub fn request(&self) -> Score {
+        let mut request = Score { settings: Some(*self.settings), ..Score::default() };
+        for ask in self.asks.iter().filter(|ask| ask.wanted) {
+            request.texts.push_str(&self.texts[ask.text.clone()]);
+            request.text_lengths.push(ask.text.len() as u32);
+            request.reserves_micros.push(ask.reserve.get());
+            request.depths.push(ask.depth);
+        }
+        request
+    }
+
+    /// Takes one shard's reply to [`Book::request`]. `None` if the reply does not fit it.
+    pub fn add(&mut self, shard: ShardId, scores: Scores) -> Option<()> {
+        self.positions.reserve(scores.contenders.len());
+        let mut positions = Vec::with_capacity(scores.contenders.len());
+        for listed in &scores.contenders {
+            let known = self.positions.get(listed.bidder_id.as_str()).copied();
+            positions.push(known.unwrap_or_else(|| {
+                let (contender, at) = (listed.typed(), self.contenders.len());
+                let (revision, billing) = (listed.revision, listed.billing());
+                self.positions.insert(contender.id.clone(), at);
+                self.contenders.push(contender);
+                self.sources.push(Source { shard, revision, billing, time: scores.time });
+                at
+            }));
+        }
+        let ads_before = self.ads.len() as u32 - 1;
+        self.ads.extend(scores.ads);
+        let offer = |at: usize| {
+            let ad = *scores.offer_ads.get(at)?;
+            Some(Offer {
+                contender: *positions.get(*scores.offer_contenders.get(at)? as usize)?,
+                bid: Micros::clamped(*scores.offer_bids_micros.get(at)?),
+                rate: ClickRate::from_ppm(*scores.offer_rates_ppm.get(at)?)?,
+                ad: if ad == 0 { 0 } else { ads_before + ad },
+            })
+        };
+
+        let (mut next, mut offers) = (0, Vec::new());
+        let mut lists = scores.counts.iter().zip(&scores.truncated);
+        for ask in self.asks.iter_mut().filter(|ask| ask.wanted) {
+            let (&count, &truncated) = lists.next()?;
+            offers.clear();
+            for at in next..next + count as usize {
+                offers.push(offer(at)?);
+            }
+            next += offers.len();
+            ask.shortlist.add(&offers, truncated, self.settings.rules(), &self.contenders);
+        }
+        Some(())
+    }
+
+    /// Runs the auctions in order, and gives all awards with how many each query got.
+    ///
+    /// If a list was too short, it gives nothing, and the next [`Book::request`] asks deeper. The
+    /// run goes on past that query anyway, to find the other short lists for the same request.
+    pub fn auction<'a>(
+        &mut self,
+        queries: impl Iterator<Item = &'a Query>,
+    ) -> Option<(Vec<Award>, Vec<usize>)> {
+        self.asks.iter_mut().for_each(|ask| ask.wanted = false);
+        let mut market = Market::new(self.settings.rules(), self.contenders.clone());
+        let (mut awards, mut counts, mut proven) = (Vec::new(), Vec::new(), true);
+        for query in queries {
+            let Ask { shortlist, reserve, wanted, .. } = &mut self.asks[query.ask];
+            let (slots, placed, before) = (query.open_slots(), &query.placed(), awards.len());
+            if market.run(Auction { shortlist, slots, reserve: *reserve, placed }, &mut awards)
+                == Outcome::Unproven
+            {
+                (*wanted, proven) = (true, false);
+            }
+            counts.push(awards.len() - before);
+        }
+        for ask in self.asks.iter_mut().filter(|ask| ask.wanted) {
+            (ask.depth, ask.shortlist) = (ask.depth.saturating_mul(DEEPER), Shortlist::default());
+        }
+        proven.then_some((awards, counts))
+    }
+
+    pub fn contenders(&self) -> usize {
+        self.contenders.len()
+    }
+
+    pub fn position(&self, bidder_id: &str) -> Option<usize> {
+        self.positions.get(bidder_id).copied()
+    }
+
+    pub fn shard_of(&self, contender: usize) -> ShardId {
+        self.sources[contender].shard
+    }
+
+    /// The log time of the contender's shard when it was scored.
+    pub fn time_of(&self, contender: usize) -> i64 {
+        self.sources[contender].time
+    }
+
+    /// A placement, still without its token.
+    pub fn placement(&self, award: &Award) -> Placement {
+        Placement {
+            bidder_id: self.contenders[award.offer.contender].id.as_str().into(),
+            ad_id: self.ads.get(award.offer.ad as usize).cloned().unwrap_or_default(),
+            price_micros: award.price.get(),
+            token: String::new(),
+            billing: self.sources[award.offer.contender].billing.into(),
+            expected_micros: award.expected().get(),
+        }
+    }
+
+    /// A charge for no showings yet.
+    pub fn empty_charge(&self, contender: usize) -> Charge {
+        Charge {
+            bidder_id: self.contenders[contender].id.as_str().into(),
+            revision: self.sources[contender].revision,
+            settings_version: self.settings.version,
+            ..Charge::default()
+        }
+    }
+}

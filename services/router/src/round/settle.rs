@@ -1,0 +1,104 @@
+//! Waits for a round's verdicts, signs the tokens and answers each call as soon as it can be.
+//!
+//! This runs beside the rounds that follow, so a shard that hangs holds up only the calls that it
+//! was to charge.
+
+use allot_api::v1::{Billing, Placement};
+use allot_wire::Signer;
+use allot_wire::pb::session_response::Kind as Reply;
+use allot_wire::pb::{Claims, Outcome, Receipt, Verdict, Verdicts, outcome, verdict};
+use futures::StreamExt;
+use futures::stream::FuturesUnordered;
+use tokio::time::{Instant, timeout_at};
+
+use super::tally::Ticket;
+use crate::call::Call;
+use crate::link::{Pending, Trouble};
+use crate::query::Fate;
+use crate::queue::Queue;
+
+/// How the charges sent to one shard stand.
+pub enum Standing {
+    Waiting,
+    Judged(Vec<Verdict>, Box<Signer>),
+    Troubled(Trouble),
+    /// The shard was left out of the round, so nothing was sent.
+    Absent,
+}
+
+impl From<Result<Reply, Trouble>> for Standing {
+    fn from(reply: Result<Reply, Trouble>) -> Self {
+        match reply {
+            Ok(Reply::Outcome(Outcome {
+                kind: Some(outcome::Kind::Charged(Verdicts { verdicts, key: Some(key) })),
+            })) => Self::Judged(verdicts, Signer::new(&key).into()),
+            Ok(_) => Self::Troubled(Trouble::InDoubt),
+            Err(trouble) => Self::Troubled(trouble),
+        }
+    }
+}
+
+/// Each call comes with a ticket for each of its slots that is due, in order. Each shard has its
+/// pending reply, or none if nothing was sent.
+pub async fn settle(mut calls: Vec<(Call, Vec<Ticket>)>, sent: Vec<Option<Pending>>, queue: Queue) {
+    let standing =
+        |sent: &Option<_>| if sent.is_some() { Standing::Waiting } else { Standing::Absent };
+    let mut standings: Vec<_> = sent.iter().map(standing).collect();
+    let mut replies: FuturesUnordered<_> = (sent.into_iter().enumerate())
+        .filter_map(|(shard, pending)| Some((shard, pending?)))
+        .map(|(shard, pending)| async move { (shard, pending.reply().await) })
+        .collect();
+    loop {
+        let now = Instant::now();
+        let waits = |ticket: &Ticket| matches!(standings[ticket.shard.0], Standing::Waiting);
+        let done = |(call, tickets): &mut (Call, Vec<Ticket>)| {
+            !tickets.iter().any(waits) || now >= call.settle_by()
+        };
+        for (mut call, tickets) in calls.extract_if(.., done) {
+            let may_retry = now < call.schedule.last_start;
+            let mut tickets = tickets.into_iter();
+            for query in call.open_queries().filter(|query| query.in_round) {
+                query.settle(|slot| {
+                    let ticket = tickets.next().expect("each slot that is due has a ticket");
+                    match fate(&standings[ticket.shard.0], ticket, &slot.placement) {
+                        Fate::InDoubt if !may_retry => Fate::Unknowable,
+                        fate => fate,
+                    }
+                });
+            }
+            queue.requeue(call);
+        }
+        let Some(soonest) = calls.iter().map(|(call, _)| call.settle_by()).min() else { return };
+        if let Ok(Some((shard, reply))) = timeout_at(soonest, replies.next()).await {
+            standings[shard] = reply.into();
+        }
+    }
+}
+
+fn fate(standing: &Standing, ticket: Ticket, placement: &Placement) -> Fate {
+    match standing {
+        Standing::Judged(verdicts, signer) => {
+            match verdicts.get(ticket.charge).and_then(|it| it.kind) {
+                Some(verdict::Kind::Receipt(first)) => {
+                    let receipt =
+                        Receipt { serial: first.serial + u64::from(ticket.showing), ..first };
+                    let holds = placement.billing() != Billing::Allocation;
+                    let token = signer.sign(&mut Claims {
+                        key_id: 0,
+                        bidder_id: placement.bidder_id.clone(),
+                        billing: placement.billing,
+                        price_micros: placement.price_micros,
+                        held_micros: if holds { placement.expected_micros } else { 0 },
+                        receipt: Some(receipt),
+                    });
+                    Fate::Confirmed { token }
+                }
+                Some(verdict::Kind::Refused(_)) => Fate::Refused,
+                Some(verdict::Kind::Forgotten(_)) | None => Fate::Unknowable,
+            }
+        }
+        Standing::Troubled(Trouble::NotDone) => Fate::NotDone,
+        Standing::Troubled(Trouble::InDoubt) => Fate::InDoubt,
+        Standing::Waiting | Standing::Absent => Fate::Unknowable,
+    }
+}

@@ -1,0 +1,60 @@
+//! `AdminService`.
+
+use allot_api::v1::admin_service_server::AdminService;
+use allot_api::v1::*;
+use tonic::{Request, Response, Status};
+
+use crate::Router;
+
+type Answer<T> = Result<Response<T>, Status>;
+
+pub struct Service(pub Router);
+
+#[tonic::async_trait]
+impl AdminService for Service {
+    async fn put_bidders(&self, request: Request<PutBiddersRequest>) -> Answer<PutBiddersResponse> {
+        self.0.put_bidders(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn delete_bidder(
+        &self,
+        request: Request<DeleteBidderRequest>,
+    ) -> Answer<DeleteBidderResponse> {
+        self.0.delete_bidder(request.into_inner()).await?;
+        Ok(DeleteBidderResponse {}.into())
+    }
+
+    async fn get_bidder(&self, request: Request<GetBidderRequest>) -> Answer<GetBidderResponse> {
+        self.0.get_bidder(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn list_bidders(
+        &self,
+        request: Request<ListBiddersRequest>,
+    ) -> Answer<ListBiddersResponse> {
+        self.0.list_bidders(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn get_report(&self, request: Request<GetReportRequest>) -> Answer<GetReportResponse> {
+        self.0.report(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn get_settings(&self, _: Request<GetSettingsRequest>) -> Answer<GetSettingsResponse> {
+        Ok(GetSettingsResponse { settings: Some(self.0.settings().await?) }.into())
+    }
+
+    async fn update_settings(
+        &self,
+        request: Request<UpdateSettingsRequest>,
+    ) -> Answer<UpdateSettingsResponse> {
+        self.0.update_settings(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn get_status(&self, _: Request<GetStatusRequest>) -> Answer<GetStatusResponse> {
+        Ok(GetStatusResponse { shards: self.0.status().await }.into())
+    }
+
+    async fn set_clock(&self, request: Request<SetClockRequest>) -> Answer<SetClockResponse> {
+        Ok(SetClockResponse { time: self.0.set_clock(request.into_inner().change).await? }.into())
+    }
+}

@@ -1,0 +1,140 @@
+//! `AllocationService`. Handlers enqueue and wait: none owns a half-done charge.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use allot_api::v1::allocation_service_server::AllocationService;
+use allot_api::v1::{
+    AllocateBatchRequest, AllocateBatchResponse, AllocateRequest, AllocateResponse,
+    AllocateStreamRequest, AllocateStreamResponse, ExplainRequest, ExplainResponse,
+    ReportEventsRequest, ReportEventsResponse,
+};
+use futures::future::BoxFuture;
+use futures::stream::BoxStream;
+use futures::{FutureExt, StreamExt};
+use tokio::sync::{Semaphore, mpsc};
+use tokio::time::Instant;
+use tokio_stream::wrappers::ReceiverStream;
+use tokio_util::sync::CancellationToken;
+use tonic::{Request, Response, Status, Streaming};
+
+use crate::Router;
+use crate::queue::weight;
+
+/// How far a stream may run ahead of its reader, by weight and by messages. Past that it is not
+/// read, so a caller that does not read slows only itself.
+const STREAM_WINDOW: usize = 1 << 15;
+const STREAM_MESSAGES: usize = 4096;
+
+type Answer = Result<AllocateStreamResponse, Status>;
+
+pub struct Service {
+    pub router: Router,
+    pub drain: CancellationToken,
+}
+
+#[tonic::async_trait]
+impl AllocationService for Service {
+    async fn allocate(
+        &self,
+        request: Request<AllocateRequest>,
+    ) -> Result<Response<AllocateResponse>, Status> {
+        let timeout = timeout_of(&request);
+        let result = self.router.allocate(vec![request.into_inner()], timeout).await?.pop();
+        Ok(result.unwrap_or_default().into_result()?.into())
+    }
+
+    async fn allocate_batch(
+        &self,
+        request: Request<AllocateBatchRequest>,
+    ) -> Result<Response<AllocateBatchResponse>, Status> {
+        let timeout = timeout_of(&request);
+        let results = self.router.allocate(request.into_inner().requests, timeout).await?;
+        Ok(AllocateBatchResponse { results }.into())
+    }
+
+    type AllocateStreamStream = BoxStream<'static, Answer>;
+
+    async fn allocate_stream(
+        &self,
+        request: Request<Streaming<AllocateStreamRequest>>,
+    ) -> Result<Response<Self::AllocateStreamStream>, Status> {
+        let deadline = timeout_of(&request).map(|timeout| Instant::now() + timeout);
+        let (answers, in_order) = mpsc::channel(STREAM_MESSAGES);
+        let (router, drain) = (self.router.clone(), self.drain.clone());
+        tokio::spawn(async move {
+            let read = drain.run_until_cancelled(read_stream(
+                &router,
+                request.into_inner(),
+                deadline,
+                &answers,
+            ));
+            let stopping =
+                || Err(Status::unavailable("the router is stopping; the rest was not read"));
+            if let Err(status) = read.await.unwrap_or_else(stopping) {
+                answers.send(std::future::ready(Err(status)).boxed()).await.ok();
+            }
+        });
+        Ok(ReceiverStream::new(in_order).then(|answer| answer).boxed().into())
+    }
+
+    async fn report_events(
+        &self,
+        request: Request<ReportEventsRequest>,
+    ) -> Result<Response<ReportEventsResponse>, Status> {
+        let timeout = timeout_of(&request);
+        let results = self.router.report_events(request.into_inner().events, timeout).await?;
+        Ok(ReportEventsResponse { results }.into())
+    }
+
+    async fn explain(
+        &self,
+        request: Request<ExplainRequest>,
+    ) -> Result<Response<ExplainResponse>, Status> {
+        let timeout = timeout_of(&request);
+        Ok(self.router.explain(request.into_inner(), timeout).await?.into())
+    }
+}
+
+async fn read_stream(
+    router: &Router,
+    mut messages: Streaming<AllocateStreamRequest>,
+    deadline: Option<Instant>,
+    answers: &mpsc::Sender<BoxFuture<'static, Answer>>,
+) -> Result<(), Status> {
+    let window = Arc::new(Semaphore::new(STREAM_WINDOW));
+    while let Some(AllocateStreamRequest { requests }) = messages.message().await? {
+        let share = Arc::clone(&window).acquire_many_owned(weight(requests.len())).await;
+        let Ok(place) = answers.reserve().await else { break };
+        let timeout =
+            || deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
+        let results = match router.queue.admit_in_turn(requests.len()).await {
+            Ok(admission) => router.queue.submit(requests, timeout(), admission).left_future(),
+            Err(failure) => {
+                std::future::ready(vec![Err(failure).into(); requests.len()]).right_future()
+            }
+        };
+        let answer = results.map(move |results| {
+            drop(share);
+            Ok(AllocateStreamResponse { results })
+        });
+        place.send(answer.boxed());
+    }
+    Ok(())
+}
+
+/// The caller's `grpc-timeout`: up to eight digits and a unit.
+fn timeout_of<T>(request: &Request<T>) -> Option<Duration> {
+    let header = request.metadata().get("grpc-timeout")?.to_str().ok()?;
+    let (count, unit) = header.split_at_checked(header.len().checked_sub(1)?)?;
+    let unit = match unit {
+        "H" => Duration::from_secs(3600),
+        "M" => Duration::from_secs(60),
+        "S" => Duration::from_secs(1),
+        "m" => Duration::from_millis(1),
+        "u" => Duration::from_micros(1),
+        "n" => Duration::from_nanos(1),
+        _ => return None,
+    };
+    unit.checked_mul(count.parse().ok()?)
+}

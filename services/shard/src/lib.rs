@@ -1,0 +1,13 @@
+//! One replica of a shard: a ledger, replicated by Raft, that answers routers.
+//!
+//! [`Node`] joins the ledger to the replica and does no I/O of its own. [`serve`] runs it on one
+//! thread, with a real folder, clock and network.
+
+mod node;
+mod serve;
+mod service;
+mod waiting;
+mod worker;
+
+pub use node::{Effect, Node};
+pub use serve::{Config, Error, serve};

@@ -1,0 +1,225 @@
+//! A ledger and a replica, joined. `C` is whatever the host needs to get a reply to its caller.
+
+use allot_ledger::Ledger;
+use allot_replica::{
+    Config, Declined, Delivery, Disk, Event, Fault, MemberChange, Outbound, Position, Replica,
+    Snapshot, StoredLog, pb::Record,
+};
+use allot_wire::pb::session_request::Kind as Request;
+use allot_wire::pb::session_response::Kind as Reply;
+use allot_wire::pb::{self, Charter, Command, Outcome, command, member_change};
+use prost::Message;
+
+use crate::waiting::{Waiter, Waiting, Want};
+
+/// How long a former leader waits to learn what became of its proposals.
+const DOUBT_TICKS: u32 = 20;
+/// Replicas checkpoint as log time passes a multiple of this, so mostly at the same entries.
+const CHECKPOINT_SECONDS: i64 = 5;
+
+/// What the host must do.
+pub enum Effect<C> {
+    Send(Outbound),
+    Reply(C, Reply),
+}
+
+pub struct Node<D, C> {
+    replica: Replica<D>,
+    ledger: Ledger,
+    /// Proposed if the shard turns out to have none.
+    charter: Charter,
+    waiting: Waiting<C>,
+    replies: Vec<(C, Reply)>,
+    /// This term's first entry with a time. A leader serves once that has been applied.
+    opening: Position,
+    proposed_time: i64,
+    ticks_not_leading: u32,
+}
+
+impl<D: Disk, C> Node<D, C> {
+    pub fn start(
+        id: u64,
+        config: Config,
+        charter: Charter,
+        (disk, log, checkpoint): (D, StoredLog, Snapshot),
+    ) -> Result<Self, Fault> {
+        Ok(Self {
+            ledger: restore(checkpoint.records)?,
+            replica: Replica::start(id, config, disk, log, checkpoint.mark)?,
+            charter,
+            waiting: Waiting::default(),
+            replies: Vec::new(),
+            opening: Position::default(),
+            proposed_time: 0,
+            ticks_not_leading: 0,
+        })
+    }
+
+    pub fn replica(&self) -> &Replica<D> {
+        &self.replica
+    }
+
+    pub fn ledger(&self) -> &Ledger {
+        &self.ledger
+    }
+
+    pub fn is_serving(&self) -> bool {
+        self.replica.is_leading()
+            && self.opening.term == self.replica.term()
+            && self.replica.applied().index >= self.opening.index
+    }
+
+    /// Call before each batch of steps and requests.
+    pub fn set_clock(&mut self, clock: i64) {
+        self.replica.set_clock(clock);
+    }
+
+    pub fn tick(&mut self) {
+        self.replica.tick();
+        self.ticks_not_leading =
+            if self.replica.is_leading() { 0 } else { self.ticks_not_leading.saturating_add(1) };
+        if self.ticks_not_leading >= DOUBT_TICKS {
+            self.waiting.abandon(|caller, reply| self.replies.push((caller, reply)));
+        }
+    }
+
+    pub fn step(&mut self, delivery: Delivery) -> Result<(), Fault> {
+        self.replica.step(delivery)
+    }
+
+    /// Takes a router's request. Its reply comes from this or a later [`Node::drive`].
+    pub fn request(&mut self, caller: C, request: Request) {
+        let waits = match request {
+            _ if !self.is_serving() => Err(Declined::NotLeader),
+            _ if self.waiting.is_full() => Err(Declined::Busy),
+            Request::Command(command) => self.propose(command).map(|at| (at, Want::Outcome)),
+            // An entry that commits proves that this replica led when the read arrived.
+            Request::Read(read) => {
+                self.propose(Command::default()).map(|at| (at, Want::Reading(read)))
+            }
+            // A round must see the charges of the round before, which may not have been applied.
+            Request::Score(score) => match self.waiting.last() {
+                Some(last) => Ok((last, Want::Scores(score))),
+                None => {
+                    return self.replies.push((caller, Reply::Scores(self.ledger.score(&score))));
+                }
+            },
+            Request::Member(change) => match self.change_members(change) {
+                Ok(()) => return self.replies.push((caller, Reply::Outcome(Outcome::default()))),
+                Err(declined) => Err(declined),
+            },
+        };
+        match waits {
+            Ok((position, want)) => self.waiting.push(Waiter { caller, position, want }),
+            Err(Declined::NotLeader) => self.replies.push((caller, Reply::NotLeader(true))),
+            Err(Declined::Busy) => self.replies.push((caller, Reply::Busy(true))),
+        }
+    }
+
+    fn propose(&mut self, command: Command) -> Result<Position, Declined> {
+        let entry = self.ledger.stamp(self.replica.agreed_time().unwrap_or(0), command);
+        let position = self.replica.propose(entry.encode_to_vec())?;
+        self.proposed_time = self.proposed_time.max(entry.time);
+        Ok(position)
+    }
+
+    fn change_members(&mut self, change: pb::MemberChange) -> Result<(), Declined> {
+        self.replica.change_members(match change.kind {
+            Some(member_change::Kind::Add(pb::Member { id, address, .. })) if id != 0 => {
+                MemberChange::Add { id, address }
+            }
+            Some(member_change::Kind::Remove(id)) => MemberChange::Remove(id),
+            Some(member_change::Kind::Lead(id)) => MemberChange::Lead((id != 0).then_some(id)),
+            _ => return Ok(()),
+        })
+    }
+
+    /// Moves towards a clean stop, and says whether it is reached: another replica leads, or none
+    /// could, and nobody waits for an answer.
+    pub fn wind_down(&mut self) -> bool {
+        let alone = self.replica.change_members(MemberChange::Lead(None)) == Err(Declined::Busy);
+        let leads = self.replica.leader() == Some(self.replica.id());
+        let undecided = self.replica.leader().is_none() && self.ticks_not_leading < DOUBT_TICKS / 4;
+        (alone || !(leads || undecided)) && self.waiting.last().is_none()
+    }
+
+    /// Whether [`Node::drive`] should be called again without waiting for input.
+    pub fn has_work(&self) -> bool {
+        self.replica.has_work() || self.time_is_due()
+    }
+
+    /// Days end and holds lapse when an entry says so, so an idle leader logs each new second.
+    fn time_is_due(&self) -> bool {
+        self.replica.is_leading()
+            && self.replica.agreed_time().is_some_and(|time| {
+                self.opening.term != self.replica.term() || time > self.proposed_time
+            })
+    }
+
+    fn log_time(&mut self) {
+        let opens = self.opening.term != self.replica.term();
+        let charter = (opens && self.ledger.layout().is_none()).then(|| self.charter.clone());
+        match self.propose(Command { kind: charter.map(command::Kind::Found) }) {
+            Ok(position) if opens => {
+                (self.opening, self.proposed_time) = (position, self.ledger.now())
+            }
+            Ok(_) => {}
+            // The log is backed up. The next second will try again.
+            Err(_) => self.proposed_time = self.replica.agreed_time().unwrap_or(0),
+        }
+    }
+
+    /// Writes, sends, applies and answers.
+    pub fn drive(&mut self, mut effect: impl FnMut(Effect<C>)) -> Result<(), Fault> {
+        self.replies.drain(..).for_each(|(caller, reply)| effect(Effect::Reply(caller, reply)));
+        if self.time_is_due() {
+            self.log_time();
+        }
+        let Self { replica, ledger, waiting, .. } = self;
+        let time_before = ledger.now();
+        replica.drive(&mut |event| {
+            let answer = |caller, reply| effect(Effect::Reply(caller, reply));
+            match event {
+                Event::Send(message) => effect(Effect::Send(message)),
+                Event::Committed(position, data) => {
+                    let damaged =
+                        |error| Fault::Damaged(format!("entry {}: {error}", position.index));
+                    let outcome = ledger.apply(pb::Entry::decode(data).map_err(damaged)?);
+                    waiting.settle(position, outcome, ledger, answer);
+                }
+                Event::Restored(records) => {
+                    *ledger = Ledger::default();
+                    *ledger = restore(records)?;
+                    waiting.abandon(answer);
+                }
+            }
+            Ok(())
+        })?;
+        let on_the_mark = time_before / CHECKPOINT_SECONDS < ledger.now() / CHECKPOINT_SECONDS;
+        replica.checkpoint(on_the_mark, || ledger.take_changes());
+        Ok(())
+    }
+
+    pub fn probe(&self) -> pb::ProbeResponse {
+        let members = self.replica.members().iter();
+        pb::ProbeResponse {
+            shard: self.charter.layout.as_ref().map_or(0, |layout| layout.shard),
+            id: self.replica.id(),
+            term: self.replica.term(),
+            leading: self.is_serving(),
+            members: members
+                .map(|it| pb::Member { id: it.id, address: it.address.clone(), voter: it.voter })
+                .collect(),
+            layout: self.ledger.layout().cloned(),
+            applied_index: self.replica.applied().index,
+            checkpoint_index: self.replica.mark().index,
+            checkpoint_checksum: self.replica.mark().checksum,
+            snapshots_installed: self.replica.snapshots_installed(),
+        }
+    }
+}
+
+fn restore(records: Vec<Record>) -> Result<Ledger, Fault> {
+    Ledger::restore(records.into_iter().map(|record| (record.key, record.value)))
+        .map_err(|error| Fault::Damaged(error.to_string()))
+}

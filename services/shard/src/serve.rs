@@ -1,0 +1,161 @@
+//! Runs a replica: its folder, its server and its thread.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use allot_replica::{Fault, Folder, Identity, TICK, Transport};
+use allot_wire::pb::shard_service_server::ShardServiceServer;
+use allot_wire::pb::{Charter, Layout, TokenKey};
+use allot_wire::{Clock, ClusterFile, Dialer, ShardId, limits};
+use tokio::net::TcpListener;
+use tokio::sync::{mpsc, watch};
+use tokio::task::JoinSet;
+use tokio::time::{MissedTickBehavior, timeout};
+use tokio_util::sync::CancellationToken;
+use tonic_health::ServingStatus;
+use tracing::Instrument;
+
+use crate::service::Service;
+use crate::worker::{Input, Worker};
+
+const INBOX: usize = 1024;
+/// Time for the last replies to leave. Graceful shutdown would wait for ever on open streams.
+const FAREWELL: Duration = Duration::from_millis(100);
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub cluster: ClusterFile,
+    pub shard: ShardId,
+    /// The address that routers and other replicas know this one by.
+    pub advertise: String,
+    pub data_dir: PathBuf,
+    pub raft: allot_replica::Config,
+    pub clock: Clock,
+    pub dialer: Dialer,
+    /// Whether to pass leadership on before stopping. That is no use when all stop together.
+    pub hand_over: bool,
+}
+
+/// Why a replica stopped, and what to do about it.
+#[derive(Debug, thiserror::Error)]
+#[error("data folder {}: {fault}. {}", folder.display(), remedy(fault, address))]
+pub struct Error {
+    folder: PathBuf,
+    address: String,
+    fault: Fault,
+}
+
+fn remedy(fault: &Fault, address: &str) -> String {
+    match fault {
+        Fault::Io(_) => "Free some space or mend the permissions, then start it again".into(),
+        Fault::Damaged(_) => format!(
+            "If the shard's other replicas are well, delete the folder, start this replica again \
+             and run `allot member replace {address}`; if not, restore a backup"
+        ),
+        Fault::InUse | Fault::NotEmpty(_) => "Give each replica a --data-dir of its own".into(),
+        Fault::Foreign(_) => "Check --data-dir, --advertise and the cluster file".into(),
+        Fault::Newer { .. } => "Run the version that wrote it, or a later one".into(),
+    }
+}
+
+/// Serves until `stop`, then hands leadership over and answers what is under way.
+pub async fn serve(
+    config: Config,
+    listener: TcpListener,
+    stop: CancellationToken,
+) -> Result<(), Error> {
+    let span = tracing::info_span!("replica", shard = config.shard.0, address = config.advertise);
+    let (folder, address) = (config.data_dir.clone(), config.advertise.clone());
+    run(config, listener, stop).instrument(span).await.map_err(|fault| Error {
+        folder,
+        address,
+        fault,
+    })
+}
+
+async fn run(config: Config, listener: TcpListener, stop: CancellationToken) -> Result<(), Fault> {
+    let Config { cluster, shard, advertise, data_dir, raft, clock, dialer, hand_over } = config;
+    let founders = cluster.shards().nth(shard.0).map_or(&[][..], |(_, replicas)| replicas);
+    let fresh = Identity::new(shard.0 as u32, &advertise, founders, u64::from_le_bytes(random()?));
+    let folder = Folder::open(&data_dir, fresh)?;
+    let charter = Charter {
+        layout: Some(Layout::founding(shard, cluster.shards().len())),
+        keys: vec![TokenKey::from_random(random()?)],
+    };
+
+    let (inbox, inputs) = mpsc::channel(INBOX);
+    let transport = Transport::new(folder, move |address| dialer.channel(address), inbox.clone());
+    let (healthy, health_changes) = watch::channel(false);
+    let (reporter, health) = tonic_health::server::health_reporter();
+    let service = ShardServiceServer::new(Service { inbox: inbox.clone() })
+        .max_decoding_message_size(limits::CLUSTER_MESSAGE_BYTES);
+    let stopped = CancellationToken::new();
+    let _stop_with_us = stopped.clone().drop_guard();
+    let server = allot_wire::server()
+        .add_service(health)
+        .add_service(transport.service())
+        .add_service(service)
+        .serve_with_incoming_shutdown(
+            allot_wire::incoming(listener),
+            stopped.clone().cancelled_owned(),
+        );
+    let server = tokio::spawn(server);
+    let mut chores = JoinSet::new();
+    chores.spawn(report_health(reporter, health_changes));
+
+    if transport.identity().applying {
+        tracing::info!("waiting for a majority of the shard's replicas");
+    }
+    let Some(settled) = stop.run_until_cancelled(transport.settle_identity()).await else {
+        return Ok(());
+    };
+    settled?;
+
+    chores.spawn(keep_time(inbox, stop));
+    let runtime = tokio::runtime::Handle::current();
+    let worker = Worker { transport, inbox: inputs, runtime, clock, hand_over, healthy };
+    let span = tracing::Span::current();
+    let worked =
+        tokio::task::spawn_blocking(move || span.in_scope(|| worker.run(raft, charter))).await;
+    stopped.cancel();
+    timeout(FAREWELL, server).await.ok();
+    worked.unwrap_or_else(|panic| Err(Fault::Damaged(panic.to_string())))
+}
+
+async fn keep_time(inbox: mpsc::Sender<Input>, stop: CancellationToken) {
+    let mut ticks = tokio::time::interval(TICK);
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let mut told = false;
+    loop {
+        let input = tokio::select! {
+            _ = ticks.tick() => Input::Tick,
+            () = stop.cancelled(), if !told => {
+                told = true;
+                Input::Stop
+            }
+        };
+        if inbox.send(input).await.is_err() {
+            return;
+        }
+    }
+}
+
+async fn report_health(
+    reporter: tonic_health::server::HealthReporter,
+    mut healthy: watch::Receiver<bool>,
+) {
+    loop {
+        let serving = *healthy.borrow_and_update();
+        let status = if serving { ServingStatus::Serving } else { ServingStatus::NotServing };
+        reporter.set_service_status("", status).await;
+        if healthy.changed().await.is_err() {
+            return;
+        }
+    }
+}
+
+fn random<const N: usize>() -> Result<[u8; N], Fault> {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes).map_err(|error| Fault::Io(format!("no randomness: {error}")))?;
+    Ok(bytes)
+}

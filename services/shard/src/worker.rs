@@ -1,0 +1,112 @@
+//! The thread that owns the node. It takes whatever has arrived, then syncs once for all of it.
+
+use std::sync::Arc;
+
+use allot_replica::{Delivery, Fault, FolderDisk, Outbox, Transport};
+use allot_wire::Clock;
+use allot_wire::pb::{Charter, ProbeResponse, SessionResponse, session_request};
+use tokio::runtime::Handle;
+use tokio::sync::{mpsc, oneshot, watch};
+use tonic::Status;
+
+use crate::node::{Effect, Node};
+
+/// Bounds a turn, so that heartbeats go out on time under load.
+const INPUTS_PER_TURN: usize = 256;
+/// How long a replica that was told to stop tries to hand over first.
+const WIND_DOWN_TICKS: u32 = 60;
+
+pub enum Input {
+    Raft(Delivery),
+    Request(Caller, session_request::Kind),
+    Probe(oneshot::Sender<ProbeResponse>),
+    Tick,
+    Stop,
+}
+
+impl From<Delivery> for Input {
+    fn from(delivery: Delivery) -> Self {
+        Self::Raft(delivery)
+    }
+}
+
+/// Room for one reply, reserved in advance, so that a slow router never holds up this thread.
+pub struct Caller {
+    pub id: u64,
+    pub room: mpsc::OwnedPermit<Result<SessionResponse, Status>>,
+}
+
+pub struct Worker {
+    pub transport: Arc<Transport<Input>>,
+    pub inbox: mpsc::Receiver<Input>,
+    pub runtime: Handle,
+    pub clock: Clock,
+    pub hand_over: bool,
+    /// Whether this replica knows of a leader.
+    pub healthy: watch::Sender<bool>,
+}
+
+impl Worker {
+    /// Runs until it is told to stop, or its folder fails.
+    pub fn run(mut self, config: allot_replica::Config, charter: Charter) -> Result<(), Fault> {
+        let identity = self.transport.identity();
+        let stored = self.transport.open_disk()?;
+        let mut outbox = Outbox::new(self.transport, &stored.0, self.runtime);
+        let mut node: Node<FolderDisk, Caller> = Node::start(identity.id, config, charter, stored)?;
+        if node.replica().members().is_empty() {
+            tracing::warn!(
+                "this replica is not a member yet: run `allot member add` or `allot member replace`"
+            );
+        }
+
+        let mut inputs = Vec::new();
+        let mut ticks_left = None;
+        let mut known = (None, 0);
+        loop {
+            if !node.has_work() && self.inbox.blocking_recv_many(&mut inputs, INPUTS_PER_TURN) == 0
+            {
+                return Ok(());
+            }
+            let more = std::iter::from_fn(|| self.inbox.try_recv().ok());
+            inputs.extend(more.take(INPUTS_PER_TURN - inputs.len()));
+
+            node.set_clock(self.clock.now());
+            let mut ticked = false;
+            for input in inputs.drain(..) {
+                match input {
+                    Input::Raft(delivery) => node.step(delivery)?,
+                    Input::Request(caller, request) => node.request(caller, request),
+                    Input::Probe(reply) => drop(reply.send(node.probe())),
+                    Input::Tick => ticked = true,
+                    Input::Stop => {
+                        ticks_left = Some(if self.hand_over { WIND_DOWN_TICKS } else { 0 })
+                    }
+                }
+            }
+            // However many piled up in a stall, one is delivered, or it would start an election.
+            if ticked {
+                node.tick();
+                ticks_left = ticks_left.map(|left: u32| left.saturating_sub(1));
+            }
+            let done = ticks_left.is_some_and(|left| node.wind_down() || left == 0);
+            node.drive(|effect| match effect {
+                Effect::Send(message) => outbox.send(message),
+                Effect::Reply(Caller { id, room }, reply) => {
+                    room.send(Ok(SessionResponse { id, kind: Some(reply) }));
+                }
+            })?;
+            if done {
+                return Ok(());
+            }
+
+            let replica = node.replica();
+            let (leader, term) = (replica.leader(), replica.term());
+            if std::mem::replace(&mut known, (leader, term)) != (leader, term) {
+                self.healthy.send_replace(leader.is_some());
+                if let Some(leader) = replica.members().iter().find(|it| Some(it.id) == leader) {
+                    tracing::info!(term, leader = leader.address, "the shard has a leader");
+                }
+            }
+        }
+    }
+}

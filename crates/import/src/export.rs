@@ -1,0 +1,93 @@
+//! Writes bidders as a plain file that reads back to the same bidders.
+
+use std::io;
+
+use allot_api::v1::{Bid, Bidder, Billing, GetBidderResponse};
+use allot_auction::Micros;
+use allot_wire::{match_type, name_of};
+
+use crate::guard::spreadsheet_text;
+
+const HEADER: [&str; 13] = [
+    "bidder",
+    "keyword",
+    "bid",
+    "daily_budget",
+    "match",
+    "ad",
+    "click_rate",
+    "billing",
+    "time_zone",
+    "lifetime_budget",
+    "start",
+    "end",
+    "status",
+];
+
+/// Writes a row for each bid, and one for each bidder with no bids.
+///
+/// Every row has its bidder's terms, so that the file can be sorted and filtered. A limit that is
+/// not set is written as `none`, because an empty cell would keep what a cluster has.
+pub fn write_bidders(out: impl io::Write, bidders: &[GetBidderResponse]) -> io::Result<()> {
+    let mut out = csv::Writer::from_writer(out);
+    out.write_record(HEADER).map_err(io_error)?;
+    for GetBidderResponse { bidder, bids } in bidders {
+        let Some(bidder) = bidder else { continue };
+        let (id, budget) = (spreadsheet_text(&bidder.id), amount(bidder.daily_budget_micros));
+        let terms = term_cells(bidder)?;
+        let no_bid = bids.is_empty().then(Default::default);
+        for [keyword, bid, kind, ad, rate] in bids.iter().map(bid_cells).chain(no_bid) {
+            let cells = [&*id, &keyword, &bid, &budget, &kind, &ad, &rate];
+            let terms = terms.iter().map(String::as_str);
+            out.write_record(cells.into_iter().chain(terms)).map_err(io_error)?;
+        }
+    }
+    out.flush()
+}
+
+fn bid_cells(bid: &Bid) -> [String; 5] {
+    let kind = name_of(match_type(bid));
+    [
+        spreadsheet_text(&bid.keyword).into(),
+        if bid.negative { String::new() } else { amount(bid.bid_micros) },
+        if bid.negative { format!("negative-{kind}") } else { kind },
+        spreadsheet_text(&bid.ad_id).into(),
+        // A rate is in millionths, as money is.
+        if bid.click_rate_ppm == 0 { String::new() } else { amount(bid.click_rate_ppm.into()) },
+    ]
+}
+
+fn term_cells(bidder: &Bidder) -> io::Result<[String; 6]> {
+    let time = |seconds| match seconds {
+        0 => Ok("none".into()),
+        _ => jiff::Timestamp::from_second(seconds).map(|t| t.to_string()).map_err(io::Error::other),
+    };
+    Ok([
+        name_of(match bidder.billing() {
+            Billing::Unspecified => Billing::Allocation,
+            billing => billing,
+        }),
+        bidder.time_zone.clone(),
+        bidder.lifetime_budget_micros.map_or("none".into(), amount),
+        time(bidder.start_time)?,
+        time(bidder.end_time)?,
+        if bidder.paused { "paused" } else { "active" }.into(),
+    ])
+}
+
+/// Never with three decimal places, which could be read as thousands.
+fn amount(micros: i64) -> String {
+    let mut text = Micros::clamped(micros).to_string();
+    if text.split_once('.').is_some_and(|(_, fraction)| fraction.len() == 3) {
+        text.push('0');
+    }
+    text
+}
+
+/// Keeps the error's kind, by which a caller knows a closed pipe.
+fn io_error(error: csv::Error) -> io::Error {
+    match error.into_kind() {
+        csv::ErrorKind::Io(error) => error,
+        other => io::Error::other(format!("{other:?}")),
+    }
+}

@@ -1,0 +1,20 @@
+//! Keeps a spreadsheet from running a cell's text as a formula.
+
+use std::borrow::Cow;
+
+/// Puts an apostrophe before a text that a spreadsheet would take for a formula.
+///
+/// A text that already looks guarded gets one more, so that reading can always take one off.
+pub fn spreadsheet_text(text: &str) -> Cow<'_, str> {
+    if needs_guard(text) { format!("'{text}").into() } else { text.into() }
+}
+
+/// The inverse of [`spreadsheet_text`].
+pub(crate) fn unguarded(cell: &str) -> &str {
+    cell.strip_prefix('\'').filter(|text| needs_guard(text)).unwrap_or(cell)
+}
+
+fn needs_guard(text: &str) -> bool {
+    let first = text.trim_start_matches('\'').chars().next();
+    first.is_some_and(|c| c.is_whitespace() || "=+-@＝＋－＠".contains(c))
+}

@@ -18,6 +18,7 @@ mod event;
 mod memos;
 mod read;
 mod record;
+mod restore;
 mod score;
 mod serials;
 
@@ -30,6 +31,7 @@ use crate::calendar::Calendar;
 use crate::catalog::Catalog;
 use crate::memos::Memos;
 pub use crate::record::{BadRecord, Change};
+pub use crate::restore::backup_parts;
 use crate::serials::Serials;
 
 /// One shard's replicated state.
@@ -48,6 +50,9 @@ pub struct Ledger {
     plans: Memos<pb::Plan>,
     /// What became of each keyed charge.
     verdicts: Memos<pb::Verdict>,
+    restore: Option<pb::StoredRestore>,
+    /// Records from a backup that the next checkpoint has yet to save.
+    restored: Vec<Change>,
     scratch: score::Scratch,
 }
 
@@ -80,6 +85,11 @@ impl Ledger {
                 self.found(charter);
                 None
             }
+            command::Kind::Bill(_) | command::Kind::Put(_) | command::Kind::Delete(_)
+                if self.is_restoring() =>
+            {
+                Some(outcome::Kind::Rejected(pb::Rejection::not_now(restore::UNDER_WAY)))
+            }
             command::Kind::Charge(charges) => Some(outcome::Kind::Charged(self.charge(charges))),
             command::Kind::Decide(decisions) => {
                 Some(outcome::Kind::Decided(self.decide(decisions)))
@@ -97,6 +107,7 @@ impl Ledger {
                 }
                 Some(outcome::Kind::Configured(*self.settings))
             }
+            command::Kind::Restore(part) => self.take_part(part).err().map(outcome::Kind::Rejected),
         });
         pb::Outcome { kind }
     }

@@ -17,6 +17,7 @@ const MEMOS_PER_PAGE: usize = 64;
 const MAPS: usize = 256;
 
 pub type MemoKey = (u64, u64);
+type Memo = (PageId, Box<[u8]>);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct PageId {
@@ -28,7 +29,7 @@ pub struct PageId {
 /// Values are kept encoded, which is a fraction of their size as structs.
 #[derive(Debug)]
 pub struct Memos<T> {
-    maps: Vec<HashMap<MemoKey, (PageId, Box<[u8]>)>>,
+    maps: Vec<HashMap<MemoKey, Memo>>,
     len: usize,
     pages: BTreeMap<PageId, Vec<MemoKey>>,
     unsaved: BTreeSet<PageId>,

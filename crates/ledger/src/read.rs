@@ -17,7 +17,10 @@ impl Ledger {
             Reading { settings: Some(*self.settings), time: self.now, ..Reading::default() };
         let live_after = |id| self.accounts.after(id).filter(|it| !self.accounts[*it].deleted);
         match &read.kind {
-            Some(read::Kind::Summary(_)) => reading.bidder_count = live_after("").count() as u64,
+            Some(read::Kind::Summary(_)) => {
+                reading.bidder_count = live_after("").count() as u64;
+                (reading.restore, reading.has_accounts) = (self.restore, self.accounts.len() > 0);
+            }
             Some(read::Kind::Bidder(request)) => {
                 if let Some(bidder) = self.accounts.find_live(&request.id) {
                     reading.bidders.push(self.bidder(bidder));

@@ -60,9 +60,9 @@ pub enum BadRecord {
 
 pub struct Key {
     partition: Partition,
-    kind: Kind,
+    pub kind: Kind,
     number: u64,
-    name: String,
+    pub name: String,
 }
 
 impl Key {
@@ -81,7 +81,7 @@ impl Key {
         (key, value.map(Message::encode_to_vec))
     }
 
-    fn parse(bytes: &[u8]) -> Option<Self> {
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
         let (&[high, low, kind], rest) = bytes.split_first_chunk()?;
         let (number, name) = rest.split_first_chunk()?;
         Some(Self {
@@ -99,16 +99,18 @@ impl Key {
 }
 
 impl Ledger {
-    /// The records that have changed since the last call.
+    /// The records that have changed since the last call. Of two with one key, the later counts.
     pub fn take_changes(&mut self) -> Vec<Change> {
         let shard = StoredShard {
             charter: self.charter.clone(),
             settings: Some(*self.settings),
             time: self.now,
             days: self.calendar.days().cloned().collect(),
+            restore: self.restore,
         };
         let key = Key { partition: WHOLE_SHARD, kind: Kind::Shard, number: 0, name: String::new() };
-        let mut changes = vec![key.with(Some(&shard))];
+        let mut changes = std::mem::take(&mut self.restored);
+        changes.push(key.with(Some(&shard)));
         self.accounts.take_unsaved().for_each(|account| account.save(&mut changes));
         self.catalog.save(&self.accounts, &mut changes);
         self.serials.save(&self.accounts, &mut changes);
@@ -130,7 +132,7 @@ impl Ledger {
         Ok(ledger)
     }
 
-    fn load(&mut self, key: &Key, value: &[u8]) -> Result<(), BadRecord> {
+    pub(crate) fn load(&mut self, key: &Key, value: &[u8]) -> Result<(), BadRecord> {
         let bidder =
             self.accounts.find(&key.name).ok_or_else(|| BadRecord::Orphan(key.name.clone()));
         match key.kind {
@@ -138,7 +140,7 @@ impl Ledger {
                 let shard = StoredShard::decode(value)?;
                 let settings = shard.settings.unwrap_or_default().try_into();
                 self.settings = settings.map_err(BadRecord::Settings)?;
-                self.now = shard.time;
+                (self.now, self.restore) = (shard.time, shard.restore);
                 self.calendar.learn(shard.days);
                 self.found(shard.charter.unwrap_or_default());
             }

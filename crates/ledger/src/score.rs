@@ -189,7 +189,8 @@ impl Ledger {
         for ((&length, &reserve), &depth) in asks {
             let Some((query, rest)) = texts.split_at_checked(length as usize) else { break };
             texts = rest;
-            matcher.find(query, Micros::clamped(reserve));
+            // Bidders that are half restored must not be served.
+            matcher.find(if self.is_restoring() { "" } else { query }, Micros::clamped(reserve));
             offers.clear();
             offers.extend(
                 matcher.bests.iter().filter(|it| it.exclusion.is_none()).map(|it| it.offer),

@@ -62,7 +62,8 @@ pub trait Disk {
     /// Drops every entry and keeps the hard state. Synced.
     fn clear_log(&mut self, hard_state: &HardState) -> Result<(), Fault>;
 
-    /// Starts to move the checkpoint to `mark`, in one atomic step. The disk sets the checksum.
+    /// Starts to move the checkpoint to `mark`, in one atomic step. Of two changes to a key, the
+    /// later counts. The disk sets the checksum.
     fn begin_checkpoint(&mut self, mark: Mark, changes: Vec<Change>);
 
     /// The mark of the checkpoint that was begun, once it is on stable storage.

@@ -27,11 +27,11 @@ pub struct Identity {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Estrangement {
     #[error("it belongs to another shard")]
-    OtherGroup,
+    Group,
     #[error("one of us has lost its data folder, or belongs to another cluster")]
-    OtherFolder,
+    Folder,
     #[error("our cluster files list different replicas")]
-    OtherFounders,
+    Founders,
 }
 
 impl Identity {
@@ -64,15 +64,15 @@ impl Identity {
     /// Checks a peer and learns what it knows. Store the result before taking its messages.
     pub(crate) fn meet(&mut self, peer: &Greeting) -> Result<(), Estrangement> {
         if peer.group != self.group {
-            return Err(Estrangement::OtherGroup);
+            return Err(Estrangement::Group);
         }
         if peer.folders.iter().any(|(id, folder)| self.folders.get(id).is_some_and(|f| f != folder))
         {
-            return Err(Estrangement::OtherFolder);
+            return Err(Estrangement::Folder);
         }
         let one_joined_later = self.founders.is_empty() || peer.founders.is_empty();
         if self.founders != peer.founders && (self.applying || peer.applying || !one_joined_later) {
-            return Err(Estrangement::OtherFounders);
+            return Err(Estrangement::Founders);
         }
         self.folders.extend(&peer.folders);
         Ok(())
@@ -94,7 +94,7 @@ mod tests {
         b.meet(&a.greeting()).unwrap();
         c.meet(&b.greeting()).unwrap();
         let mut wiped = founder("a", 40);
-        assert_eq!(c.meet(&wiped.greeting()), Err(Estrangement::OtherFolder));
+        assert_eq!(c.meet(&wiped.greeting()), Err(Estrangement::Folder));
         wiped.become_newcomer();
         assert!(wiped.id > 3);
         assert_eq!(c.meet(&wiped.greeting()), Ok(()));
@@ -103,6 +103,6 @@ mod tests {
     #[test]
     fn a_longer_cluster_file_founds_no_second_group() {
         let late = Identity::new(0, "d", &["a", "b", "c", "d"].map(String::from), 50);
-        assert_eq!(founder("a", 10).meet(&late.greeting()), Err(Estrangement::OtherFounders));
+        assert_eq!(founder("a", 10).meet(&late.greeting()), Err(Estrangement::Founders));
     }
 }

@@ -24,7 +24,7 @@ mod replica;
 mod transport;
 
 pub use disk::{Change, Disk, Fault, Snapshot, StoredLog, checksum_of};
-pub use folder::{Folder, FolderDisk};
+pub use folder::{Exporter, Folder, FolderDisk};
 pub use identity::Identity;
 pub use members::MemberChange;
 pub use raft::eraftpb::{Entry, HardState};

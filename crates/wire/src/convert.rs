@@ -70,6 +70,10 @@ impl pb::Rejection {
         Self { code: tonic::Code::InvalidArgument.into(), message }
     }
 
+    pub fn not_now(message: impl Into<String>) -> Self {
+        Self { code: tonic::Code::FailedPrecondition.into(), message: message.into() }
+    }
+
     pub fn no_bidder(id: &str) -> Self {
         Self { code: tonic::Code::NotFound.into(), message: format!("there is no bidder {id:?}") }
     }

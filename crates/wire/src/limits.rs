@@ -18,6 +18,9 @@ pub const MESSAGE_BYTES: usize = 32 << 20;
 /// One message inside the cluster.
 pub const CLUSTER_MESSAGE_BYTES: usize = 256 << 20;
 
+/// A router holds a backup in memory to check it before it restores any of it.
+pub const BACKUP_BYTES: usize = 4_000_000_000;
+
 /// Checks an amount, and names it if it is wrong.
 pub fn amount(name: &str, micros: i64) -> Result<Micros, String> {
     Micros::new(micros).map_err(|cause| format!("{name} {cause}"))

@@ -37,6 +37,10 @@ impl Dialer {
     /// A channel that connects on first use, and looks the name up again whenever it reconnects.
     /// `None` if the address is malformed.
     pub fn channel(&self, address: &str) -> Option<Channel> {
+        Some(self.endpoint(address)?.connect_lazy())
+    }
+
+    pub fn endpoint(&self, address: &str) -> Option<Endpoint> {
         let endpoint = Endpoint::from_shared(format!("http://{}", self.resolve(address))).ok()?;
         let endpoint = endpoint
             .connect_timeout(CONNECT_TIMEOUT)
@@ -44,7 +48,7 @@ impl Dialer {
             .keep_alive_timeout(KEEP_ALIVE_TIMEOUT)
             .initial_stream_window_size(STREAM_WINDOW_BYTES)
             .initial_connection_window_size(CONNECTION_WINDOW_BYTES);
-        Some(endpoint.connect_lazy())
+        Some(endpoint)
     }
 }
 

@@ -20,6 +20,12 @@ impl Partition {
         Self::of_hash(xxh3_64(id.as_bytes()))
     }
 
+    /// The partition that a stored key starts with.
+    pub fn of_key(key: &[u8]) -> Option<Self> {
+        let number = u16::from_be_bytes(*key.first_chunk()?);
+        (usize::from(number) < PARTITIONS).then_some(Self(number))
+    }
+
     fn of_hash(hash: u64) -> Self {
         Self((hash % PARTITIONS as u64) as u16)
     }

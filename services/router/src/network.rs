@@ -4,12 +4,15 @@ use std::collections::HashMap;
 use std::sync::Mutex;
 
 use allot_wire::pb::shard_service_client::ShardServiceClient;
-use allot_wire::pb::{ProbeRequest, ProbeResponse, SessionRequest, SessionResponse};
+use allot_wire::pb::{
+    ExportRequest, ExportResponse, ProbeRequest, ProbeResponse, SessionRequest, SessionResponse,
+};
 use allot_wire::{Dialer, limits};
 use futures::StreamExt;
 use futures::stream::BoxStream;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
+use tonic::Status;
 use tonic::transport::Channel;
 
 use crate::link::lock;
@@ -26,6 +29,13 @@ pub trait Network: Send + Sync {
         requests: mpsc::Receiver<SessionRequest>,
     ) -> Option<BoxStream<'static, SessionResponse>>;
 
+    /// The parts of a checkpoint that has reached `least_index`.
+    async fn export(
+        &self,
+        address: &str,
+        least_index: u64,
+    ) -> Result<BoxStream<'static, Result<ExportResponse, Status>>, Status>;
+
     /// The address to show to an operator.
     fn shown(&self, address: &str) -> String {
         address.into()
@@ -41,6 +51,12 @@ pub struct GrpcNetwork {
 impl GrpcNetwork {
     pub fn new(dialer: Dialer) -> Self {
         Self { dialer, idle: Mutex::default() }
+    }
+
+    /// With a connection of its own.
+    fn client(&self, address: &str) -> Option<ShardServiceClient<Channel>> {
+        let client = ShardServiceClient::new(self.dialer.channel(address)?);
+        Some(client.max_decoding_message_size(limits::CLUSTER_MESSAGE_BYTES))
     }
 }
 
@@ -59,10 +75,18 @@ impl Network for GrpcNetwork {
         address: &str,
         requests: mpsc::Receiver<SessionRequest>,
     ) -> Option<BoxStream<'static, SessionResponse>> {
-        let mut client = ShardServiceClient::new(self.dialer.channel(address)?)
-            .max_decoding_message_size(limits::CLUSTER_MESSAGE_BYTES);
+        let mut client = self.client(address)?;
         let replies = client.session(ReceiverStream::new(requests)).await.ok()?.into_inner();
         Some(tokio_stream::StreamExt::map_while(replies, Result::ok).boxed())
+    }
+
+    async fn export(
+        &self,
+        address: &str,
+        least_index: u64,
+    ) -> Result<BoxStream<'static, Result<ExportResponse, Status>>, Status> {
+        let client = self.client(address).ok_or_else(|| Status::unavailable("no such address"));
+        Ok(client?.export(ExportRequest { least_index }).await?.into_inner().boxed())
     }
 
     fn shown(&self, address: &str) -> String {

@@ -18,6 +18,7 @@ const DOUBT_TICKS: u32 = 20;
 const CHECKPOINT_SECONDS: i64 = 5;
 
 /// What the host must do.
+#[expect(clippy::large_enum_variant, reason = "an effect is handed over at once, never stored")]
 pub enum Effect<C> {
     Send(Outbound),
     Reply(C, Reply),
@@ -132,6 +133,11 @@ impl<D: Disk, C> Node<D, C> {
             Some(member_change::Kind::Lead(id)) => MemberChange::Lead((id != 0).then_some(id)),
             _ => return Ok(()),
         })
+    }
+
+    /// Begins a checkpoint of what has been applied, unless one is being written.
+    pub fn checkpoint(&mut self) {
+        self.replica.checkpoint(true, || self.ledger.take_changes());
     }
 
     /// Moves towards a clean stop, and says whether it is reached: another replica leads, or none

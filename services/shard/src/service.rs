@@ -1,7 +1,11 @@
 //! The gRPC side: handlers only enqueue and wait, so a caller that goes away breaks nothing.
 
+use allot_ledger::backup_parts;
+use allot_replica::TICK;
 use allot_wire::pb::shard_service_server::ShardService;
-use allot_wire::pb::{ProbeRequest, ProbeResponse, SessionRequest, SessionResponse};
+use allot_wire::pb::{
+    ExportRequest, ExportResponse, ProbeRequest, ProbeResponse, SessionRequest, SessionResponse,
+};
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status, Streaming};
@@ -15,12 +19,42 @@ pub struct Service {
     pub inbox: mpsc::Sender<Input>,
 }
 
+impl Service {
+    async fn ask<T>(&self, input: impl FnOnce(oneshot::Sender<T>) -> Input) -> Result<T, Status> {
+        let (reply, answer) = oneshot::channel();
+        self.inbox.send(input(reply)).await.ok();
+        answer.await.map_err(|_| Status::unavailable("the replica has stopped"))
+    }
+}
+
 #[tonic::async_trait]
 impl ShardService for Service {
     async fn probe(&self, _: Request<ProbeRequest>) -> Result<Response<ProbeResponse>, Status> {
-        let (reply, answer) = oneshot::channel();
-        self.inbox.send(Input::Probe(reply)).await.ok();
-        answer.await.map(Response::new).map_err(|_| Status::unavailable("the replica has stopped"))
+        self.ask(Input::Probe).await.map(Response::new)
+    }
+
+    type ExportStream = tokio_stream::Iter<std::vec::IntoIter<Result<ExportResponse, Status>>>;
+
+    async fn export(
+        &self,
+        request: Request<ExportRequest>,
+    ) -> Result<Response<Self::ExportStream>, Status> {
+        let least_index = request.get_ref().least_index;
+        let exporter = loop {
+            match self.ask(|reply| Input::Export(least_index, reply)).await? {
+                Some(exporter) => break exporter,
+                None => tokio::time::sleep(TICK).await,
+            }
+        };
+        let read = move || -> Result<_, String> {
+            let records = exporter.export().map_err(|fault| fault.to_string())?.records;
+            backup_parts(records.into_iter().map(|it| (it.key, it.value)))
+                .map_err(|it| it.to_string())
+        };
+        let parts = tokio::task::spawn_blocking(read).await.map_err(|it| it.to_string()).flatten();
+        let parts = parts.map_err(Status::data_loss)?.into_iter();
+        let replies: Vec<_> = parts.map(|part| Ok(ExportResponse { part: Some(part) })).collect();
+        Ok(Response::new(tokio_stream::iter(replies)))
     }
 
     type SessionStream = ReceiverStream<Result<SessionResponse, Status>>;

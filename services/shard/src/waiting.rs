@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use allot_ledger::Ledger;
 use allot_replica::Position;
 use allot_wire::pb::session_response::Kind as Reply;
-use allot_wire::pb::{Outcome, Read, Score};
+use allot_wire::pb::{Outcome, Read, Reading, Score};
 
 const MOST_WAITING: usize = 4096;
 
@@ -60,7 +60,9 @@ impl<C> Waiting<C> {
             let reply = match waiter.want {
                 _ if waiter.position != applied => Reply::NotLeader(true),
                 Want::Outcome => Reply::Outcome(std::mem::take(&mut outcome)),
-                Want::Reading(read) => Reply::Reading(ledger.read(&read)),
+                Want::Reading(read) => {
+                    Reply::Reading(Reading { applied_index: applied.index, ..ledger.read(&read) })
+                }
                 Want::Scores(score) => Reply::Scores(ledger.score(&score)),
             };
             answer(waiter.caller, reply);

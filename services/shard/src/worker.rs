@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use allot_replica::{Delivery, Fault, FolderDisk, Outbox, Transport};
+use allot_replica::{Delivery, Exporter, Fault, FolderDisk, Outbox, Transport};
 use allot_wire::Clock;
 use allot_wire::pb::{Charter, ProbeResponse, SessionResponse, session_request};
 use tokio::runtime::Handle;
@@ -20,6 +20,8 @@ pub enum Input {
     Raft(Delivery),
     Request(Caller, session_request::Kind),
     Probe(oneshot::Sender<ProbeResponse>),
+    /// Answered with the checkpoint's reader if it has reached the index. If not, it is hurried.
+    Export(u64, oneshot::Sender<Option<Exporter>>),
     Tick,
     Stop,
 }
@@ -51,7 +53,8 @@ impl Worker {
     pub fn run(mut self, config: allot_replica::Config, charter: Charter) -> Result<(), Fault> {
         let identity = self.transport.identity();
         let stored = self.transport.open_disk()?;
-        let mut outbox = Outbox::new(self.transport, &stored.0, self.runtime);
+        let exporter = stored.0.exporter();
+        let mut outbox = Outbox::new(self.transport, exporter.clone(), self.runtime);
         let mut node: Node<FolderDisk, Caller> = Node::start(identity.id, config, charter, stored)?;
         if node.replica().members().is_empty() {
             tracing::warn!(
@@ -77,6 +80,13 @@ impl Worker {
                     Input::Raft(delivery) => node.step(delivery)?,
                     Input::Request(caller, request) => node.request(caller, request),
                     Input::Probe(reply) => drop(reply.send(node.probe())),
+                    Input::Export(least_index, reply) => {
+                        let reached = node.replica().mark().index >= least_index;
+                        if !reached {
+                            node.checkpoint();
+                        }
+                        reply.send(reached.then(|| exporter.clone())).ok();
+                    }
                     Input::Tick => ticked = true,
                     Input::Stop => {
                         ticks_left = Some(if self.hand_over { WIND_DOWN_TICKS } else { 0 })

@@ -175,6 +175,11 @@ impl Account {
         first
     }
 
+    /// Leaves a gap for the showings made after a backup, whose tokens may still come in.
+    pub fn skip_serials(&mut self) {
+        self.next_serial += 1 << 36;
+    }
+
     /// Gives back one showing's share of a pool, unless the pool has lapsed.
     pub fn release(&mut self, until: i64, day: BudgetDay, amount: Micros) {
         if let Some(hold) = self.hold_mut(until, day) {

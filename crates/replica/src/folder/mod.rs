@@ -157,7 +157,7 @@ impl FolderDisk {
         Ok((Self { log, checkpoints: Checkpoints::new(state) }, stored, snapshot))
     }
 
-    pub(crate) fn exporter(&self) -> Exporter {
+    pub fn exporter(&self) -> Exporter {
         self.checkpoints.exporter()
     }
 }

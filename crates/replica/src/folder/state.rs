@@ -3,7 +3,7 @@
 //! A snapshot is written to a new numbered folder, which counts once it has a `complete` file. So
 //! a crash leaves the old checkpoint or the new one, and sled is never opened twice on one path.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
@@ -89,7 +89,7 @@ impl State {
     pub fn save(&mut self, mut mark: Mark, changes: Vec<Change>) -> Result<Mark, Fault> {
         let mut batch = sled::Batch::default();
         mark.checksum = self.mark.checksum;
-        for (key, value) in changes {
+        for (key, value) in BTreeMap::from_iter(changes) {
             let old = self.db.get(&key)?.map_or(0, |old| hash(&key, &old));
             let new = value.as_ref().map_or(0, |new| hash(&key, new));
             mark.checksum = mark.checksum.wrapping_sub(old).wrapping_add(new);

@@ -67,8 +67,8 @@ impl<T: From<Delivery> + Send + 'static> Transport<T> {
             for peer in greetings.join_all().await.into_iter().flatten() {
                 match self.meet(&peer)? {
                     Ok(()) => agreeing += 1,
-                    Err(Estrangement::OtherFolder) => too_late = true,
-                    Err(Estrangement::OtherFounders) if !peer.applying => too_late = true,
+                    Err(Estrangement::Folder) => too_late = true,
+                    Err(Estrangement::Founders) if !peer.applying => too_late = true,
                     Err(cause) => {
                         tracing::debug!(peer = peer.address, "cannot found with it: {cause}")
                     }

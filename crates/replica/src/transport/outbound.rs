@@ -11,7 +11,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::Streaming;
 
 use super::{RETRY_PAUSE, Transport, lock};
-use crate::folder::{Exporter, FolderDisk};
+use crate::folder::Exporter;
 use crate::pb::raft_service_client::RaftServiceClient;
 use crate::pb::talk_request::Kind;
 use crate::pb::{Envelope, Greeting, SnapshotPart, TalkRequest, TalkResponse};
@@ -32,8 +32,8 @@ pub struct Outbox<T> {
 }
 
 impl<T: From<Delivery> + Send + 'static> Outbox<T> {
-    pub fn new(transport: Arc<Transport<T>>, disk: &FolderDisk, runtime: Handle) -> Self {
-        Self { transport, exporter: disk.exporter(), runtime, queues: HashMap::new() }
+    pub fn new(transport: Arc<Transport<T>>, exporter: Exporter, runtime: Handle) -> Self {
+        Self { transport, exporter, runtime, queues: HashMap::new() }
     }
 
     pub fn send(&mut self, message: Outbound) {

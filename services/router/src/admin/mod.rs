@@ -1,6 +1,8 @@
 //! The operator's calls. Each waits a while for a leader, and fails if a shard it needs is down.
 
+mod backup;
 mod bidders;
+mod members;
 mod settings;
 mod status;
 

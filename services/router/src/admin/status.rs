@@ -22,7 +22,7 @@ impl Router {
         join_all(self.cluster.links.iter().map(|link| self.shard_status(link))).await
     }
 
-    async fn shard_status(&self, link: &Link) -> ShardStatus {
+    pub(super) async fn shard_status(&self, link: &Link) -> ShardStatus {
         let summary =
             self.cluster.read(link.shard, read::Kind::Summary(true), limits(STATUS_WAIT)).await;
         let probes = probe_all(link).await;
@@ -57,9 +57,16 @@ impl Router {
                 snapshots_installed: probe.snapshots_installed,
             }
         });
+        let trouble = match &summary {
+            Err(excuse) => Some(excuse.clone()),
+            Ok(_) if leader.is_none() => Some(link.excuse()),
+            Ok(it) => {
+                it.restore.filter(|it| !it.done).map(|_| format!("{} is half restored", link.shard))
+            }
+        };
         ShardStatus {
             shard: link.shard.0 as u32,
-            serving: summary.is_ok() && leader.is_some(),
+            serving: trouble.is_none(),
             leader: leader
                 .map(|(address, _)| self.cluster.network.shown(address))
                 .unwrap_or_default(),
@@ -67,7 +74,7 @@ impl Router {
             bidders: summary.as_ref().map_or(0, |summary| summary.bidder_count),
             time: summary.as_ref().map_or(0, |summary| summary.time),
             replicas: replicas.collect(),
-            trouble: summary.err().unwrap_or_default(),
+            trouble: trouble.unwrap_or_default(),
         }
     }
 

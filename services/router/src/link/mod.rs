@@ -46,10 +46,8 @@ struct State {
     complaint: Option<String>,
 }
 
-struct Leader {
-    address: String,
-    term: u64,
-}
+/// A leader's address, and what it says of itself.
+type Leader = (String, ProbeResponse);
 
 impl Link {
     pub fn new(
@@ -132,24 +130,24 @@ impl Link {
     pub async fn follow(self: Arc<Self>, stop: CancellationToken) {
         let mut successor = None;
         loop {
-            let leader = match successor.take() {
+            let (address, leader) = match successor.take() {
                 Some(leader) => leader,
                 None => self.find_leader(0).await,
             };
             let (session, requests) = Session::new();
-            let opening = timeout(PROBE_TIMEOUT, self.network.open(&leader.address, requests));
+            let opening = timeout(PROBE_TIMEOUT, self.network.open(&address, requests));
             let Ok(Some(replies)) = opening.await else {
                 sleep(PROBE_PAUSE).await;
                 continue;
             };
-            tracing::info!(shard = self.shard.0, leader = leader.address, "following a leader");
+            tracing::info!(shard = self.shard.0, leader = address, "following a leader");
             tokio::spawn(
                 stop.clone().run_until_cancelled_owned(Arc::clone(&session).listen(replies)),
             );
             lock(&self.state).session = Some(Arc::clone(&session));
             self.connected.notify_waiters();
 
-            successor = session.retired.run_until_cancelled(self.successor_of(&leader)).await;
+            successor = session.retired.run_until_cancelled(self.successor_of(leader.term)).await;
             session.retired.cancel();
             let mut state = lock(&self.state);
             state.session = None;
@@ -158,11 +156,11 @@ impl Link {
     }
 
     /// A leader that is paused or cut off says nothing, so only its successor can tell.
-    async fn successor_of(&self, leader: &Leader) -> Leader {
+    async fn successor_of(&self, term: u64) -> Leader {
         loop {
             sleep(SUSPICION / 2).await;
             if self.silence() >= SUSPICION
-                && let Ok(next) = timeout(PROBE_TIMEOUT, self.find_leader(leader.term + 1)).await
+                && let Ok(next) = timeout(PROBE_TIMEOUT, self.find_leader(term + 1)).await
             {
                 return next;
             }
@@ -170,13 +168,13 @@ impl Link {
     }
 
     /// Asks every replica again and again, each at its own pace, until one leads.
-    async fn find_leader(&self, least_term: u64) -> Leader {
+    pub async fn find_leader(&self, least_term: u64) -> Leader {
         loop {
             let addresses = self.addresses();
             let watch = async |address: &String| loop {
                 match self.probe(address).await {
                     Some(it) if it.leading && it.term >= least_term => {
-                        break Some(Leader { address: address.clone(), term: it.term });
+                        break Some((address.clone(), it));
                     }
                     _ if self.addresses() != addresses => break None,
                     _ => sleep(PROBE_PAUSE).await,

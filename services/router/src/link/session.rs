@@ -108,7 +108,9 @@ impl Session {
             } else {
                 open.waiting_since = Instant::now();
             }
-            open.waiting.remove(&id).map(|waiting| waiting.send(reply));
+            if let Some(waiting) = open.waiting.remove(&id) {
+                waiting.send(reply).ok();
+            }
         }
         self.retired.cancel();
         let mut open = lock(&self.open);

@@ -2,7 +2,10 @@
 
 use allot_api::v1::admin_service_server::AdminService;
 use allot_api::v1::*;
-use tonic::{Request, Response, Status};
+use allot_wire::limits;
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Request, Response, Status, Streaming};
 
 use crate::Router;
 
@@ -52,6 +55,40 @@ impl AdminService for Service {
 
     async fn get_status(&self, _: Request<GetStatusRequest>) -> Answer<GetStatusResponse> {
         Ok(GetStatusResponse { shards: self.0.status().await }.into())
+    }
+
+    async fn change_members(
+        &self,
+        request: Request<ChangeMembersRequest>,
+    ) -> Answer<ChangeMembersResponse> {
+        let shard = self.0.change_members(request.into_inner()).await?;
+        Ok(ChangeMembersResponse { shard: Some(shard) }.into())
+    }
+
+    type BackupStream = ReceiverStream<Result<BackupResponse, Status>>;
+
+    async fn backup(&self, _: Request<BackupRequest>) -> Answer<Self::BackupStream> {
+        let (chunks, stream) = mpsc::channel(2);
+        let router = self.0.clone();
+        tokio::spawn(async move {
+            if let Err(status) = router.backup(&chunks).await {
+                chunks.send(Err(status)).await.ok();
+            }
+        });
+        Ok(ReceiverStream::new(stream).into())
+    }
+
+    async fn restore(
+        &self,
+        request: Request<Streaming<RestoreRequest>>,
+    ) -> Answer<RestoreResponse> {
+        let (mut chunks, mut file) = (request.into_inner(), Vec::new());
+        while let Some(RestoreRequest { chunk }) = chunks.message().await? {
+            file.extend_from_slice(&chunk);
+            limits::count("bytes of backup", file.len(), limits::BACKUP_BYTES)
+                .map_err(Status::invalid_argument)?;
+        }
+        self.0.restore(file).await.map(Response::new)
     }
 
     async fn set_clock(&self, request: Request<SetClockRequest>) -> Answer<SetClockResponse> {

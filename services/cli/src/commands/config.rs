@@ -1,0 +1,117 @@
+use allot_api::v1::{GetSettingsRequest, Policy, Pricing, Settings, UpdateSettingsRequest};
+use allot_wire::{name_of, parse_name};
+use anyhow::Result;
+use serde_json::json;
+
+use crate::connect::Global;
+use crate::exit::Problem;
+use crate::{output, values};
+
+/// Show or change the cluster's settings
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  allot config set policy greedy
+  allot config set pricing gsp
+  allot config set reserve 0.05")]
+pub struct Args {
+    #[command(subcommand)]
+    action: Option<Action>,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Show every setting
+    #[command(visible_alias = "get")]
+    Show,
+    /// Change one; it is in force when the command returns
+    Set {
+        name: Name,
+        #[arg(allow_negative_numbers = true)]
+        value: String,
+    },
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Name {
+    /// msvv, greedy, balance or naive
+    Policy,
+    /// first, next-bid, next-alive-bid or gsp
+    Pricing,
+    /// The least bid per showing, for every query
+    Reserve,
+    /// How long money is held for an impression or a click, such as 5m
+    Hold,
+    /// How long an impression is accepted
+    ImpressionWindow,
+    /// How long a click is accepted
+    ClickWindow,
+    /// How long a request id is remembered
+    RequestIdWindow,
+    /// How many request ids a shard remembers before it refuses new ones
+    MaxRequestIds,
+}
+
+fn change(name: Name, value: &str) -> Result<UpdateSettingsRequest, String> {
+    let mut change = UpdateSettingsRequest::default();
+    let fit = |number: i64| {
+        u32::try_from(number).map(Some).map_err(|_| format!("{value} is out of range"))
+    };
+    let seconds = || fit(values::seconds(value)?);
+    match name {
+        Name::Policy => change.policy = parse_name::<Policy>(value)?.into(),
+        Name::Pricing => change.pricing = parse_name::<Pricing>(value)?.into(),
+        Name::Reserve => change.reserve_micros = Some(values::amount(value)?.get()),
+        Name::Hold => change.hold_seconds = seconds()?,
+        Name::ImpressionWindow => change.impression_window_seconds = seconds()?,
+        Name::ClickWindow => change.click_window_seconds = seconds()?,
+        Name::RequestIdWindow => change.request_id_window_seconds = seconds()?,
+        Name::MaxRequestIds => {
+            change.max_request_ids =
+                fit(value.parse().map_err(|_| format!("{value:?} is not a number"))?)?;
+        }
+    }
+    Ok(change)
+}
+
+impl Args {
+    pub async fn run(self, global: &Global) -> Result<()> {
+        let settings = if let Some(Action::Set { name, value }) = self.action {
+            let change = change(name, &value).map_err(Problem::Input)?;
+            let answer =
+                global.connect().await?.admin().update_settings(change).await?.into_inner();
+            answer.warnings.iter().for_each(output::warn);
+            answer.settings
+        } else {
+            let mut admin = global.connect().await?.admin();
+            admin.get_settings(GetSettingsRequest {}).await?.into_inner().settings
+        };
+        print(&settings.unwrap_or_default(), global)
+    }
+}
+
+fn print(settings: &Settings, global: &Global) -> Result<()> {
+    if global.json {
+        return output::json(json!({
+            "version": settings.version,
+            "policy": name_of(settings.policy()),
+            "pricing": name_of(settings.pricing()),
+            "reserve_micros": settings.reserve_micros,
+            "hold_seconds": settings.hold_seconds,
+            "impression_window_seconds": settings.impression_window_seconds,
+            "click_window_seconds": settings.click_window_seconds,
+            "request_id_window_seconds": settings.request_id_window_seconds,
+            "max_request_ids": settings.max_request_ids,
+        }));
+    }
+    let span = |seconds: u32| format!("{:#}", jiff::SignedDuration::from_secs(seconds.into()));
+    output::line(output::fields([
+        ("policy", name_of(settings.policy())),
+        ("pricing", name_of(settings.pricing())),
+        ("reserve", output::money(settings.reserve_micros)),
+        ("hold", span(settings.hold_seconds)),
+        ("impression-window", span(settings.impression_window_seconds)),
+        ("click-window", span(settings.click_window_seconds)),
+        ("request-id-window", span(settings.request_id_window_seconds)),
+        ("max-request-ids", settings.max_request_ids.to_string()),
+    ]))
+}

@@ -1,0 +1,46 @@
+use allot_api::v1::{Event, EventKind, EventOutcome, ReportEventsRequest};
+use allot_wire::{name_of, parse_name};
+use anyhow::Result;
+use serde_json::{Value, json};
+
+use crate::connect::Global;
+use crate::exit::Problem;
+use crate::output;
+
+/// Report impressions or clicks, as an ad server would
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  allot event click TOKEN")]
+pub struct Args {
+    /// impression or click
+    #[arg(value_parser = parse_name::<EventKind>)]
+    kind: EventKind,
+    /// The tokens of the showings
+    #[arg(required = true, value_name = "TOKEN")]
+    tokens: Vec<String>,
+}
+
+impl Args {
+    pub async fn run(self, global: &Global) -> Result<()> {
+        let events = self.tokens.into_iter().map(|token| Event { token, kind: self.kind.into() });
+        let request = ReportEventsRequest { events: events.collect() };
+        let results =
+            global.connect().await?.allocation().report_events(request).await?.into_inner().results;
+        if global.json {
+            let results = results.iter().map(
+                |it| json!({ "outcome": name_of(it.outcome()), "billed_micros": it.billed_micros }),
+            );
+            output::json(Value::from_iter(results))?;
+        } else {
+            let rows =
+                results.iter().map(|it| [name_of(it.outcome()), output::money(it.billed_micros)]);
+            output::line(output::table(["outcome", ">billed"], rows))?;
+        }
+        if results.iter().any(|result| result.outcome() == EventOutcome::Retry) {
+            return Err(Problem::Unavailable(
+                "a shard did not answer; send its events again".into(),
+            )
+            .into());
+        }
+        Ok(())
+    }
+}

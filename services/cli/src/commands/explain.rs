@@ -1,0 +1,73 @@
+use allot_api::v1::Explanation;
+use anyhow::Result;
+use serde_json::{Value, json};
+
+use crate::connect::Global;
+use crate::output::{self, money};
+use crate::values::Ask;
+
+/// Show how a query would be decided now, and why; nothing is charged
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  allot explain 'trail shoes' --slots 2 --reserve 0.30")]
+pub struct Args {
+    query: String,
+    #[command(flatten)]
+    ask: Ask,
+}
+
+impl Args {
+    pub async fn run(self, global: &Global) -> Result<()> {
+        let mut client = global.connect().await?.allocation();
+        let answer = client.explain(self.ask.explanation(self.query)).await?.into_inner();
+        if global.json {
+            return output::json(json!({
+                "query": answer.normalized_query,
+                "reserve_micros": answer.reserve_micros,
+                "partial": answer.partial,
+                "omitted": answer.omitted,
+                "bidders": Value::from_iter(answer.bidders.iter().map(to_json)),
+            }));
+        }
+        if answer.partial {
+            output::warn("a shard did not answer, so its bidders are missing");
+        }
+        if answer.bidders.is_empty() {
+            return output::line(format!("No keyword matches {:?}.", answer.normalized_query));
+        }
+        let headings =
+            ["bidder", "keyword", "ad", ">bid", ">per showing", ">ψ", ">score", ">price", "result"];
+        output::line(output::table(headings, answer.bidders.iter().map(row)))?;
+        if answer.omitted > 0 {
+            output::line(format!("{} more bidders match.", answer.omitted))?;
+        }
+        Ok(())
+    }
+}
+
+fn row(bidder: &Explanation) -> [String; 9] {
+    let (score, price) = (format!("{:.4}", bidder.score / 1e6), money(bidder.price_micros));
+    let (score, price, result) = match (output::exclusion(bidder.exclusion()), bidder.slot) {
+        (Some(why), _) => (String::new(), String::new(), format!("out: {why}")),
+        (None, 0) => (score, price, "outscored".into()),
+        (None, slot) => (score, price, format!("wins slot {slot}")),
+    };
+    let [id, keyword, ad] = [&bidder.bidder_id, &bidder.keyword, &bidder.ad_id].map(String::clone);
+    let [bid, expected] = [bidder.bid_micros, bidder.expected_bid_micros].map(money);
+    [id, keyword, ad, bid, expected, format!("{:.4}", bidder.psi), score, price, result]
+}
+
+fn to_json(bidder: &Explanation) -> Value {
+    let out = output::exclusion_name(bidder.exclusion());
+    json!({
+        "bidder_id": bidder.bidder_id,
+        "keyword": bidder.keyword,
+        "ad_id": bidder.ad_id,
+        "bid_micros": bidder.bid_micros,
+        "expected_bid_micros": bidder.expected_bid_micros,
+        "psi": bidder.psi,
+        "score": out.is_none().then_some(bidder.score),
+        "price_micros": out.is_none().then_some(bidder.price_micros),
+        "slot": (bidder.slot > 0).then_some(bidder.slot),
+        "out": out,
+    })
+}

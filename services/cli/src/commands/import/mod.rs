@@ -1,0 +1,138 @@
+mod preview;
+
+use std::path::PathBuf;
+
+use allot_api::v1::{BidderUpdate, Billing, PutBiddersRequest, PutBiddersResponse};
+use allot_auction::{ClickRate, Micros};
+use allot_import::{Decimal, Import, Options};
+use allot_wire::limits;
+use anyhow::{Context, Result};
+use prost::Message;
+use serde_json::json;
+
+use crate::connect::{Connection, Global};
+use crate::exit::Problem;
+use crate::{output, values};
+
+/// Small enough that a shard applies one request between two rounds without a caller noticing.
+const REQUEST_BYTES: usize = 128 << 10;
+const REQUEST_BIDDERS: usize = 1000;
+
+/// Load bidders and their bids from files
+///
+/// A bidder that exists gets the file's bids in place of its own, and keeps its spend. If any file
+/// is bad, nothing is imported. An interrupted import is safe to run again.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  allot import bidders.csv
+  allot import keywords.csv campaigns.csv --click-rate 3% --dry-run")]
+pub struct Args {
+    /// CSV, TSV or xlsx files; - is standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    reading: Reading,
+    /// Show what would change, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+}
+
+/// How to read bidder files.
+#[derive(clap::Args)]
+pub struct Reading {
+    /// allocation, impression or click, whatever the files say
+    #[arg(long, value_name = "MODE", value_parser = values::billing)]
+    pub billing: Option<Billing>,
+    /// The daily budget of bidders that have none in the files
+    #[arg(long, value_name = "AMOUNT", value_parser = values::amount)]
+    default_budget: Option<Micros>,
+    /// The zone of bidders that have none in the files, such as Europe/Berlin
+    #[arg(long, value_name = "ZONE", value_parser = limits::time_zone)]
+    time_zone: Option<String>,
+    /// The click rate of bids that have none in the files, such as 0.03 or 3%
+    #[arg(long, value_name = "RATE", value_parser = allot_import::parse_click_rate)]
+    click_rate: Option<ClickRate>,
+    /// The files' decimal mark, where they leave it in doubt
+    #[arg(long, value_name = "MARK", value_parser = ["point", "comma"])]
+    decimal: Option<String>,
+    /// The files' encoding, where they leave it in doubt, such as windows-1251
+    #[arg(long, value_name = "LABEL")]
+    pub encoding: Option<String>,
+}
+
+impl Reading {
+    /// Reads and checks every file, and prints the warnings.
+    pub fn read(&self, files: &[PathBuf]) -> Result<Import> {
+        let decimal = |mark: &String| if mark == "comma" { Decimal::Comma } else { Decimal::Point };
+        let options = Options {
+            encoding: self.encoding.clone(),
+            decimal: self.decimal.as_ref().map(decimal),
+            billing: self.billing,
+            default_budget: self.default_budget,
+            time_zone: self.time_zone.clone(),
+            click_rate: self.click_rate,
+        };
+        let import = allot_import::read_bidders(files, &options)?;
+        import.warnings.iter().for_each(output::warn);
+        Ok(import)
+    }
+}
+
+impl Args {
+    pub async fn run(self, global: &Global) -> Result<()> {
+        let Import { bidders, skipped_rows, .. } = self.reading.read(&self.files)?;
+        let (count, bids) = (bidders.len(), bid_count(&bidders));
+        let connection = global.connect().await?;
+        if self.dry_run {
+            return preview::print(&connection, bidders, skipped_rows, global).await;
+        }
+        let PutBiddersResponse { created, updated } = upload(&connection, bidders).await?;
+        if global.json {
+            return output::json(json!({
+                "bidders": count, "bids": bids, "created": created, "updated": updated,
+                "skipped_rows": skipped_rows,
+            }));
+        }
+        let [count, bids] = [count as u64, bids].map(output::count);
+        let skipped =
+            if skipped_rows > 0 { format!(" Skipped {skipped_rows} rows.") } else { String::new() };
+        output::line(format!("Imported {count} bidders ({created} new) with {bids} bids.{skipped}"))
+    }
+}
+
+pub fn bid_count(bidders: &[BidderUpdate]) -> u64 {
+    bidders.iter().flat_map(|bidder| &bidder.bids).map(|list| list.bids.len() as u64).sum()
+}
+
+/// Each bidder changes as a whole, so one that is cut off is never left with half its bids.
+pub async fn upload(
+    connection: &Connection,
+    bidders: Vec<BidderUpdate>,
+) -> Result<PutBiddersResponse> {
+    if let Some(large) =
+        bidders.iter().find(|it| it.encoded_len() + REQUEST_BYTES > limits::MESSAGE_BYTES)
+    {
+        let cause = format!("the bids of {:?} are too large for one message; split it", large.id);
+        return Err(Problem::Input(cause).into());
+    }
+    let progress = output::progress("bids", Some(bid_count(&bidders)));
+    let (mut total, mut bidders) = (PutBiddersResponse::default(), bidders.into_iter().peekable());
+    while bidders.peek().is_some() {
+        let (mut request, mut bytes) = (PutBiddersRequest::default(), 0);
+        while bytes < REQUEST_BYTES
+            && request.bidders.len() < REQUEST_BIDDERS
+            && let Some(bidder) = bidders.next()
+        {
+            bytes += bidder.encoded_len();
+            request.bidders.push(bidder);
+        }
+        let (bids, done) = (bid_count(&request.bidders), total.created + total.updated);
+        let put = connection.admin().put_bidders(request).await;
+        let put =
+            put.with_context(|| format!("the import stopped after {done} bidders"))?.into_inner();
+        total.created += put.created;
+        total.updated += put.updated;
+        progress.inc(bids);
+    }
+    Ok(total)
+}

@@ -1,0 +1,91 @@
+//! What an import would change.
+
+use std::collections::{HashMap, HashSet};
+
+use allot_api::v1::{Bid, Bidder, BidderUpdate, Billing, GetBidderRequest};
+use allot_wire::{match_type, name_of};
+use anyhow::Result;
+use serde_json::{Value, json};
+
+use super::bid_count;
+use crate::connect::{Connection, Global};
+use crate::output::{self, money, time};
+
+pub async fn print(
+    connection: &Connection,
+    updates: Vec<BidderUpdate>,
+    skipped_rows: usize,
+    global: &Global,
+) -> Result<()> {
+    let existing: HashSet<_> = connection.bidders().await?.into_iter().map(|it| it.id).collect();
+    let (mut created, mut changes) = (0, Vec::new());
+    for update in &updates {
+        let what = if existing.contains(&update.id) {
+            let request = GetBidderRequest { id: update.id.clone() };
+            let now = connection.admin().get_bidder(request).await?.into_inner();
+            differences(&now.bidder.unwrap_or_default(), &now.bids, update)
+        } else {
+            created += 1;
+            let (bids, budget) =
+                (bid_count(std::slice::from_ref(update)), update.daily_budget_micros());
+            vec![format!("new, with {bids} bids and {} a day", money(budget))]
+        };
+        changes.extend((!what.is_empty()).then_some((&update.id, what)));
+    }
+    let (updated, unchanged) = (changes.len() - created, updates.len() - changes.len());
+    if global.json {
+        let changes = changes.iter().map(|(id, what)| json!({ "id": id, "changes": what }));
+        return output::json(json!({
+            "dry_run": true, "bidders": updates.len(), "bids": bid_count(&updates),
+            "created": created, "updated": updated, "unchanged": unchanged,
+            "skipped_rows": skipped_rows, "changes": Value::from_iter(changes),
+        }));
+    }
+    if !changes.is_empty() {
+        let rows = changes.iter().map(|(id, what)| [id.to_string(), what.join("; ")]);
+        output::line(output::table(["bidder", "change"], rows))?;
+    }
+    output::line(format!(
+        "Would create {created} bidders, change {updated} and leave {unchanged} as they are. \
+         Nothing was changed."
+    ))
+}
+
+fn differences(now: &Bidder, bids: &[Bid], update: &BidderUpdate) -> Vec<String> {
+    let limit = |seconds| if seconds == 0 { "none".into() } else { time(seconds) };
+    let lifetime = |micros: Option<i64>| micros.map_or("none".into(), money);
+    let sets_lifetime = update.remove_lifetime_budget || update.lifetime_budget_micros.is_some();
+    let billing = Some(update.billing()).filter(|it| *it != Billing::Unspecified);
+    let terms = [
+        ("daily budget", money(now.daily_budget_micros), update.daily_budget_micros.map(money)),
+        (
+            "lifetime budget",
+            lifetime(now.lifetime_budget_micros),
+            sets_lifetime.then(|| lifetime(update.lifetime_budget_micros)),
+        ),
+        ("billing", name_of(now.billing()), billing.map(name_of)),
+        ("time zone", now.time_zone.clone(), update.time_zone.clone()),
+        ("paused", now.paused.to_string(), update.paused.map(|it| it.to_string())),
+        ("start", limit(now.start_time), update.start_time.map(limit)),
+        ("end", limit(now.end_time), update.end_time.map(limit)),
+    ];
+    let changed = terms.into_iter().filter_map(|(name, old, new)| {
+        new.filter(|new| *new != old).map(|new| format!("{name} {old} → {new}"))
+    });
+    let mut differences: Vec<_> = changed.collect();
+
+    let by_keyword = |bids: &[Bid]| -> HashMap<_, _> {
+        let key = |it: &Bid| (it.keyword.clone(), match_type(it), it.negative, it.ad_id.clone());
+        bids.iter().map(|bid| (key(bid), (bid.bid_micros, bid.click_rate_ppm))).collect()
+    };
+    let old = by_keyword(bids);
+    let new = update.bids.as_ref().map_or_else(|| old.clone(), |list| by_keyword(&list.bids));
+    let added = new.keys().filter(|key| !old.contains_key(*key)).count();
+    let removed = old.keys().filter(|key| !new.contains_key(*key)).count();
+    let altered =
+        new.iter().filter(|(key, bid)| old.get(*key).is_some_and(|it| it != *bid)).count();
+    if added + removed + altered > 0 {
+        differences.push(format!("bids: {added} added, {removed} removed, {altered} changed"));
+    }
+    differences
+}

@@ -1,0 +1,49 @@
+use allot_api::v1::ChangeMembersRequest;
+use anyhow::Result;
+
+use crate::connect::Global;
+
+/// Add, remove or replace a replica, or move leadership, while serving
+#[derive(clap::Args)]
+#[command(after_help = "Replicas go by their advertised addresses, which `allot status` shows.
+
+Examples:
+  allot member replace 127.0.0.1:7412                   it lost its data, and runs again
+  allot member replace 127.0.0.1:7412 127.0.0.1:7414    another takes its place
+  allot member lead 127.0.0.1:7411")]
+pub struct Args {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Add a replica that runs with `--shard N` and an empty folder, and wait until it has caught up
+    Add { address: String },
+    /// Take a replica out of its shard; stop it afterwards
+    Remove { address: String },
+    /// Put a new replica in a member's place
+    Replace {
+        old: String,
+        /// [default: the new replica at the old address]
+        new: Option<String>,
+    },
+    /// Make a member its shard's leader
+    Lead { address: String },
+}
+
+impl Args {
+    pub async fn run(self, global: &Global) -> Result<()> {
+        let mut request = ChangeMembersRequest::default();
+        match self.action {
+            Action::Add { address } => request.add = address,
+            Action::Remove { address } => request.remove = address,
+            Action::Replace { old, new } => {
+                (request.add, request.remove) = (new.unwrap_or(old.clone()), old)
+            }
+            Action::Lead { address } => request.lead = address,
+        }
+        let answer = global.connect().await?.admin().change_members(request).await?;
+        super::status::print(answer.into_inner().shard.as_slice(), global)
+    }
+}

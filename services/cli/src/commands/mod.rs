@@ -1,0 +1,83 @@
+//! The commands.
+
+mod allocate;
+mod backup;
+mod bidder;
+mod clock;
+mod config;
+mod demo;
+mod dev;
+mod event;
+mod explain;
+mod export;
+mod health;
+mod import;
+mod member;
+mod replay;
+mod report;
+mod restore;
+mod router;
+mod shard;
+mod status;
+
+use crate::connect::Global;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    Demo(demo::Args),
+    Dev(dev::Args),
+    Shard(shard::Args),
+    Router(router::Args),
+    Status(status::Args),
+    Health(health::Args),
+    Import(import::Args),
+    Export(export::Args),
+    Bidder(bidder::Args),
+    Config(config::Args),
+    Allocate(allocate::Args),
+    Event(event::Args),
+    Explain(explain::Args),
+    Replay(replay::Args),
+    Report(report::Args),
+    Clock(clock::Args),
+    Member(member::Args),
+    Backup(backup::Args),
+    Restore(restore::Args),
+}
+
+impl Command {
+    /// How many threads the runtime gets. Handing work between threads costs more than it gives
+    /// unless there are cores to spare.
+    pub fn threads(&self) -> usize {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        match self {
+            Self::Router(args) => args.threads.map_or((cores / 2).clamp(1, 8), usize::from),
+            Self::Demo(_) | Self::Dev(_) => cores.min(8),
+            _ => 1,
+        }
+    }
+
+    pub async fn run(self, global: &Global) -> anyhow::Result<()> {
+        match self {
+            Self::Demo(args) => args.run(global).await,
+            Self::Dev(args) => args.run(global).await,
+            Self::Shard(args) => args.run().await,
+            Self::Router(args) => args.run().await,
+            Self::Status(args) => args.run(global).await,
+            Self::Health(args) => args.run(global).await,
+            Self::Import(args) => args.run(global).await,
+            Self::Export(args) => args.run(global).await,
+            Self::Bidder(args) => args.run(global).await,
+            Self::Config(args) => args.run(global).await,
+            Self::Allocate(args) => args.run(global).await,
+            Self::Event(args) => args.run(global).await,
+            Self::Explain(args) => args.run(global).await,
+            Self::Replay(args) => args.run(global).await,
+            Self::Report(args) => args.run(global).await,
+            Self::Clock(args) => args.run(global).await,
+            Self::Member(args) => args.run(global).await,
+            Self::Backup(args) => args.run(global).await,
+            Self::Restore(args) => args.run(global).await,
+        }
+    }
+}

@@ -1,0 +1,151 @@
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use allot_api::v1::{AllocateResult, AllocateStreamRequest, Failure};
+use allot_import::Queries;
+use anyhow::{Context, Result};
+use serde_json::json;
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::ReceiverStream;
+
+use crate::connect::{Connection, Global};
+use crate::output::{self, count};
+use crate::values::Ask;
+
+const QUERIES_PER_MESSAGE: usize = 1024;
+
+/// Serve a log of queries in order, on one stream; the winners are charged
+#[derive(clap::Args)]
+#[command(
+    after_help = "Revenue is what was charged or held: under click billing, price × click rate.
+
+Examples:
+  allot replay queries.txt --slots 3 --reserve 0.30
+  zcat queries.txt.gz | allot replay -"
+)]
+pub struct Args {
+    /// One query to a line, or a table with a query column; - is standard input
+    file: PathBuf,
+    #[command(flatten)]
+    ask: Ask,
+    /// The file's encoding, where it leaves it in doubt
+    #[arg(long, value_name = "LABEL")]
+    encoding: Option<String>,
+}
+
+#[derive(Default)]
+pub struct Totals {
+    pub queries: u64,
+    pub filled: u64,
+    pub revenue_micros: i64,
+    partial: u64,
+    failed: u64,
+    first_failure: Option<(u64, Failure)>,
+    seconds: f64,
+}
+
+impl Totals {
+    fn add(&mut self, result: AllocateResult) {
+        self.queries += 1;
+        match result.into_result() {
+            Ok(answer) => {
+                self.filled += u64::from(!answer.placements.is_empty());
+                self.partial += u64::from(answer.partial);
+                let amounts = answer.placements.iter().map(|placement| placement.expected_micros);
+                self.revenue_micros = amounts.fold(self.revenue_micros, i64::saturating_add);
+            }
+            Err(failure) => {
+                self.failed += 1;
+                self.first_failure.get_or_insert((self.queries, failure));
+            }
+        }
+    }
+
+    pub fn queries_per_second(&self) -> u64 {
+        (self.queries as f64 / self.seconds) as u64
+    }
+
+    /// Fails if any query did.
+    pub fn check(&self) -> Result<()> {
+        if self.partial > 0 {
+            output::warn(format!(
+                "{} answers were partial: a shard did not take part",
+                self.partial
+            ));
+        }
+        let Some((place, failure)) = self.first_failure.clone() else { return Ok(()) };
+        Err(failure).with_context(|| {
+            format!("{} queries failed, of which query {place} first", self.failed)
+        })
+    }
+}
+
+impl Args {
+    pub async fn run(self, global: &Global) -> Result<()> {
+        let log = Log::open(&self.file, self.encoding.as_deref())?;
+        let totals = replay(&global.connect().await?, log, self.ask).await?;
+        if global.json {
+            output::json(json!({
+                "queries": totals.queries,
+                "filled": totals.filled,
+                "revenue_micros": totals.revenue_micros,
+                "queries_per_second": totals.queries_per_second(),
+                "partial": totals.partial,
+                "failed": totals.failed,
+            }))?;
+        } else {
+            output::line(output::fields([
+                ("queries", count(totals.queries)),
+                ("filled", count(totals.filled)),
+                ("revenue", output::money(totals.revenue_micros)),
+                ("queries a second", count(totals.queries_per_second())),
+            ]))?;
+        }
+        totals.check()
+    }
+}
+
+/// A query log that is ready to be streamed.
+pub struct Log {
+    queries: Queries,
+    length: Option<u64>,
+}
+
+impl Log {
+    /// A file is read through once first, so that a bad line charges nobody. A pipe cannot be.
+    pub fn open(path: &Path, encoding: Option<&str>) -> Result<Self> {
+        let count =
+            || Queries::open(path, encoding)?.try_fold(0, |count, query| query.map(|_| count + 1));
+        let length = (path.is_file() && path != "-").then(count).transpose()?;
+        Ok(Self { queries: Queries::open(path, encoding)?, length })
+    }
+}
+
+pub async fn replay(connection: &Connection, log: Log, ask: Ask) -> Result<Totals> {
+    let progress = output::progress("queries", log.length);
+    let (messages, stream) = mpsc::channel(4);
+    let began = Instant::now();
+    let reader = tokio::task::spawn_blocking(move || {
+        let mut requests = log.queries.map(|query| query.map(|query| ask.request(query.text)));
+        loop {
+            let requests: Vec<_> =
+                requests.by_ref().take(QUERIES_PER_MESSAGE).collect::<Result<_, _>>()?;
+            if requests.is_empty()
+                || messages.blocking_send(AllocateStreamRequest { requests }).is_err()
+            {
+                return Ok::<_, allot_import::Error>(());
+            }
+        }
+    });
+    let mut totals = Totals::default();
+    let mut answers =
+        connection.allocation().allocate_stream(ReceiverStream::new(stream)).await?.into_inner();
+    let stopped = |totals: &Totals| format!("the replay stopped after {} queries", totals.queries);
+    while let Some(answer) = answers.message().await.with_context(|| stopped(&totals))? {
+        answer.results.into_iter().for_each(|result| totals.add(result));
+        progress.set_position(totals.queries);
+    }
+    totals.seconds = began.elapsed().as_secs_f64();
+    reader.await?.with_context(|| stopped(&totals))?;
+    Ok(totals)
+}

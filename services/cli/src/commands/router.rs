@@ -1,0 +1,40 @@
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use allot_router::{GrpcNetwork, Router};
+use allot_wire::{Clock, ClusterFile, Dialer};
+use anyhow::{Result, anyhow};
+use tokio_util::sync::CancellationToken;
+
+use crate::connect::DEFAULT_ADDRESS;
+use crate::server;
+
+/// Run a router, which ad servers and operators call
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  allot router --cluster cluster.toml --listen 127.0.0.1:7400")]
+pub struct Args {
+    /// The file that lists each shard's replicas
+    #[arg(long, value_name = "FILE")]
+    cluster: PathBuf,
+    #[arg(long, value_name = "ADDR", default_value = DEFAULT_ADDRESS)]
+    listen: String,
+    /// [default: half the cores, up to 8]
+    #[arg(long, value_name = "N")]
+    pub threads: Option<NonZeroUsize>,
+}
+
+impl Args {
+    pub async fn run(self) -> Result<()> {
+        server::log_at("info");
+        let drain = server::stop_signal()?;
+        let cluster = ClusterFile::read(&self.cluster)?;
+        let listener = server::listen(&self.listen).await?;
+        let network = Arc::new(GrpcNetwork::new(Dialer::default()));
+        let seed = getrandom::u64().map_err(|error| anyhow!("no randomness: {error}"))?;
+        let router =
+            Router::start(&cluster, network, seed, Clock::system(), CancellationToken::new());
+        tracing::info!(address = %listener.local_addr()?, "the router is listening");
+        Ok(allot_router::serve(router, listener, drain).await?)
+    }
+}

@@ -1,0 +1,71 @@
+use std::path::PathBuf;
+
+use allot_wire::{Clock, ClusterFile, Dialer, ShardId};
+use anyhow::Result;
+
+use crate::exit::Problem;
+use crate::server;
+
+/// Run one replica of a shard
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  allot shard --cluster cluster.toml --advertise 127.0.0.1:7411 --data-dir data/7411")]
+pub struct Args {
+    /// The file that lists each shard's founding replicas
+    #[arg(long, value_name = "FILE")]
+    cluster: PathBuf,
+    /// The address that others reach this replica at, as the cluster file has it
+    #[arg(long, value_name = "ADDR")]
+    advertise: String,
+    /// Where to listen [default: the advertised address]
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<String>,
+    /// A folder for this replica alone
+    #[arg(long, value_name = "DIR")]
+    data_dir: PathBuf,
+    /// The shard to join, counted from 0, for a replica that the cluster file does not list
+    #[arg(long, value_name = "N")]
+    shard: Option<usize>,
+    /// Checkpoint after this much log, and keep as much for replicas that lag
+    #[arg(long, value_name = "KIB", default_value_t = 16 << 10)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=1 << 20))]
+    log_kib: u32,
+}
+
+impl Args {
+    pub async fn run(self) -> Result<()> {
+        server::log_at("info");
+        let stop = server::stop_signal()?;
+        let cluster = ClusterFile::read(&self.cluster)?;
+        let shard = self.shard_in(&cluster).map_err(Problem::Input)?;
+        let listener = server::listen(self.listen.as_ref().unwrap_or(&self.advertise)).await?;
+        let mut config = allot_shard::Config {
+            cluster,
+            shard,
+            advertise: self.advertise,
+            data_dir: self.data_dir,
+            raft: Default::default(),
+            clock: Clock::system(),
+            dialer: Dialer::default(),
+            hand_over: true,
+        };
+        config.raft.log_bytes = self.log_kib as usize * 1024;
+        Ok(allot_shard::serve(config, listener, stop).await?)
+    }
+
+    fn shard_in(&self, cluster: &ClusterFile) -> Result<ShardId, String> {
+        let (address, file) = (&self.advertise, self.cluster.display());
+        allot_wire::check_address(address)?;
+        match (cluster.shard_of(address), self.shard.map(ShardId)) {
+            (Some(listed), Some(given)) if listed != given => {
+                Err(format!("{file} lists {address} in {listed}, not in {given}"))
+            }
+            (Some(shard), _) => Ok(shard),
+            (None, Some(shard)) if shard.0 < cluster.shards().len() => Ok(shard),
+            (None, Some(shard)) => Err(format!("{file} has no {shard}; they count from 0")),
+            (None, None) => Err(format!(
+                "{file} does not list {address}; correct --advertise, or pass --shard to join one"
+            )),
+        }
+    }
+}

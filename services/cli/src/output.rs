@@ -1,0 +1,105 @@
+//! What commands print: results on standard output, and progress and warnings on standard error.
+
+use std::fmt::Display;
+use std::io::Write;
+
+use allot_api::v1::Exclusion;
+use allot_auction::Micros;
+use anyhow::Result;
+use comfy_table::{CellAlignment, presets};
+use indicatif::{ProgressBar, ProgressStyle};
+
+/// Unlike `println!`, this does not panic when a pipe closes.
+pub fn line(text: impl Display) -> Result<()> {
+    Ok(writeln!(std::io::stdout(), "{text}")?)
+}
+
+pub fn json(value: impl Into<serde_json::Value>) -> Result<()> {
+    line(format_args!("{:#}", value.into()))
+}
+
+pub fn warn(text: impl Display) {
+    writeln!(std::io::stderr(), "warning: {text}").ok();
+}
+
+/// A heading that starts with `>` is of a column of numbers, which is set to the right.
+pub fn table<const N: usize>(
+    headings: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> String {
+    let mut table = comfy_table::Table::new();
+    table.load_style(presets::NOTHING).set_header(headings.map(|it| it.trim_start_matches('>')));
+    table.add_rows(rows.into_iter().map(|row| row.map(|cell| printable(&cell))));
+    for (column, heading) in table.column_iter_mut().zip(headings) {
+        column.set_padding((0, 2));
+        if heading.starts_with('>') {
+            column.set_cell_alignment(CellAlignment::Right);
+        }
+    }
+    table.trim_fmt()
+}
+
+/// Names and values, one pair to a line.
+pub fn fields<'a>(pairs: impl IntoIterator<Item = (&'a str, String)>) -> String {
+    let pairs: Vec<_> = pairs.into_iter().collect();
+    let width = pairs.iter().map(|(name, _)| name.len()).max().unwrap_or(0);
+    let lines = pairs.iter().map(|(name, value)| format!("{name:width$}  {}", printable(value)));
+    lines.collect::<Vec<_>>().join("\n")
+}
+
+/// Keeps users' text from driving the terminal.
+pub fn printable(text: &str) -> String {
+    let escape = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.into() };
+    text.chars().map(escape).collect()
+}
+
+/// Exact, with commas between thousands.
+pub fn money(micros: i64) -> String {
+    let plain = Micros::clamped(micros).to_string();
+    let (whole, fraction) = plain.split_once('.').unwrap_or((&plain, ""));
+    format!("{}.{fraction}", count(whole.parse().unwrap_or_default()))
+}
+
+pub fn count(number: u64) -> String {
+    indicatif::HumanCount(number).to_string()
+}
+
+pub fn time(seconds: i64) -> String {
+    jiff::Timestamp::from_second(seconds).map_or_else(|_| seconds.to_string(), |it| it.to_string())
+}
+
+/// Why a bidder is out, in words.
+pub fn exclusion(exclusion: Exclusion) -> Option<&'static str> {
+    Some(match exclusion {
+        Exclusion::Unspecified => return None,
+        Exclusion::Paused => "paused",
+        Exclusion::NotStarted => "not started yet",
+        Exclusion::Ended => "ended",
+        Exclusion::DailyBudgetSpent => "daily budget spent",
+        Exclusion::LifetimeBudgetSpent => "lifetime budget spent",
+        Exclusion::BudgetHeld => "the rest of its budget is held",
+        Exclusion::CannotCoverPrice => "too little left for the price",
+        Exclusion::NoBids => "no bids",
+        Exclusion::ZeroBid => "bid of zero",
+        Exclusion::BidAboveBudget => "bid above its daily budget",
+        Exclusion::BelowReserve => "bid below the reserve",
+        Exclusion::NegativeKeyword => "blocked by a negative keyword",
+    })
+}
+
+/// The same for programs: a name, or null.
+pub fn exclusion_name(reason: Exclusion) -> Option<String> {
+    exclusion(reason).map(|_| allot_wire::name_of(reason))
+}
+
+/// Drawn only on a terminal.
+pub fn progress(unit: &'static str, total: Option<u64>) -> ProgressBar {
+    let (bar, template) = match total {
+        Some(total) => {
+            (ProgressBar::new(total), "{bar:30} {human_pos} of {human_len} {msg}, {eta} left")
+        }
+        None => (ProgressBar::no_length(), "{spinner} {human_pos} {msg}"),
+    };
+    let style = ProgressStyle::with_template(template).expect("the templates are valid");
+    bar.with_style(style).with_message(unit).with_finish(indicatif::ProgressFinish::AndClear)
+}

@@ -1,0 +1,49 @@
+//! Reads the values of flags.
+
+use allot_api::v1::{Billing, ExplainRequest};
+use allot_auction::Micros;
+use allot_wire::limits;
+
+pub fn amount(text: &str) -> Result<Micros, String> {
+    text.parse().map_err(|cause| format!("{text:?} {cause}"))
+}
+
+pub fn billing(text: &str) -> Result<Billing, String> {
+    allot_wire::parse_name(text)
+}
+
+/// Whole seconds, from `90`, `90s`, `5m`, `1h30m` or `2d`. A day is 24 hours.
+pub fn seconds(text: &str) -> Result<i64, String> {
+    let span = || {
+        let days_are_24_hours = jiff::SpanRelativeTo::days_are_24_hours();
+        text.parse::<jiff::Span>().ok()?.to_duration(days_are_24_hours).ok()
+    };
+    let whole = || span().filter(|it| it.subsec_nanos() == 0).map(|it| it.as_secs());
+    text.parse().ok().or_else(whole).ok_or(format!("{text:?} is not a time such as 30s, 5m or 24h"))
+}
+
+/// What a query asks for besides its text.
+#[derive(Clone, Copy, clap::Args)]
+pub struct Ask {
+    /// The most ads for one query
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(value_parser = clap::value_parser!(u32).range(0..=limits::SLOTS as i64))]
+    pub slots: u32,
+    /// The least bid per showing that takes part
+    #[arg(long, value_name = "AMOUNT", default_value = "0", value_parser = amount)]
+    #[arg(allow_negative_numbers = true)]
+    pub reserve: Micros,
+}
+
+impl Ask {
+    pub const ONE_SLOT: Self = Self { slots: 1, reserve: Micros::ZERO };
+
+    pub fn request(self, query: String) -> allot_api::v1::AllocateRequest {
+        let (slots, reserve_micros) = (self.slots, self.reserve.get());
+        allot_api::v1::AllocateRequest { query, slots, reserve_micros, request_id: String::new() }
+    }
+
+    pub fn explanation(self, query: String) -> ExplainRequest {
+        ExplainRequest { query, slots: self.slots, reserve_micros: self.reserve.get() }
+    }
+}

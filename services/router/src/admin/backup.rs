@@ -1,0 +1,120 @@
+//! Takes a backup while serving, and restores one.
+//!
+//! Each shard's part is a checkpoint of its own. They need not be of one instant, since no money
+//! ever moves between bidders.
+
+use allot_api::v1::{self, BackupResponse, RestoreResponse};
+use allot_wire::Partition;
+use allot_wire::backup::{self, Backup, PART_BYTES, Writer};
+use allot_wire::pb::{Layout, RestorePart, command, read};
+use futures::StreamExt;
+use futures::future::{join_all, try_join_all};
+use tokio::sync::mpsc;
+use tonic::Status;
+
+use crate::Router;
+
+impl Router {
+    pub(crate) async fn backup(
+        &self,
+        chunks: &mpsc::Sender<Result<BackupResponse, Status>>,
+    ) -> Result<(), Status> {
+        let send = async |chunk| {
+            let sent = chunks.send(Ok(BackupResponse { chunk })).await;
+            sent.map_err(|_| Status::cancelled("the caller has gone"))
+        };
+        let (mut writer, title) = Writer::new();
+        send(title).await?;
+        for link in &self.cluster.links {
+            let summary = self.read(link.shard, read::Kind::Summary(true)).await?;
+            if summary.restore.is_some_and(|restore| !restore.done) {
+                return Err(Status::failed_precondition("the cluster is half restored"));
+            }
+            let (leader, _) = self.leader(link).await?;
+            let failed =
+                |it: Status| Status::unavailable(format!("{}: {}", link.shard, it.message()));
+            let export = self.cluster.network.export(&leader, summary.applied_index);
+            let mut parts = export.await.map_err(failed)?;
+            while let Some(reply) = parts.next().await {
+                send(writer.part(&reply.map_err(failed)?.part.unwrap_or_default())).await?;
+            }
+        }
+        send(writer.finish()).await
+    }
+
+    pub async fn restore(&self, file: Vec<u8>) -> Result<RestoreResponse, Status> {
+        let read = tokio::task::spawn_blocking(move || backup::read(&file)).await;
+        let backup = read.map_err(|error| Status::internal(error.to_string()))?;
+        let backup = backup.map_err(|cause| Status::invalid_argument(cause.to_string()))?;
+
+        let summaries = self.read_all(read::Kind::Summary(true)).await?;
+        if summaries
+            .iter()
+            .any(|it| it.restore.map_or(it.has_accounts, |it| it.backup != backup.id))
+        {
+            return Err(Status::failed_precondition(
+                "the cluster has bidders already; restore into a new one",
+            ));
+        }
+        let shards = backup.parts.iter().filter_map(|part| part.shard.as_ref());
+        let settings = shards.filter_map(|shard| shard.settings).max_by_key(|it| it.version);
+        let parts = deal(backup, self.layout().await?)?;
+        let time = parts[0][0].time;
+
+        if let Some(settings) = settings.filter(|_| summaries.iter().all(|it| it.restore.is_none()))
+        {
+            let version = settings.version.max(self.cluster.settings().version + 1);
+            let configure = command::Kind::Configure(v1::Settings { version, ..settings });
+            let links = self.cluster.links.iter();
+            try_join_all(links.map(|link| self.command(link.shard, configure.clone()))).await?;
+        }
+        let loads = self.cluster.links.iter().zip(parts).map(async |(link, parts)| {
+            for part in parts {
+                self.command(link.shard, command::Kind::Restore(part)).await?;
+            }
+            self.read(link.shard, read::Kind::Summary(true)).await.map(|it| it.bidder_count)
+        });
+        Ok(RestoreResponse {
+            bidders: join_all(loads).await.into_iter().sum::<Result<_, _>>()?,
+            time,
+        })
+    }
+}
+
+/// Each shard's parts. The same backup is always dealt the same way, so a restore can resume.
+fn deal(backup: Backup, layout: &Layout) -> Result<Vec<Vec<RestorePart>>, Status> {
+    let blank = RestorePart { backup: backup.id, ..RestorePart::default() };
+    let mut first = blank.clone();
+    let mut shards = vec![(vec![blank.clone(); 2], 0); layout.shards as usize];
+    for part in backup.parts {
+        if let Some(shard) = part.shard {
+            first.time = first.time.max(shard.time);
+            first.days.extend(shard.days);
+            for key in shard.charter.unwrap_or_default().keys {
+                first.keys.extend((!first.keys.contains(&key)).then_some(key));
+            }
+        }
+        for record in part.records {
+            let partition = Partition::of_key(&record.key);
+            let partition =
+                partition.ok_or_else(|| Status::invalid_argument("the backup has a bad key"))?;
+            let (parts, bytes) = &mut shards[layout.owner(partition).0];
+            if *bytes >= PART_BYTES {
+                parts.push(blank.clone());
+                *bytes = 0;
+            }
+            *bytes += record.key.len() + record.value.len();
+            let last = parts.len() - 1;
+            parts[last].records.push(record);
+        }
+    }
+    let numbered = shards.into_iter().map(|(mut parts, _)| {
+        let count = parts.len() as u32;
+        parts[0] = first.clone();
+        for (number, part) in (0..).zip(&mut parts) {
+            (part.number, part.last) = (number, number + 1 == count);
+        }
+        parts
+    });
+    Ok(numbered.collect())
+}

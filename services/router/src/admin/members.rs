@@ -1,0 +1,150 @@
+//! Adds, removes and replaces replicas, and moves leadership, while the shard serves.
+
+use std::time::Duration;
+
+use allot_api::v1::{ChangeMembersRequest, ShardStatus};
+use allot_wire::pb::member_change::Kind as Change;
+use allot_wire::pb::session_request::Kind as Request;
+use allot_wire::pb::{Member, MemberChange, ProbeResponse};
+use futures::future::join_all;
+use tokio::time::{Instant, sleep, timeout};
+use tonic::Status;
+
+use super::WAIT;
+use super::status::probe_all;
+use crate::Router;
+use crate::link::Link;
+
+/// A new replica may have a large snapshot to load.
+const CATCH_UP: Duration = Duration::from_secs(600);
+const POLL: Duration = Duration::from_millis(100);
+
+impl Router {
+    pub async fn change_members(
+        &self,
+        request: ChangeMembersRequest,
+    ) -> Result<ShardStatus, Status> {
+        let ChangeMembersRequest { add, remove, lead } = request;
+        let link = match (add.is_empty(), remove.is_empty(), lead.is_empty()) {
+            (false, _, true) => self.add(&add, &remove).await?,
+            (true, false, true) => {
+                let (link, member) = self.find_member(&remove).await?;
+                self.remove(link, &member).await.map(|()| link)?
+            }
+            (true, true, false) => {
+                let (link, member) = self.find_member(&lead).await?;
+                self.change(link, Change::Lead(member.id), WAIT, |it| it.id == member.id).await?;
+                link
+            }
+            _ => {
+                return Err(Status::invalid_argument(
+                    "name a replica to add or remove, or one to lead",
+                ));
+            }
+        };
+        Ok(self.shard_status(link).await)
+    }
+
+    /// Adds a replica, in place of the member at `old` if that is not empty.
+    async fn add(&self, address: &str, old: &str) -> Result<&Link, Status> {
+        allot_wire::check_address(address).map_err(Status::invalid_argument)?;
+        let newcomer = timeout(WAIT, self.cluster.network.probe(address)).await.ok().flatten();
+        let newcomer = newcomer.ok_or_else(|| {
+            Status::failed_precondition(format!("no replica answers at {address}; start it first"))
+        })?;
+        let link = self.cluster.links.get(newcomer.shard as usize).ok_or_else(|| {
+            Status::failed_precondition(format!("{address} is of a shard that this cluster lacks"))
+        })?;
+        let members = self.leader(link).await?.1.members;
+        let refuse = |cause: &str| Err(Status::failed_precondition(format!("{address} {cause}")));
+        match members.iter().find(|member| member.id == newcomer.id) {
+            Some(member) if member.address != address => return refuse("goes by another address"),
+            None if !newcomer.members.is_empty() => {
+                return refuse("has the data of a former member; start it with an empty folder");
+            }
+            _ => {}
+        }
+        let others = || members.iter().filter(|member| member.id != newcomer.id);
+        let old_member = others().find(|member| member.address == old);
+        if others().any(|member| member.address == address) && old != address {
+            return refuse("is a member that has lost its data; use `allot member replace`");
+        }
+        let is_repeat = old == address || members.len() > others().count();
+        if old_member.is_none() && !old.is_empty() && !is_repeat {
+            return Err(Status::not_found(format!("{old} is not a member of {}", link.shard)));
+        }
+
+        // The new one comes first, so that no copy is given up early, unless it needs the address.
+        if let Some(member) = old_member.filter(|_| old == address) {
+            self.remove(link, member).await?;
+        }
+        let member = Member { id: newcomer.id, address: address.into(), voter: true };
+        self.change(link, Change::Add(member.clone()), CATCH_UP, |it| it.members.contains(&member))
+            .await?;
+        if let Some(member) = old_member.filter(|_| old != address) {
+            self.remove(link, member).await?;
+        }
+        Ok(link)
+    }
+
+    async fn remove(&self, link: &Link, member: &Member) -> Result<(), Status> {
+        let mut voters = self.leader(link).await?.1.members;
+        voters.retain(|other| other.voter && other.id != member.id);
+        let runs = async |it: &Member| {
+            link.probe(&it.address).await.is_some_and(|probe| probe.id == it.id)
+        };
+        let running = join_all(voters.iter().map(runs)).await.into_iter().filter(|it| *it).count();
+        if running <= voters.len() / 2 {
+            return Err(Status::failed_precondition(format!(
+                "without {}, {running} of {}'s {} replicas would run, which is no majority",
+                member.address,
+                link.shard,
+                voters.len()
+            )));
+        }
+        let gone = |leader: &ProbeResponse| leader.members.iter().all(|it| it.id != member.id);
+        self.change(link, Change::Remove(member.id), WAIT, gone).await
+    }
+
+    /// Asks for a change until the leader shows that it is done. Asking twice does no harm.
+    async fn change(
+        &self,
+        link: &Link,
+        change: Change,
+        wait: Duration,
+        done: impl Fn(&ProbeResponse) -> bool,
+    ) -> Result<(), Status> {
+        let (request, began) =
+            (Request::Member(MemberChange { kind: Some(change) }), Instant::now());
+        while !done(&self.leader(link).await?.1) {
+            if began.elapsed() > wait {
+                let message =
+                    format!("{} has not finished the change; see `allot status`", link.shard);
+                return Err(Status::deadline_exceeded(message));
+            }
+            link.send(request.clone());
+            sleep(POLL).await;
+        }
+        Ok(())
+    }
+
+    async fn find_member(&self, address: &str) -> Result<(&Link, Member), Status> {
+        let searches = self.cluster.links.iter().map(async |link| {
+            let probes = probe_all(link).await.into_iter().filter_map(|(_, probe)| probe);
+            let latest = probes.max_by_key(|probe| (probe.leading, probe.applied_index))?;
+            let is_it = |it: &Member| {
+                it.address == address || self.cluster.network.shown(&it.address) == address
+            };
+            Some((&**link, latest.members.into_iter().find(is_it)?))
+        });
+        let found = join_all(searches).await.into_iter().flatten().next();
+        found.ok_or_else(|| {
+            Status::not_found(format!("{address} is not a member; see `allot status`"))
+        })
+    }
+
+    /// The leader's address, and what it says of itself.
+    pub(super) async fn leader(&self, link: &Link) -> Result<(String, ProbeResponse), Status> {
+        timeout(WAIT, link.find_leader(0)).await.map_err(|_| Status::unavailable(link.excuse()))
+    }
+}

@@ -40,3 +40,11 @@ pub struct Error {
     place: Place,
     cause: String,
 }
+
+/// A user's text for a message: escaped, and cut short if it is long.
+pub(crate) fn quoted(text: &str) -> String {
+    match text.char_indices().nth(60) {
+        Some((end, _)) => format!("{:?}…", &text[..end]),
+        None => format!("{text:?}"),
+    }
+}

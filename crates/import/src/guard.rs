@@ -14,7 +14,16 @@ pub(crate) fn unguarded(cell: &str) -> &str {
     cell.strip_prefix('\'').filter(|text| needs_guard(text)).unwrap_or(cell)
 }
 
+/// Whether a cell is what a spreadsheet leaves of a formula that failed.
+pub(crate) fn is_failed_formula(cell: &str) -> bool {
+    matches!(
+        cell,
+        "#NAME?" | "#REF!" | "#VALUE!" | "#DIV/0!" | "#N/A" | "#NUM!" | "#NULL!" | "#ERROR!"
+    )
+}
+
 fn needs_guard(text: &str) -> bool {
-    let first = text.trim_start_matches('\'').chars().next();
-    first.is_some_and(|c| c.is_whitespace() || "=+-@＝＋－＠".contains(c))
+    let text = text.trim_start_matches('\'');
+    text.starts_with(|c: char| c.is_whitespace() || "=+-@＝＋－＠".contains(c))
+        || is_failed_formula(text)
 }

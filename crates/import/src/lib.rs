@@ -3,31 +3,26 @@
 //! This crate owns encodings, separators, the spelling of headers, amounts and dates, and the
 //! layouts of exports. It knows nothing of a running cluster: it turns files into messages that
 //! the cluster will accept, or into an [`Error`] that names the line and the cause.
+//!
+//! A file flows one way: `source` makes rows of its bytes, `table` finds the header and the rows
+//! that hold data, `cell` reads one value, and `bidders` joins the rows of all files. What has two
+//! readings is refused, and what is left out is named in a warning.
 
+mod bidders;
+mod cell;
 mod error;
 mod export;
 mod guard;
 mod options;
-mod plain;
 mod queries;
-mod rate;
-mod time;
+mod source;
+mod table;
+mod warnings;
 
+pub use bidders::{Import, read_bidders};
+pub use cell::{parse_click_rate, parse_time};
 pub use error::Error;
 pub use export::write_bidders;
 pub use guard::spreadsheet_text;
 pub use options::{Decimal, Options};
-pub use plain::read_bidders;
 pub use queries::{Queries, Query};
-pub use rate::parse_click_rate;
-pub use time::parse_time;
-
-/// What a set of bidder files holds.
-#[derive(Clone, Debug, Default)]
-pub struct Import {
-    /// In the order of first mention. Each has a daily budget and a list of bids.
-    pub bidders: Vec<allot_api::v1::BidderUpdate>,
-    /// Rows with something that was not imported. The warnings name them.
-    pub skipped_rows: usize,
-    pub warnings: Vec<String>,
-}

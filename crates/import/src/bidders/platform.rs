@@ -1,0 +1,154 @@
+//! A row of a Google or Amazon export. A campaign becomes a bidder, and an ad group its ad.
+
+use allot_api::v1::{Bid, MatchType};
+
+use super::Roster;
+use super::campaigns::{Campaigns, Group, Life};
+use super::entity::{Entity, States};
+use crate::cell::{Matching, State};
+use crate::error::{Error, quoted};
+use crate::table::{Column, Layout, Record};
+
+pub(super) fn add(
+    record: &Record,
+    campaigns: &Campaigns,
+    roster: &mut Roster,
+) -> Result<(), Error> {
+    let entity = Entity::of(record)?;
+    let skip = |roster: &mut Roster, why| {
+        roster.warnings.skip(why, &record.place, label(record, entity));
+        Ok(())
+    };
+    match entity {
+        Entity::Other => {
+            return skip(roster, "of ads, product targets or other things than keywords");
+        }
+        Entity::OtherProduct => return skip(roster, "of other products than Sponsored Products"),
+        _ => {}
+    }
+    let states = States::of(record, entity)?;
+    let (campaign, group) = campaigns.parents(record)?;
+    if states.campaign == Some(State::Removed)
+        || campaign.is_some_and(|it| it.life == Life::Removed)
+    {
+        return skip(roster, "of removed campaigns");
+    }
+    let named = campaign.and_then(|campaign| campaign.name.get().cloned());
+    let id = named.map_or_else(|| record.text(Column::Bidder), Ok)?;
+    if id.is_empty() {
+        return match (record.header().layout, record.cell(Column::CampaignId)) {
+            (Layout::Google, _) if record.cell(Column::Bid).is_empty() => {
+                skip(roster, "outside any campaign, such as shared negative lists")
+            }
+            (Layout::Amazon, key) if !key.is_empty() => Err(record.place.error(format!(
+                "no row gives the name of campaign {}; add its Campaign row",
+                quoted(key)
+            ))),
+            _ => Err(record.place.error("the row has no campaign; name one, or remove the row")),
+        };
+    }
+    let at = roster.enter(&id, &record.place)?;
+    let draft = &mut roster.drafts[at];
+    draft.per_click = true;
+    draft.terms.read(&id, record, campaigns.shares_budget(record), &mut roster.currencies)?;
+    // A campaign's own row has the last word: what its children repeat may be out of date.
+    if entity == Entity::Campaign || campaign.is_none_or(|it| it.life == Life::Unknown) {
+        draft.terms.state.set(states.campaign, record, states.campaign_column, &id)?;
+    }
+    if entity == Entity::Campaign {
+        return draft.terms.read_dates(&id, record);
+    }
+    if states.group > Some(State::Active)
+        || group.is_some_and(|it| it.paused || it.life == Life::Removed)
+    {
+        return skip(roster, "of paused or removed ad groups");
+    }
+    if entity == Entity::Group {
+        return Ok(());
+    }
+    if states.keyword > Some(State::Active) {
+        return skip(roster, "of paused or removed keywords");
+    }
+    match bid(record, entity, group, roster)? {
+        Some(bid) => roster.drafts[at].add(bid, &record.place),
+        None => skip(roster, "with no bid, and no default bid from an ad group"),
+    }
+}
+
+/// What a warning calls a row.
+fn label<'a>(record: &Record<'a>, entity: Entity) -> &'a str {
+    use Column::{Bidder, Group, Keyword, NegativeKeyword, Product};
+    let columns: &[Column] = match entity {
+        Entity::OtherProduct => &[Product],
+        Entity::Other => &[Column::Entity, NegativeKeyword, Group, Bidder],
+        _ => &[Keyword, NegativeKeyword, Group, Bidder, Column::Entity],
+    };
+    columns.iter().map(|column| record.cell(*column)).find(|it| !it.is_empty()).unwrap_or_default()
+}
+
+fn bid(
+    record: &Record,
+    entity: Entity,
+    group: Option<&Group>,
+    roster: &mut Roster,
+) -> Result<Option<Bid>, Error> {
+    let mut matching = record.read(Column::Match, Matching::read)?.unwrap_or_default();
+    if let Entity::Negative { whole_campaign } = entity {
+        matching.negative = true;
+        matching.whole_campaign |= whole_campaign;
+    }
+    let column = if record.cell(Column::Keyword).is_empty() {
+        Column::NegativeKeyword
+    } else {
+        Column::Keyword
+    };
+    let mut keyword = record.text(column)?;
+    if record.header().layout == Layout::Google {
+        keyword = unmarked(&keyword, &mut matching).map_err(|cause| record.error(column, cause))?;
+    }
+    let Some(match_type) = matching.match_type else {
+        return Err(record
+            .place
+            .error("the keyword has no match type; give exact, phrase or broad"));
+    };
+    let ad_id = match group.and_then(|group| group.name.get()) {
+        _ if matching.whole_campaign => String::new(),
+        Some(name) => name.clone(),
+        None if record.cell(Column::Group).is_empty() => record.text(Column::GroupId)?,
+        None => record.text(Column::Group)?,
+    };
+    let negative = matching.negative;
+    let bid = Bid { keyword, match_type: match_type.into(), negative, ad_id, ..Default::default() };
+    if negative {
+        return Ok(Some(bid));
+    }
+    let inherited = group.and_then(|group| group.default_bid.get().copied());
+    let amount = match record.amount(Column::Bid, &mut roster.currencies)?.or(inherited) {
+        None => record.amount(Column::GroupBid, &mut roster.currencies)?,
+        amount => amount,
+    };
+    let click_rate_ppm = record.click_rate()?.unwrap_or(0);
+    Ok(amount.map(|amount| Bid { bid_micros: amount.get(), click_rate_ppm, ..bid }))
+}
+
+/// Takes Google's marks off a keyword: `[exact]`, `"phrase"`, `+broad +words` and `-negative`.
+fn unmarked(keyword: &str, matching: &mut Matching) -> Result<String, String> {
+    let negated = keyword.trim().strip_prefix('-');
+    matching.negative |= negated.is_some();
+    let keyword = negated.unwrap_or(keyword).trim();
+    let between = |open, close| keyword.strip_prefix(open)?.strip_suffix(close);
+    let (keyword, marked) = match (between('[', ']'), between('"', '"').or(between('“', '”'))) {
+        (Some(inside), _) => (inside, Some(MatchType::Exact)),
+        (_, Some(inside)) => (inside, Some(MatchType::Phrase)),
+        _ => (keyword, None),
+    };
+    if marked.zip(matching.match_type).is_some_and(|(marked, named)| marked != named) {
+        return Err("is marked as another match type than its row names; keep one".into());
+    }
+    // Broad is Google's default.
+    matching.match_type = matching.match_type.or(marked).or(Some(MatchType::Broad));
+    let words = keyword.split_whitespace();
+    let words =
+        words.map(|word| word.strip_prefix('+').filter(|it| !it.is_empty()).unwrap_or(word));
+    Ok(words.collect::<Vec<_>>().join(" "))
+}

@@ -1,0 +1,192 @@
+//! A bidder's budgets, billing, zone, dates and state. Any row may give one, and all must agree.
+
+use allot_api::v1::{BidderUpdate, Billing};
+use allot_auction::Micros;
+use allot_wire::limits;
+use jiff::tz::TimeZone;
+
+use crate::Options;
+use crate::cell::{self, Currencies, State, When, key, narrow};
+use crate::error::{Error, Place, quoted};
+use crate::table::{Column, Record};
+use crate::warnings::Warnings;
+
+/// A value with the text and the place that first gave it.
+pub(super) struct Term<T>(Option<(T, String, Place)>);
+
+impl<T> Default for Term<T> {
+    fn default() -> Self {
+        Self(None)
+    }
+}
+
+impl<T: PartialEq> Term<T> {
+    /// Takes the value of a record's column, which must be what `owner` was given before.
+    pub fn set(
+        &mut self,
+        value: Option<T>,
+        record: &Record,
+        column: Column,
+        owner: &str,
+    ) -> Result<(), Error> {
+        match (&self.0, value) {
+            (None, Some(value)) => {
+                self.0 = Some((value, record.cell(column).into(), record.place.clone()));
+            }
+            (Some((first, text, there)), Some(value)) if *first != value => {
+                let (text, owner) = (quoted(text), quoted(owner));
+                let cause = format!("differs from {text}, which {owner} has at {there}; keep one");
+                return Err(record.error(column, cause));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub fn get(&self) -> Option<&T> {
+        self.0.as_ref().map(|(value, ..)| value)
+    }
+}
+
+/// In a limit, the inner `None` is a cell that says there is no limit.
+#[derive(Default)]
+pub(super) struct Terms {
+    daily_budget: Term<Micros>,
+    lifetime_budget: Term<Option<Micros>>,
+    /// Why a budget in the file is not this bidder's daily budget.
+    other_budget: Option<(String, Place)>,
+    billing: Term<Billing>,
+    zone: Term<String>,
+    start: Term<Option<When>>,
+    end: Term<Option<When>>,
+    pub state: Term<State>,
+}
+
+impl Terms {
+    /// Reads all but the dates and the state, which in an export may be another entity's.
+    pub fn read(
+        &mut self,
+        id: &str,
+        record: &Record,
+        shared: bool,
+        currencies: &mut Currencies,
+    ) -> Result<(), Error> {
+        let currency = record.cell(Column::Currency);
+        if !currency.is_empty() {
+            currencies.admit(currency, &record.place)?;
+        }
+        if let Some(budget) = record.amount(Column::Budget, currencies)? {
+            self.read_budget(id, record, budget, shared)?;
+        }
+        let lifetime = match says_none(record.cell(Column::LifetimeBudget)) {
+            true => Some(None),
+            false => record.amount(Column::LifetimeBudget, currencies)?.map(Some),
+        };
+        self.lifetime_budget.set(lifetime, record, Column::LifetimeBudget, id)?;
+        self.billing.set(
+            record.read(Column::Billing, cell::billing)?,
+            record,
+            Column::Billing,
+            id,
+        )?;
+        let zone = record.read(Column::TimeZone, |name| {
+            limits::time_zone(&narrow(name))
+                .or(Err("is not an IANA name such as UTC or America/Sao_Paulo".into()))
+        })?;
+        self.zone.set(zone, record, Column::TimeZone, id)
+    }
+
+    fn read_budget(
+        &mut self,
+        id: &str,
+        record: &Record,
+        budget: Micros,
+        shared: bool,
+    ) -> Result<(), Error> {
+        let period = record.cell(Column::BudgetType);
+        let why = match key(period).as_str() {
+            // Given to each campaign, a shared budget would be spent several times over.
+            _ if shared => format!("it shares budget {}", quoted(record.cell(Column::BudgetName))),
+            "" | "daily" | "day" | "avgdaily" | "averagedaily" | "dailybudget" => {
+                return self.daily_budget.set(Some(budget), record, Column::Budget, id);
+            }
+            "total" | "campaigntotal" | "lifetime" => {
+                self.lifetime_budget.set(Some(Some(budget)), record, Column::Budget, id)?;
+                "its budget is for its lifetime".into()
+            }
+            _ => format!("its budget is of type {}", quoted(period)),
+        };
+        self.other_budget.get_or_insert((why, record.place.clone()));
+        Ok(())
+    }
+
+    pub fn read_dates(&mut self, id: &str, record: &Record) -> Result<(), Error> {
+        let read = |text: &str| if says_none(text) { Ok(None) } else { When::read(text).map(Some) };
+        self.start.set(record.read(Column::Start, read)?, record, Column::Start, id)?;
+        self.end.set(record.read(Column::End, read)?, record, Column::End, id)
+    }
+
+    /// The update, without bids. `place` is the bidder's first row.
+    pub fn update(
+        self,
+        id: String,
+        place: &Place,
+        options: &Options,
+        warnings: &mut Warnings,
+    ) -> Result<BidderUpdate, Error> {
+        let time_zone = self.zone.get().or(options.time_zone.as_ref()).cloned();
+        let zone =
+            time_zone.as_ref().and_then(|name| TimeZone::get(name).ok()).unwrap_or(TimeZone::UTC);
+        let seconds = |term: &Term<Option<When>>, end_of_day| match &term.0 {
+            None => Ok(None),
+            Some((None, ..)) => Ok(Some(0)),
+            Some((Some(when), text, place)) => (when.seconds(&zone, end_of_day).map(Some))
+                .map_err(|cause| place.error(format!("{} {cause}", quoted(text)))),
+        };
+        Ok(BidderUpdate {
+            daily_budget_micros: Some(self.daily_budget(&id, place, options, warnings)?.get()),
+            lifetime_budget_micros: self.lifetime_budget.get().and_then(|it| it.map(Micros::get)),
+            remove_lifetime_budget: self.lifetime_budget.get() == Some(&None),
+            billing: options.billing.or(self.billing.get().copied()).unwrap_or_default().into(),
+            paused: self.state.get().map(|state| *state != State::Active),
+            start_time: seconds(&self.start, false)?,
+            end_time: seconds(&self.end, true)?,
+            time_zone,
+            id,
+            ..Default::default()
+        })
+    }
+
+    fn daily_budget(
+        &self,
+        id: &str,
+        place: &Place,
+        options: &Options,
+        warnings: &mut Warnings,
+    ) -> Result<Micros, Error> {
+        const ADVICE: &str = "give it one in a file, or pass --default-budget";
+        match (self.daily_budget.get(), options.default_budget, &self.other_budget) {
+            (Some(budget), ..) => Ok(*budget),
+            (None, Some(budget), None) => Ok(budget),
+            (None, Some(budget), Some((_, place))) => {
+                warnings.note(
+                    "given --default-budget, as the file's is shared or not daily",
+                    place,
+                    id,
+                );
+                Ok(budget)
+            }
+            (None, None, None) => {
+                Err(place.error(format!("bidder {id:?} has no daily budget; {ADVICE}")))
+            }
+            (None, None, Some((why, place))) => {
+                Err(place.error(format!("bidder {id:?} has no daily budget, as {why}; {ADVICE}")))
+            }
+        }
+    }
+}
+
+/// `[]` is how Google Ads Editor writes it.
+fn says_none(text: &str) -> bool {
+    ["none", "[]", "no end date"].iter().any(|word| word.eq_ignore_ascii_case(text))
+}

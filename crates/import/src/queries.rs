@@ -85,10 +85,7 @@ impl Queries {
         if let [(_, Err(error))] = &start[..] {
             return Err(error.clone());
         }
-        let cut = |separator| {
-            let texts = start.iter().filter_map(|(line, text)| Some((*line, text.as_ref().ok()?)));
-            texts.map(|(line, text)| Row::cut(line, text, separator)).collect::<Vec<_>>()
-        };
+        let cut = |separator| source::cut_lines(&start, separator);
         let tables = source::separators(&start).into_iter().filter_map(|separator| {
             let rows = cut(separator);
             let at = (0..rows.len()).find(|at| heads_table(&rows[*at..]))?;

@@ -1,6 +1,7 @@
 //! Warnings, grouped by kind so that a million rows still make a few lines.
 
 use crate::error::{Place, quoted};
+use crate::source::Guess;
 
 const EXAMPLES: usize = 5;
 
@@ -29,9 +30,10 @@ impl Warnings {
     }
 
     /// Says how a file that is not Unicode was read, with a sample to check the guess by.
-    pub fn guessed(&mut self, file: &Place, guess: &crate::source::Guess) {
+    pub fn guessed(&mut self, file: &Place, guess: &Guess) {
         let what = "encoding guessed (pass --encoding if the text looks wrong)";
-        self.add(false, what, || format!("{file} as {}, {}", guess.name, quoted(&guess.sample)));
+        let (name, sample) = (guess.encoding.name(), quoted(&guess.sample));
+        self.add(false, what, || format!("{file} as {name}, {sample}"));
     }
 
     fn add(&mut self, skipped: bool, what: &'static str, example: impl FnOnce() -> String) {

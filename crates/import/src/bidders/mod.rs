@@ -38,10 +38,7 @@ pub fn read_bidders(paths: &[PathBuf], options: &Options) -> Result<Import, Erro
         limits::time_zone(zone).map_err(|cause| Place::file("--time-zone").error(cause))?;
     }
     let mut roster = Roster::default();
-    let mut tables = Vec::new();
-    for path in paths {
-        tables.extend(table::read(path, options, &mut roster.warnings)?);
-    }
+    let tables = table::read(paths, options, &mut roster.warnings)?;
     check_for_keywords(&tables)?;
     let campaigns = Campaigns::survey(&tables, &mut roster.currencies)?;
     for table in tables {

@@ -73,7 +73,7 @@ impl Terms {
     ) -> Result<(), Error> {
         let currency = record.cell(Column::Currency);
         if !currency.is_empty() {
-            currencies.admit(currency, &record.place)?;
+            currencies.admit(&narrow(currency), &record.place)?;
         }
         if let Some(budget) = record.amount(Column::Budget, currencies)? {
             self.read_budget(id, record, budget, shared)?;

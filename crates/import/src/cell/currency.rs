@@ -20,6 +20,8 @@ pub(crate) fn split_currency(text: &str) -> (&str, Option<&'static str>) {
     let is_outside = |c: char| !c.is_ascii_digit();
     let before = text.len() - text.trim_start_matches(is_outside).len();
     let after = text.trim_end_matches(is_outside).len();
+    let dash = [",-", ".-", ",–", ".–"].into_iter().find(|it| text[after..].starts_with(it));
+    let after = after + dash.map_or(0, str::len);
     // The point of `$.50` belongs to the number, and that of `Rs. 50` to the sign.
     let bare_point =
         text[..before].strip_suffix('.').is_some_and(|it| !it.ends_with(char::is_alphabetic));

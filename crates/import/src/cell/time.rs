@@ -76,7 +76,11 @@ impl When {
             Self::Day(day) => zone.to_timestamp(day.into()),
         };
         let seconds = instant.ok().map(Timestamp::as_second);
-        seconds.filter(|it| (0..=Clock::LATEST).contains(it)).ok_or_else(|| OUT_OF_RANGE.into())
+        // An end of 0 would mean no end at all.
+        let earliest = i64::from(end_of_day);
+        seconds
+            .filter(|it| (earliest..=Clock::LATEST).contains(it))
+            .ok_or_else(|| OUT_OF_RANGE.into())
     }
 }
 

@@ -1,9 +1,10 @@
-//! Finds a text's encoding and turns it into UTF-8, a chunk at a time.
+//! Turns a text into UTF-8, a chunk at a time.
 
 use std::io::{self, Read};
 
-use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use super::code_page::{self, Guess, Verdict};
 
 const CHUNK_BYTES: usize = 64 << 10;
 /// How much text an encoding is guessed from.
@@ -11,19 +12,13 @@ const SAMPLE_BYTES: u64 = 1 << 20;
 /// Stands for bytes that mean nothing in the encoding. No UTF-8 has it, so only its line fails.
 const MALFORMED: u8 = 0xFF;
 
-/// An encoding that neither the file nor the user named.
-pub(crate) struct Guess {
-    pub name: &'static str,
-    /// Some of the text that depends on it.
-    pub sample: String,
-}
-
 pub(super) struct Decoded {
     input: Box<dyn Read + Send>,
     raw: Vec<u8>,
     /// Absent while all has been ASCII, which says nothing about what follows.
     decoder: Option<Decoder>,
     pub guess: Option<Guess>,
+    doubt: Option<String>,
 }
 
 impl Decoded {
@@ -35,11 +30,28 @@ impl Decoded {
     ) -> Self {
         let marked = Encoding::for_bom(&start).map(|(encoding, _)| encoding);
         let encoding = marked.or(named).or_else(|| unmarked_utf16(&start));
-        Self { input, raw: start, decoder: encoding.map(Encoding::new_decoder), guess: None }
+        Self {
+            input,
+            raw: start,
+            decoder: encoding.map(Encoding::new_decoder),
+            guess: None,
+            doubt: None,
+        }
     }
 
-    pub fn encoding(&self) -> &'static str {
-        self.decoder.as_ref().map_or(UTF_8, Decoder::encoding).name()
+    /// What to say of a line that did not decode.
+    pub fn complaint(&self) -> String {
+        let encoding = self.decoder.as_ref().map_or(UTF_8, Decoder::encoding).name();
+        match &self.doubt {
+            Some(readings) => format!(
+                "the file is not UTF-8, and could say {readings}; pass --encoding, or save it as \
+                 UTF-8"
+            ),
+            None => format!(
+                "the line has bytes that are not {encoding}; retype it, or pass --encoding if the \
+                 whole file is in another encoding"
+            ),
+        }
     }
 
     /// Appends the next chunk, and says whether more may follow. Not to be called once none does.
@@ -73,28 +85,15 @@ impl Decoded {
 
     fn detect(&mut self) -> io::Result<&'static Encoding> {
         self.input.by_ref().take(SAMPLE_BYTES).read_to_end(&mut self.raw)?;
-        let (mut valid, mut invalid) = (0, 0);
-        for chunk in self.raw.utf8_chunks() {
-            valid += chunk.valid().chars().filter(|c| !c.is_ascii()).count();
-            invalid += usize::from(!chunk.invalid().is_empty());
-        }
-        // UTF-8 with stray bytes is still UTF-8: a code page would garble all of its good text.
-        if valid >= invalid {
-            return Ok(UTF_8);
-        }
-        let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-        detector.feed(&self.raw, false);
-        let encoding = detector.guess(None, Utf8Detection::Deny);
-        // Other scripts' code pages form UTF-8 by chance. Western text all but never does.
-        if encoding == WINDOWS_1252 && valid > 0 {
-            return Ok(UTF_8);
-        }
-        let line = self.raw.split(|byte| b"\r\n".contains(byte)).find(|line| !line.is_ascii());
-        let line = encoding.decode_without_bom_handling(line.unwrap_or_default()).0;
-        let cells = line.split([',', ';', '\t']).filter(|cell| !cell.is_ascii());
-        let sample = cells.collect::<Vec<_>>().join(" ");
-        self.guess = Some(Guess { name: encoding.name(), sample });
-        Ok(encoding)
+        Ok(match code_page::detect(&self.raw) {
+            Verdict::Utf8 => UTF_8,
+            Verdict::Likely(guess) => self.guess.insert(guess).encoding,
+            // Read as UTF-8, just the lines in doubt fail.
+            Verdict::Doubtful(readings) => {
+                self.doubt = Some(readings);
+                UTF_8
+            }
+        })
     }
 }
 

@@ -26,38 +26,42 @@ pub(crate) struct Delimited {
     pub width: usize,
 }
 
-impl Row {
-    /// Cuts one line, in which a quote that does not close is part of the text.
-    pub fn cut(line: u64, text: &str, separator: char) -> Self {
-        cut(line, text, separator, 0).0
-    }
+/// Cuts each readable line by itself, to look for a header in.
+pub(crate) fn cut_lines(start: &[Line], separator: char) -> Vec<Row> {
+    let texts = start.iter().filter_map(|(line, text)| Some((*line, text.as_ref().ok()?)));
+    texts.map(|(line, text)| cut(line, text, separator, 0).0).collect()
 }
 
 impl Delimited {
-    fn row(&mut self, line: u64, mut text: String) -> Result<Row, Error> {
-        let (mut row, mut open) = cut(line, &text, self.separator, self.width);
-        // Programs that write tabs seldom quote, so there a full row is taken as it stands.
-        if !open || (self.separator == '\t' && row.width() == self.width) {
+    fn row(&mut self, line: u64, text: String) -> Result<Row, Error> {
+        let (row, open) = cut(line, &text, self.separator, self.width);
+        // Programs that write tabs or one column seldom quote, so there a full row stands as it is.
+        if !open || ((self.separator == '\t' || self.width == 1) && row.width() == self.width) {
             return Ok(row);
         }
-        let place = self.lines.file.at(line);
-        let stray =
-            || place.error("a quote opens a cell and does not close it; close or remove it");
-        for joined in 0.. {
-            let fits = text.len() < LINE_BYTES && joined < ROW_LINES;
-            let more = self.lines.next().filter(|_| fits).ok_or_else(stray)?.1?;
-            text.push('\n');
-            text.push_str(&more);
-            if closing_quote(&more).is_some() {
-                (row, open) = cut(line, &text, self.separator, self.width);
-                if !open {
-                    break;
-                }
+        let mut taken = Vec::new();
+        self.continued(line, text, &mut taken).ok_or_else(|| {
+            self.lines.put_back(taken);
+            let cause = "a quote opens a cell and does not close it; close or remove it";
+            self.lines.file.at(line).error(cause)
+        })
+    }
+
+    /// The row whose quoted cell goes on in the lines that follow.
+    fn continued(&mut self, line: u64, mut text: String, taken: &mut Vec<Line>) -> Option<Row> {
+        while text.len() < LINE_BYTES && taken.len() < ROW_LINES {
+            taken.push(self.lines.next()?);
+            let more = taken.last()?.1.as_ref().ok()?;
+            text.extend(["\n", more]);
+            if closing_quote(more).is_some()
+                && let (row, false) = cut(line, &text, self.separator, self.width)
+            {
+                // A second stray quote closes the first, and leaves whole rows inside one cell.
+                let is_whole = |line: &str| line.matches(self.separator).count() + 1 >= self.width;
+                return (![text.lines().next()?, more].into_iter().all(is_whole)).then_some(row);
             }
         }
-        // A second stray quote closes the first, and leaves whole rows inside one cell.
-        let is_whole = |line: &str| line.matches(self.separator).count() + 1 >= self.width;
-        if text.lines().all(is_whole) { Err(stray()) } else { Ok(row) }
+        None
     }
 }
 

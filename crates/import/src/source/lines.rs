@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
-use super::decode::{Decoded, Guess};
-use super::{trimmed, unreadable};
+use super::decode::Decoded;
+use super::{Guess, trimmed, unreadable};
 use crate::error::{Error, Place};
 
 /// The longest line or row. The rest of a longer line is dropped as it is read.
@@ -54,6 +54,11 @@ impl Lines {
         self.ahead.retain(|line| line.0 > number);
     }
 
+    /// Makes lines that `next` gave come again.
+    pub(super) fn put_back(&mut self, lines: Vec<Line>) {
+        lines.into_iter().rev().for_each(|line| self.ahead.push_front(line));
+    }
+
     fn read(&mut self) -> Option<Line> {
         let mut too_long = false;
         let end = loop {
@@ -81,11 +86,7 @@ impl Lines {
         let text = match std::str::from_utf8(bytes) {
             _ if too_long => Err(format!("the line is longer than {LINE_BYTES} bytes")),
             Ok(text) => Ok(text.to_owned()),
-            Err(_) => Err(format!(
-                "the line has bytes that are not {}; retype it, or pass --encoding if the whole \
-                 file is in another encoding",
-                self.text.encoding()
-            )),
+            Err(_) => Err(self.text.complaint()),
         };
         Some((self.number, text.map_err(|cause| self.file.at(self.number).error(cause))))
     }

@@ -1,5 +1,6 @@
 //! From a file's bytes to rows of text, whatever it was saved as. Its name is never consulted.
 
+mod code_page;
 mod decode;
 mod delimited;
 mod lines;
@@ -10,8 +11,8 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-pub(crate) use decode::Guess;
-pub(crate) use delimited::{Delimited, separators};
+pub(crate) use code_page::Guess;
+pub(crate) use delimited::{Delimited, cut_lines, separators};
 pub(crate) use lines::Lines;
 pub(crate) use row::{Row, trimmed};
 pub(crate) use workbook::Sheet;

@@ -1,12 +1,13 @@
 //! A row's values by column. Each error names the line, the column and the text.
 
+use std::borrow::Cow;
+
 use allot_auction::Micros;
-use unicode_normalization::UnicodeNormalization;
 
 use super::{Column, Header, Layout, Table};
 use crate::cell::{self, Currencies, narrow, split_currency};
 use crate::error::{Error, Place, quoted};
-use crate::guard::{is_failed_formula, unguarded};
+use crate::guard::{composed, is_failed_formula, unguarded};
 use crate::source::Row;
 
 pub(crate) struct Record<'a> {
@@ -54,7 +55,7 @@ impl<'a> Record<'a> {
         text.map(parse).transpose().map_err(|cause| self.error(column, cause))
     }
 
-    /// Free text, composed so that an accent typed either way is one name.
+    /// Free text. Unless it is guarded, it is made the same however its accents and spaces were typed.
     pub fn text(&self, column: Column) -> Result<String, Error> {
         let cell = self.cell(column);
         if is_failed_formula(cell) {
@@ -62,8 +63,7 @@ impl<'a> Record<'a> {
                 self.error(column, "is a formula's error; type the text after an apostrophe")
             );
         }
-        let text = unguarded(cell);
-        Ok(if text.is_ascii() { text.into() } else { text.nfc().collect() })
+        Ok(unguarded(cell).map_or_else(|| composed(cell), Cow::from).into())
     }
 
     pub fn amount(

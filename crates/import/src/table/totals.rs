@@ -7,23 +7,33 @@ use super::{Column, Record, Table};
 const LABELS: [&str; 9] =
     ["total", "totals", "grand total", "subtotal", "sum", "summe", "gesamt", "合计", "合計"];
 
-/// The lines of the total rows, in order.
-pub(super) fn find(table: &Table) -> Vec<u64> {
-    let has_bid = |record: &Record| !record.cell(Column::Keyword).is_empty();
-    let bidders = table.records().filter(has_bid).map(|record| record.cell(Column::Bidder));
-    let real: HashSet<_> = bidders.filter(|name| is_label(name)).collect();
-    let is_total = |record: &Record| match record.cell(Column::Bidder) {
-        _ if !record.cell(Column::Entity).is_empty() && !is_label(record.cell(Column::Entity)) => {
-            false
-        }
+pub(super) fn remove(tables: &mut [Table]) {
+    let bids = tables.iter().flat_map(Table::records).filter(has_keyword);
+    let bidders = bids.map(|record| record.cell(Column::Bidder));
+    let real: HashSet<_> = bidders.filter(|name| is_label(name)).map(str::to_owned).collect();
+    for table in tables {
+        let totals = table.records().filter(|record| is_total(record, &real));
+        let lines: HashSet<_> = totals.map(|record| record.row.line).collect();
+        table.rows.retain(|row| !lines.contains(&row.line));
+    }
+}
+
+/// `real` has the bidders that have bids, and a total's name.
+fn is_total(record: &Record, real: &HashSet<String>) -> bool {
+    let entity = record.cell(Column::Entity);
+    match record.cell(Column::Bidder) {
+        _ if !entity.is_empty() => is_label(entity),
         "" => record.row.cells().any(is_label),
-        name if has_bid(record) || real.contains(name) || has_words(record) => false,
+        name if has_keyword(record) || real.contains(name) || has_words(record) => false,
         // A spreadsheet's subtotals read "Acme Total".
         name => {
             is_label(name) || (name.ends_with(" Total") && !record.cell(Column::Bid).is_empty())
         }
-    };
-    table.records().filter(is_total).map(|record| record.row.line).collect()
+    }
+}
+
+fn has_keyword(record: &Record) -> bool {
+    !record.cell(Column::Keyword).is_empty()
 }
 
 /// Whether it has values that nobody adds up.
@@ -35,6 +45,10 @@ fn has_words(record: &Record) -> bool {
 
 /// `Total`, or Google's `Total: Account` and `Total - all enabled keywords`.
 fn is_label(cell: &str) -> bool {
-    let word = cell.split([':', '-']).next().unwrap_or_default().trim();
-    LABELS.iter().any(|label| label.eq_ignore_ascii_case(word))
+    LABELS.iter().any(|label| {
+        cell.split_at_checked(label.len()).is_some_and(|(word, rest)| {
+            word.eq_ignore_ascii_case(label)
+                && (rest.is_empty() || rest.starts_with(':') || rest.starts_with(" - "))
+        })
+    })
 }

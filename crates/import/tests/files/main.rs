@@ -1,0 +1,11 @@
+//! Invented files, read through the crate's public interface.
+
+mod amounts;
+mod exports;
+mod fixture;
+mod plain;
+mod queries;
+mod round_trip;
+mod saved_forms;
+mod times;
+mod workbooks;

@@ -36,7 +36,7 @@ impl Ledger {
         if let Some(verdict) = self.verdicts.get((key.router, key.number)) {
             return verdict;
         }
-        if self.now > key.valid_until {
+        if self.steady > key.valid_until {
             return verdict::Kind::Forgotten(true).into();
         }
         let verdict = self.make(charge);

@@ -30,7 +30,7 @@ impl Ledger {
             }
             None => {}
         }
-        let until = self.now + i64::from(self.settings.request_id_window_seconds);
+        let until = self.steady + i64::from(self.settings.request_id_window_seconds);
         self.plans.put((key.high, key.low), &plan, key.partition(), until);
         ruling::Kind::Accepted(true)
     }

@@ -42,6 +42,9 @@ pub struct Ledger {
     settings: Settings,
     /// Log time, in seconds since 1970. It never goes back.
     now: i64,
+    /// Counts the seconds of log time, but a jump only as one. Request ids expire by it, so that a
+    /// clock that catches up cannot cut their window short.
+    steady: i64,
     calendar: Calendar,
     accounts: Accounts,
     catalog: Catalog,
@@ -74,11 +77,13 @@ impl Ledger {
             _ => &[],
         };
         let days = self.calendar.news(time, named.iter().flat_map(|it| it.time_zone.as_deref()));
-        pb::Entry { time, days, command: Some(command) }
+        pb::Entry { time, days, command: Some(command), manual_clock: false }
     }
 
     /// Applies a committed entry.
     pub fn apply(&mut self, entry: pb::Entry) -> pb::Outcome {
+        let step = (entry.time - self.now).max(0);
+        self.steady += if entry.manual_clock { step } else { step.min(1) };
         self.pass_time(entry.time, entry.days);
         let kind = entry.command.and_then(|command| command.kind).and_then(|kind| match kind {
             command::Kind::Found(charter) => {
@@ -129,8 +134,8 @@ impl Ledger {
         if self.now > before {
             self.accounts.lapse_holds(self.now);
             self.serials.forget(before, self.now);
-            self.plans.forget(self.now);
-            self.verdicts.forget(self.now);
+            self.plans.forget(self.steady);
+            self.verdicts.forget(self.steady);
         }
     }
 

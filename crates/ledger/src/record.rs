@@ -107,6 +107,7 @@ impl Ledger {
             time: self.now,
             days: self.calendar.days().cloned().collect(),
             restore: self.restore,
+            steady_time: self.steady,
         };
         let key = Key { partition: WHOLE_SHARD, kind: Kind::Shard, number: 0, name: String::new() };
         let mut changes = std::mem::take(&mut self.restored);
@@ -140,7 +141,8 @@ impl Ledger {
                 let shard = StoredShard::decode(value)?;
                 let settings = shard.settings.unwrap_or_default().try_into();
                 self.settings = settings.map_err(BadRecord::Settings)?;
-                (self.now, self.restore) = (shard.time, shard.restore);
+                (self.now, self.steady, self.restore) =
+                    (shard.time, shard.steady_time, shard.restore);
                 self.calendar.learn(shard.days);
                 self.found(shard.charter.unwrap_or_default());
             }

@@ -177,8 +177,11 @@ impl<'a> Matcher<'a> {
 impl Ledger {
     /// Lists the best offers on each query, under the router's settings unless ours are newer.
     pub fn score(&mut self, request: &Score) -> Scores {
-        let mut scores =
-            Scores { settings: Some(*self.settings), time: self.now, ..Scores::default() };
+        let mut scores = Scores {
+            settings: Some(*self.settings),
+            steady_time: self.steady,
+            ..Scores::default()
+        };
         let settings = request.settings.filter(|theirs| theirs.version >= self.settings.version);
         let Some(Ok(settings)) = settings.map(Settings::try_from) else { return scores };
 

@@ -34,6 +34,7 @@ pub struct Node<D, C> {
     /// This term's first entry with a time. A leader serves once that has been applied.
     opening: Position,
     proposed_time: i64,
+    manual_clock: bool,
     ticks_not_leading: u32,
 }
 
@@ -52,6 +53,7 @@ impl<D: Disk, C> Node<D, C> {
             replies: Vec::new(),
             opening: Position::default(),
             proposed_time: 0,
+            manual_clock: false,
             ticks_not_leading: 0,
         })
     }
@@ -71,8 +73,9 @@ impl<D: Disk, C> Node<D, C> {
     }
 
     /// Call before each batch of steps and requests.
-    pub fn set_clock(&mut self, clock: i64) {
-        self.replica.set_clock(clock);
+    pub fn set_clock(&mut self, time: i64, is_manual: bool) {
+        self.replica.set_clock(time);
+        self.manual_clock = is_manual;
     }
 
     pub fn tick(&mut self) {
@@ -119,6 +122,7 @@ impl<D: Disk, C> Node<D, C> {
 
     fn propose(&mut self, command: Command) -> Result<Position, Declined> {
         let entry = self.ledger.stamp(self.replica.agreed_time().unwrap_or(0), command);
+        let entry = pb::Entry { manual_clock: self.manual_clock, ..entry };
         let position = self.replica.propose(entry.encode_to_vec())?;
         self.proposed_time = self.proposed_time.max(entry.time);
         Ok(position)

@@ -111,15 +111,38 @@ async fn run(config: Config, listener: TcpListener, stop: CancellationToken) -> 
     };
     settled?;
 
+    let _abandon = Abandon { stopped: stopped.clone(), inbox: inbox.clone() };
     chores.spawn(keep_time(inbox, stop));
     let runtime = tokio::runtime::Handle::current();
-    let worker = Worker { transport, inbox: inputs, runtime, clock, hand_over, healthy };
+    let worker = Worker {
+        transport,
+        inbox: inputs,
+        runtime,
+        clock,
+        hand_over,
+        healthy,
+        abandoned: stopped.clone(),
+    };
     let span = tracing::Span::current();
     let worked =
         tokio::task::spawn_blocking(move || span.in_scope(|| worker.run(raft, charter))).await;
     stopped.cancel();
     timeout(FAREWELL, server).await.ok();
     worked.unwrap_or_else(|panic| Err(Fault::Damaged(panic.to_string())))
+}
+
+/// Ends the thread if the task that waits for it is dropped. A runtime would wait for it for ever.
+struct Abandon {
+    stopped: CancellationToken,
+    inbox: mpsc::Sender<Input>,
+}
+
+impl Drop for Abandon {
+    fn drop(&mut self) {
+        self.stopped.cancel();
+        // If the inbox is full, the thread is awake already.
+        self.inbox.try_send(Input::Tick).ok();
+    }
 }
 
 async fn keep_time(inbox: mpsc::Sender<Input>, stop: CancellationToken) {

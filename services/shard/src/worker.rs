@@ -7,6 +7,7 @@ use allot_wire::Clock;
 use allot_wire::pb::{Charter, ProbeResponse, SessionResponse, session_request};
 use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot, watch};
+use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
 use crate::node::{Effect, Node};
@@ -46,6 +47,7 @@ pub struct Worker {
     pub hand_over: bool,
     /// Whether this replica knows of a leader.
     pub healthy: watch::Sender<bool>,
+    pub abandoned: CancellationToken,
 }
 
 impl Worker {
@@ -73,7 +75,7 @@ impl Worker {
             let more = std::iter::from_fn(|| self.inbox.try_recv().ok());
             inputs.extend(more.take(INPUTS_PER_TURN - inputs.len()));
 
-            node.set_clock(self.clock.now());
+            node.set_clock(self.clock.now(), self.clock.is_manual());
             let mut ticked = false;
             for input in inputs.drain(..) {
                 match input {
@@ -105,7 +107,7 @@ impl Worker {
                     room.send(Ok(SessionResponse { id, kind: Some(reply) }));
                 }
             })?;
-            if done {
+            if done || self.abandoned.is_cancelled() {
                 return Ok(());
             }
 

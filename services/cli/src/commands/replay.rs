@@ -126,14 +126,15 @@ pub async fn replay(connection: &Connection, log: Log, ask: Ask) -> Result<Total
     let (messages, stream) = mpsc::channel(4);
     let began = Instant::now();
     let reader = tokio::task::spawn_blocking(move || {
-        let mut requests = log.queries.map(|query| query.map(|query| ask.request(query.text)));
+        let mut queries = log.queries;
+        let mut requests = queries.by_ref().map(|query| query.map(|query| ask.request(query.text)));
         loop {
             let requests: Vec<_> =
                 requests.by_ref().take(QUERIES_PER_MESSAGE).collect::<Result<_, _>>()?;
             if requests.is_empty()
                 || messages.blocking_send(AllocateStreamRequest { requests }).is_err()
             {
-                return Ok::<_, allot_import::Error>(());
+                return Ok::<_, allot_import::Error>(queries.warnings());
             }
         }
     });
@@ -146,6 +147,6 @@ pub async fn replay(connection: &Connection, log: Log, ask: Ask) -> Result<Total
         progress.set_position(totals.queries);
     }
     totals.seconds = began.elapsed().as_secs_f64();
-    reader.await?.with_context(|| stopped(&totals))?;
+    reader.await?.with_context(|| stopped(&totals))?.iter().for_each(output::warn);
     Ok(totals)
 }

@@ -30,7 +30,7 @@ struct Source {
     shard: ShardId,
     revision: u64,
     billing: Billing,
-    /// The shard's log time.
+    /// The shard's steady time.
     time: i64,
 }
 
@@ -98,7 +98,7 @@ impl Book {
                 let (revision, billing) = (listed.revision, listed.billing());
                 self.positions.insert(contender.id.clone(), at);
                 self.contenders.push(contender);
-                self.sources.push(Source { shard, revision, billing, time: scores.time });
+                self.sources.push(Source { shard, revision, billing, time: scores.steady_time });
                 at
             }));
         }
@@ -167,7 +167,7 @@ impl Book {
         self.sources[contender].shard
     }
 
-    /// The log time of the contender's shard when it was scored.
+    /// The steady time of the contender's shard when it was scored.
     pub fn time_of(&self, contender: usize) -> i64 {
         self.sources[contender].time
     }

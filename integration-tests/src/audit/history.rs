@@ -1,0 +1,58 @@
+//! What the clients saw, and what the cluster says at the end.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use allot_api::v1::{
+    AllocateRequest, AllocateResponse, EventKind, EventResult, FailureReason, Placement, ReportRow,
+    ShardStatus,
+};
+
+/// From a call's start to its end, counted from the start of the run.
+pub type Span = Range<Duration>;
+
+/// One try at one query.
+#[derive(Clone, Debug)]
+pub struct Attempt {
+    pub request: AllocateRequest,
+    pub span: Span,
+    pub result: Result<AllocateResponse, FailureReason>,
+}
+
+/// One try at one event.
+#[derive(Clone, Debug)]
+pub struct EventReport {
+    pub shown: Placement,
+    pub kind: EventKind,
+    /// `None` if the client learnt nothing.
+    pub result: Option<EventResult>,
+}
+
+/// One try at changing a daily budget.
+#[derive(Clone, Debug)]
+pub struct Edit {
+    pub bidder: String,
+    pub budget: i64,
+    pub span: Span,
+    pub acknowledged: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct History {
+    pub attempts: Vec<Attempt>,
+    pub events: Vec<EventReport>,
+    pub edits: Vec<Edit>,
+    /// Statuses from all through the run.
+    pub statuses: Vec<ShardStatus>,
+    /// When the faults were over and the load had stopped.
+    pub ended: Duration,
+}
+
+/// The cluster after it has healed.
+#[derive(Clone, Debug, Default)]
+pub struct Ledgers {
+    pub rows: Vec<ReportRow>,
+    pub shards: Vec<ShardStatus>,
+    /// What a right clock showed just before `shards` was read, and just after.
+    pub true_time: Range<i64>,
+}

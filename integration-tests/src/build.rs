@@ -1,0 +1,55 @@
+//! Short ways to write bidders and queries.
+
+use allot_api::v1::{AllocateRequest, Bid, BidList, BidderUpdate, Billing};
+use allot_auction::Micros;
+
+pub fn micros(amount: &str) -> i64 {
+    amount.parse::<Micros>().expect("a test's amount is valid").get()
+}
+
+/// Seconds since 1970, from RFC 3339.
+pub fn time(text: &str) -> i64 {
+    text.parse::<jiff::Timestamp>().expect("a test's time is valid").as_second()
+}
+
+pub fn query(text: &str) -> AllocateRequest {
+    AllocateRequest { query: text.into(), ..AllocateRequest::default() }
+}
+
+pub fn bid(keyword: &str, amount: &str) -> Bid {
+    Bid { keyword: keyword.into(), bid_micros: micros(amount), ..Bid::default() }
+}
+
+pub fn bidder(id: &str, daily_budget: &str) -> BidderUpdate {
+    BidderUpdate {
+        id: id.into(),
+        daily_budget_micros: Some(micros(daily_budget)),
+        ..Default::default()
+    }
+}
+
+/// Lets a test chain a bidder's bids and terms.
+pub trait BidderBuilder: Sized {
+    fn with(self, bid: Bid) -> Self;
+    fn billed_on(self, billing: Billing) -> Self;
+    fn in_zone(self, zone: &str) -> Self;
+
+    fn bids(self, keyword: &str, amount: &str) -> Self {
+        self.with(bid(keyword, amount))
+    }
+}
+
+impl BidderBuilder for BidderUpdate {
+    fn with(mut self, bid: Bid) -> Self {
+        self.bids.get_or_insert_with(BidList::default).bids.push(bid);
+        self
+    }
+
+    fn billed_on(self, billing: Billing) -> Self {
+        Self { billing: billing.into(), ..self }
+    }
+
+    fn in_zone(self, zone: &str) -> Self {
+        Self { time_zone: Some(zone.into()), ..self }
+    }
+}

@@ -1,0 +1,145 @@
+//! Calls to one router over gRPC. Those that a test expects to work panic if they do not.
+
+use allot_api::v1::admin_service_client::AdminServiceClient;
+use allot_api::v1::allocation_service_client::AllocationServiceClient;
+use allot_api::v1::*;
+use allot_wire::{Dialer, limits};
+use tonic::transport::Channel;
+
+use crate::query;
+
+#[derive(Clone)]
+pub struct Calls {
+    pub address: String,
+    pub channel: Channel,
+}
+
+/// Each placement's bidder and price.
+pub fn winners(answer: &AllocateResponse) -> Vec<(&str, i64)> {
+    answer.placements.iter().map(|it| (it.bidder_id.as_str(), it.price_micros)).collect()
+}
+
+impl Calls {
+    pub fn to(address: &str) -> Self {
+        let channel = Dialer::default().channel(address).expect("a router's address is valid");
+        Self { address: address.into(), channel }
+    }
+
+    pub fn admin(&self) -> AdminServiceClient<Channel> {
+        AdminServiceClient::new(self.channel.clone())
+            .max_decoding_message_size(limits::MESSAGE_BYTES)
+    }
+
+    pub fn allocation(&self) -> AllocationServiceClient<Channel> {
+        AllocationServiceClient::new(self.channel.clone())
+            .max_decoding_message_size(limits::MESSAGE_BYTES)
+    }
+
+    pub async fn put(&self, bidders: impl IntoIterator<Item = BidderUpdate>) {
+        let request = PutBiddersRequest { bidders: bidders.into_iter().collect() };
+        self.admin().put_bidders(request).await.expect("the bidders are accepted");
+    }
+
+    pub async fn configure(&self, change: UpdateSettingsRequest) {
+        self.admin().update_settings(change).await.expect("the settings are accepted");
+    }
+
+    pub async fn try_allocate(
+        &self,
+        request: AllocateRequest,
+    ) -> Result<AllocateResponse, Failure> {
+        Ok(self.allocation().allocate(request).await?.into_inner())
+    }
+
+    pub async fn allocate(&self, request: AllocateRequest) -> AllocateResponse {
+        self.try_allocate(request).await.expect("the query is answered")
+    }
+
+    /// The one winner of a query, if there is one.
+    pub async fn show(&self, text: &str) -> Option<Placement> {
+        self.allocate(query(text)).await.placements.pop()
+    }
+
+    pub async fn batch(
+        &self,
+        requests: Vec<AllocateRequest>,
+    ) -> Vec<Result<AllocateResponse, Failure>> {
+        let answer = self.allocation().allocate_batch(AllocateBatchRequest { requests }).await;
+        let results = answer.expect("the batch is answered").into_inner().results;
+        results.into_iter().map(AllocateResult::into_result).collect()
+    }
+
+    /// How many of `times` such queries get an ad.
+    pub async fn sell(&self, text: &str, times: usize) -> usize {
+        let answers = self.batch(vec![query(text); times]).await;
+        answers
+            .into_iter()
+            .map(|answer| answer.expect("the query is answered").placements.len())
+            .sum()
+    }
+
+    pub async fn events(&self, events: Vec<Event>) -> Vec<EventResult> {
+        let answer = self.allocation().report_events(ReportEventsRequest { events }).await;
+        answer.expect("the events are answered").into_inner().results
+    }
+
+    /// An event's outcome, and what it billed.
+    pub async fn event(&self, kind: EventKind, token: &str) -> (EventOutcome, i64) {
+        let result = self.events(vec![Event { token: token.into(), kind: kind.into() }]).await[0];
+        (result.outcome(), result.billed_micros)
+    }
+
+    pub async fn click(&self, shown: &Placement) -> (EventOutcome, i64) {
+        self.event(EventKind::Click, &shown.token).await
+    }
+
+    pub async fn bidder(&self, id: &str) -> Bidder {
+        let answer = self.admin().get_bidder(GetBidderRequest { id: id.into() }).await;
+        answer.expect("the bidder exists").into_inner().bidder.expect("it is in the answer")
+    }
+
+    /// Every page.
+    pub async fn report(&self) -> Result<Vec<ReportRow>, tonic::Status> {
+        let (mut rows, mut request) = (Vec::new(), GetReportRequest::default());
+        loop {
+            let page = self.admin().get_report(request.clone()).await?.into_inner();
+            rows.extend(page.rows);
+            request.page_token = page.next_page_token;
+            if request.page_token.is_empty() {
+                return Ok(rows);
+            }
+        }
+    }
+
+    /// Empty if the router does not answer.
+    pub async fn status(&self) -> Vec<ShardStatus> {
+        let answer = self.admin().get_status(GetStatusRequest {}).await;
+        answer.map(|answer| answer.into_inner().shards).unwrap_or_default()
+    }
+
+    /// Waits until every shard serves and every replica listed is a member with a vote.
+    pub async fn until_whole(&self) -> Vec<ShardStatus> {
+        let votes =
+            |it: &ReplicaStatus| matches!(it.role(), ReplicaRole::Leader | ReplicaRole::Follower);
+        self.until("the cluster is whole", |it| it.serving && it.replicas.iter().all(votes)).await
+    }
+
+    pub async fn until_serving(&self) -> Vec<ShardStatus> {
+        self.until("every shard serves", |shard| shard.serving).await
+    }
+
+    pub async fn until(
+        &self,
+        what: &str,
+        holds: impl Fn(&ShardStatus) -> bool,
+    ) -> Vec<ShardStatus> {
+        let check =
+            async || Some(self.status().await).filter(|it| !it.is_empty() && it.iter().all(&holds));
+        crate::eventually(what, check).await
+    }
+
+    pub async fn lead(&self, address: &str) {
+        let request = ChangeMembersRequest { lead: address.into(), ..Default::default() };
+        self.admin().change_members(request).await.expect("leadership moves");
+    }
+}

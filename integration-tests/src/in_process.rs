@@ -1,0 +1,79 @@
+//! A real cluster in the test's own process, with two routers and clocks that stand still.
+
+use std::ops::Deref;
+
+use allot_local::{LocalCluster, Shape};
+use allot_wire::Clock;
+use allot_wire::pb::Layout;
+use tempfile::TempDir;
+use tokio::net::TcpListener;
+
+use crate::{Calls, time};
+
+/// Its calls go to the first router.
+pub struct TestCluster {
+    pub routers: Vec<Calls>,
+    /// One for each place among a shard's replicas.
+    pub clocks: Vec<Clock>,
+    shards: usize,
+    _cluster: LocalCluster,
+    _folder: TempDir,
+}
+
+impl Deref for TestCluster {
+    type Target = Calls;
+
+    fn deref(&self) -> &Calls {
+        &self.routers[0]
+    }
+}
+
+impl TestCluster {
+    pub const START: &str = "2026-03-01T12:00:00Z";
+
+    /// With one replica to a shard, which needs no election.
+    pub async fn start(shards: usize) -> Self {
+        Self::with_replicas(shards, 1).await
+    }
+
+    pub async fn with_replicas(shards: usize, replicas: usize) -> Self {
+        let folder = tempfile::tempdir().expect("a temporary folder");
+        let clocks: Vec<_> = (0..replicas).map(|_| Clock::manual(time(Self::START))).collect();
+        let started =
+            LocalCluster::start(folder.path(), Shape { shards, replicas }, |at| clocks[at].clone());
+        let mut cluster = started.await.expect("the cluster starts");
+        let mut routers = Vec::new();
+        for _ in 0..2 {
+            let listener = TcpListener::bind("127.0.0.1:0").await.expect("a free port");
+            let address =
+                cluster.add_router(listener, clocks[0].clone()).await.expect("the router starts");
+            routers.push(Calls::to(&address.to_string()));
+        }
+        Self { routers, clocks, shards, _cluster: cluster, _folder: folder }
+    }
+
+    /// Sets every clock, and waits until the shards' logs have reached that time.
+    pub async fn set_seconds(&self, now: i64) {
+        self.clocks.iter().for_each(|clock| clock.set(now));
+        self.until("the logs reach the time", |shard| shard.time >= now).await;
+    }
+
+    pub async fn set_time(&self, text: &str) {
+        self.set_seconds(time(text)).await;
+    }
+
+    pub async fn advance(&self, seconds: i64) {
+        self.set_seconds(self.clocks[0].now() + seconds).await;
+    }
+
+    /// A bidder id that starts with `stem` and belongs to a shard.
+    pub fn id_on(&self, shard: usize, stem: &str) -> String {
+        id_on(shard, self.shards, stem)
+    }
+}
+
+pub(crate) fn id_on(shard: usize, shards: usize, stem: &str) -> String {
+    let layout = Layout::founding(allot_wire::ShardId(shard), shards);
+    let mut ids = (0..).map(|number| format!("{stem}{number}"));
+    ids.find(|id| layout.owner_of_bidder(id).0 == shard).expect("the ids go on for ever")
+}

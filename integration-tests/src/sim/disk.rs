@@ -1,0 +1,178 @@
+//! A disk that forgets what was not synced, and can lose power in the middle of a write.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use allot_replica::pb::{Mark, Record};
+use allot_replica::{Change, Disk, Entry, Fault, HardState, Snapshot, StoredLog, checksum_of};
+use fastrand::Rng;
+
+/// The cause that a replica gives when the simulator itself has stopped it.
+pub const POWER_CUT: &str = "the power was cut";
+
+#[derive(Clone)]
+pub struct SimDisk(Arc<Mutex<Platter>>);
+
+enum Write {
+    Append(Vec<Entry>, HardState),
+    Cut(u64),
+    Clear(HardState),
+}
+
+struct Platter {
+    random: Rng,
+    log: StoredLog,
+    unsynced: Vec<Write>,
+    mark: Mark,
+    records: BTreeMap<Vec<u8>, Vec<u8>>,
+    checkpoint: Option<(Mark, Vec<Change>)>,
+    /// The power fails during this many syncs from now.
+    syncs_left: Option<u32>,
+}
+
+impl SimDisk {
+    pub fn new(mark: Mark, random: Rng) -> Self {
+        let (log, unsynced, records, checkpoint, syncs_left) = Default::default();
+        Self(Arc::new(Mutex::new(Platter {
+            random,
+            log,
+            unsynced,
+            mark,
+            records,
+            checkpoint,
+            syncs_left,
+        })))
+    }
+
+    fn platter(&self) -> MutexGuard<'_, Platter> {
+        self.0.lock().expect("nothing has panicked")
+    }
+
+    pub fn open(&self) -> (Self, StoredLog, Snapshot) {
+        let log = self.platter().log.clone();
+        (self.clone(), log, self.export())
+    }
+
+    pub fn export(&self) -> Snapshot {
+        let platter = self.platter();
+        Snapshot { mark: platter.mark.clone(), records: platter.records() }
+    }
+
+    pub fn fail_after(&self, syncs: Option<u32>) {
+        self.platter().syncs_left = syncs;
+    }
+
+    /// The first few unsynced writes may have reached the disk, and so may a whole checkpoint.
+    pub fn lose_power(&self) {
+        let platter = &mut *self.platter();
+        let kept =
+            if platter.random.bool() { 0 } else { platter.random.usize(..=platter.unsynced.len()) };
+        platter.unsynced.truncate(kept);
+        platter.flush();
+        if platter.random.bool() {
+            platter.save_checkpoint();
+        }
+        (platter.checkpoint, platter.syncs_left) = (None, None);
+    }
+}
+
+impl Platter {
+    fn records(&self) -> Vec<Record> {
+        self.records
+            .iter()
+            .map(|(key, value)| Record { key: key.clone(), value: value.clone() })
+            .collect()
+    }
+
+    fn sync(&mut self) -> Result<(), Fault> {
+        match &mut self.syncs_left {
+            Some(0) => return Err(Fault::Io(POWER_CUT.into())),
+            Some(left) => *left -= 1,
+            None => {}
+        }
+        self.flush();
+        Ok(())
+    }
+
+    fn flush(&mut self) {
+        let log = &mut self.log;
+        for write in self.unsynced.drain(..) {
+            match write {
+                Write::Append(entries, hard_state) => {
+                    if let Some(first) = entries.first() {
+                        log.entries
+                            .truncate(log.entries.partition_point(|it| it.index < first.index));
+                        let follows =
+                            log.entries.last().is_none_or(|last| last.index + 1 == first.index);
+                        assert!(follows, "the log would have a hole before entry {}", first.index);
+                    }
+                    log.entries.extend(entries);
+                    log.hard_state = hard_state;
+                }
+                Write::Cut(index) => log.entries.retain(|entry| entry.index >= index),
+                Write::Clear(hard_state) => *log = StoredLog { hard_state, entries: Vec::new() },
+            }
+        }
+    }
+
+    fn save_checkpoint(&mut self) -> Option<Mark> {
+        let (mark, changes) = self.checkpoint.take()?;
+        for (key, value) in changes {
+            match value {
+                Some(value) => self.records.insert(key, value),
+                None => self.records.remove(&key),
+            };
+        }
+        self.mark = Mark { checksum: checksum_of(&self.records()), ..mark };
+        Some(self.mark.clone())
+    }
+}
+
+impl Disk for SimDisk {
+    fn append(
+        &mut self,
+        entries: &[Entry],
+        hard_state: &HardState,
+        sync: bool,
+    ) -> Result<(), Fault> {
+        let mut platter = self.platter();
+        platter.unsynced.push(Write::Append(entries.into(), hard_state.clone()));
+        if sync { platter.sync() } else { Ok(()) }
+    }
+
+    fn cut_log(&mut self, index: u64) -> Result<(), Fault> {
+        self.platter().unsynced.push(Write::Cut(index));
+        Ok(())
+    }
+
+    fn clear_log(&mut self, hard_state: &HardState) -> Result<(), Fault> {
+        let mut platter = self.platter();
+        platter.unsynced.push(Write::Clear(hard_state.clone()));
+        platter.sync()
+    }
+
+    fn begin_checkpoint(&mut self, mark: Mark, changes: Vec<Change>) {
+        self.platter().checkpoint = Some((mark, changes));
+    }
+
+    fn finished_checkpoint(&mut self) -> Result<Option<Mark>, Fault> {
+        let mut platter = self.platter();
+        Ok(if platter.checkpoint.is_some() && platter.random.u8(..4) == 0 {
+            platter.save_checkpoint()
+        } else {
+            None
+        })
+    }
+
+    fn install(&mut self, snapshot: &Snapshot) -> Result<(), Fault> {
+        let mut platter = self.platter();
+        (platter.checkpoint, platter.mark) = (None, snapshot.mark.clone());
+        platter.records =
+            snapshot.records.iter().map(|it| (it.key.clone(), it.value.clone())).collect();
+        // The moment before the old log is cleared is a rare one, and worth many tries.
+        if platter.syncs_left.is_some() {
+            platter.syncs_left = Some(0);
+        }
+        Ok(())
+    }
+}

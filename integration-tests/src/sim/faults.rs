@@ -1,0 +1,195 @@
+//! What goes wrong, and when. Faults overlap, and all are healed at the end.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use allot_api::v1::ChangeMembersRequest;
+use allot_replica::pb::Mark;
+use allot_wire::ShardId;
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep, timeout};
+
+use super::front::SimFront;
+use super::node::boot;
+use super::world::{ROUTERS, Weather, World, router_name};
+use crate::audit::Violation;
+
+const YEAR: i64 = 365 * 24 * 3600;
+
+fn millis(world: &World, range: std::ops::Range<u64>) -> Duration {
+    Duration::from_millis(world.draw(|random| random.u64(range)))
+}
+
+pub async fn inflict(world: &Arc<World>, time: Duration) -> Result<(), Violation> {
+    let (began, calm) = (Instant::now(), world.draw(|random| random.u64(400..2000)));
+    let (mut faults, mut replacements) = (Vec::new(), BTreeMap::<ShardId, JoinHandle<()>>::new());
+    while began.elapsed() < time {
+        world.state().report.faults += 1;
+        let (shard, address) = pick_replica(world);
+        // One replacement to a shard, so that a restarted router still knows some of its replicas.
+        if world.draw(|random| random.u8(..10)) == 0 && !replacements.contains_key(&shard) {
+            replacements.insert(shard, tokio::spawn(replace(Arc::clone(world), shard, address)));
+        } else {
+            faults.push(tokio::spawn(fault(Arc::clone(world), shard, address)));
+        }
+        sleep(millis(world, 0..calm)).await;
+    }
+    for fault in faults {
+        fault.await.expect("a fault does not panic");
+    }
+    for replacement in replacements.into_values() {
+        let done = timeout(Duration::from_secs(120), replacement).await;
+        done.map_err(|_| Violation::NoService { doing: "replacing a replica" })?
+            .expect("it does not panic");
+    }
+    Ok(())
+}
+
+/// A leader, half the time.
+fn pick_replica(world: &World) -> (ShardId, String) {
+    let state = &mut *world.state();
+    let wants_leader = state.random.bool() && state.hosts.values().any(|host| host.leads);
+    let hosts: Vec<_> =
+        state.hosts.iter().filter(|(_, host)| host.leads || !wants_leader).collect();
+    let (address, host) = hosts[state.random.usize(..hosts.len())];
+    (host.shard, address.clone())
+}
+
+fn replicas_of(world: &World, shard: ShardId) -> Vec<String> {
+    world
+        .state()
+        .hosts
+        .iter()
+        .filter(|(_, host)| host.shard == shard)
+        .map(|it| it.0.clone())
+        .collect()
+}
+
+/// Does one kind of harm, and undoes it after a while.
+async fn fault(world: Arc<World>, shard: ShardId, address: String) {
+    let (lasting, router) =
+        (millis(&world, 50..3000), world.draw(|random| random.usize(..ROUTERS)));
+    let peers = replicas_of(&world, shard);
+    let both_ways = |others: &[String]| {
+        let pairs = others
+            .iter()
+            .flat_map(|it| [(address.clone(), it.clone()), (it.clone(), address.clone())]);
+        pairs.collect::<Vec<_>>()
+    };
+    match world.draw(|random| random.u8(..13)) {
+        0 => power_cut(&world, &[address], lasting).await,
+        1 => power_cut(&world, &peers, lasting / 2).await,
+        2 => {
+            let syncs = world.draw(|random| random.u32(..20));
+            let disk = world.state().hosts.get(&address).map(|host| host.disk.clone());
+            disk.iter().for_each(|disk| disk.fail_after(Some(syncs)));
+            sleep(lasting).await;
+            disk.iter().for_each(|disk| disk.fail_after(None));
+            boot(&world, &address);
+        }
+        3 => {
+            world
+                .state()
+                .hosts
+                .entry(address)
+                .and_modify(|host| host.paused_until = Instant::now() + lasting);
+            sleep(lasting).await;
+        }
+        4 => partition(&world, both_ways(&peers), lasting).await,
+        5 => {
+            let mut links = both_ways(&[peers, (0..ROUTERS).map(router_name).collect()].concat());
+            links.retain(|_| world.draw(|random| random.bool()));
+            partition(&world, links, lasting).await;
+        }
+        6 => partition(&world, both_ways(&[router_name(router)]), lasting * 2).await,
+        7 => {
+            let jitter = millis(&world, 0..300);
+            let (loss, duplication) = world.draw(|random| (random.f64() * 0.3, random.f64() * 0.3));
+            world.state().weather = Weather { loss, duplication, jitter };
+            sleep(lasting).await;
+            world.state().weather = Weather::default();
+        }
+        8 => {
+            world.kill_router(router);
+            sleep(lasting / 4).await;
+            world.start_router(router);
+        }
+        9 => std::mem::take(&mut world.state().connections).iter().for_each(|it| it.cancel()),
+        10 => skew_clock(&world, &address, &peers, lasting).await,
+        11 => {
+            let jump = world.draw(|random| [40, 3600, 24 * 3600][random.usize(..3)]);
+            world.state().epoch += jump;
+        }
+        _ => {
+            let lead = peers[world.draw(|random| random.usize(..peers.len()))].clone();
+            change_members(
+                &world,
+                router,
+                ChangeMembersRequest { lead, ..Default::default() },
+                lasting,
+            )
+            .await;
+        }
+    }
+}
+
+async fn power_cut(world: &Arc<World>, addresses: &[String], lasting: Duration) {
+    addresses.iter().for_each(|address| world.crash(address));
+    sleep(lasting).await;
+    addresses.iter().for_each(|address| boot(world, address));
+}
+
+async fn partition(world: &World, links: Vec<(String, String)>, lasting: Duration) {
+    world.state().blocked.extend(links.clone());
+    sleep(lasting).await;
+    world.state().blocked.retain(|link| !links.contains(link));
+}
+
+/// One clock to a shard at a time, and not again at once: a majority that is wrong is believed.
+async fn skew_clock(world: &World, address: &str, peers: &[String], lasting: Duration) {
+    let set = |error| {
+        drop(world.state().hosts.entry(address.into()).and_modify(|it| it.clock_error = error))
+    };
+    if peers
+        .iter()
+        .all(|peer| world.state().hosts.get(peer).is_none_or(|host| host.clock_error == 0))
+    {
+        set(world.draw(|random| [YEAR, -YEAR, 3600, -20][random.usize(..4)]));
+        sleep(lasting).await;
+        // Too small to matter, but it keeps the next skew away while old readings are about.
+        set(-1);
+        sleep(Duration::from_secs(4)).await;
+        set(0);
+    }
+}
+
+/// Loses a replica's disk, or retires its machine, and repairs the shard as an operator would.
+async fn replace(world: Arc<World>, shard: ShardId, old: String) {
+    let (in_place, id) = world.draw(|random| (random.bool(), random.u64(1 << 32..)));
+    let new = if in_place { old.clone() } else { format!("s{}-new:1", shard.0) };
+    world.add_host(&new, shard, id, Mark::founding(&[]));
+    let request = ChangeMembersRequest { add: new, remove: old.clone(), lead: String::new() };
+    for router in (0..ROUTERS).cycle() {
+        if change_members(&world, router, request.clone(), Duration::from_secs(20)).await {
+            break;
+        }
+        sleep(Duration::from_millis(300)).await;
+    }
+    if !in_place {
+        world.crash(&old);
+        world.state().hosts.remove(&old);
+    }
+    world.state().report.member_changes += 1;
+}
+
+async fn change_members(
+    world: &Arc<World>,
+    router: usize,
+    request: ChangeMembersRequest,
+    time: Duration,
+) -> bool {
+    let front = SimFront(Arc::clone(world));
+    let call = front.call(router, |router| async move { router.change_members(request).await });
+    matches!(timeout(time, call).await, Ok(Some(Ok(_))))
+}

@@ -1,0 +1,83 @@
+//! The fault simulator: the production router, ledger and replica over a simulated network, disk
+//! and clock, under audited load.
+//!
+//! Everything runs on one thread in Tokio's paused time, and all chance comes from the seed, so one
+//! seed gives one run. It leaves out gRPC, sled, raft-engine and the greeting between replicas,
+//! which the tests with real processes cover.
+
+mod disk;
+mod faults;
+mod front;
+mod network;
+mod node;
+mod world;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use self::front::SimFront;
+use self::world::World;
+use crate::audit::{History, Ledgers, Load, Market, Pace, Summary, Violation, judge};
+
+/// What one run did.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Report {
+    pub audit: Summary,
+    pub faults: usize,
+    pub snapshots: usize,
+    pub member_changes: usize,
+}
+
+/// A run that is yet to be judged.
+pub struct Evidence {
+    pub market: Market,
+    pub history: History,
+    pub ledgers: Ledgers,
+    least_showings: usize,
+    report: Report,
+}
+
+impl Evidence {
+    pub fn judge(&self) -> Result<Report, Violation> {
+        let audit = judge(&self.market, &self.history, &self.ledgers, self.least_showings)?;
+        Ok(Report { audit, ..self.report.clone() })
+    }
+
+    /// A hash of everything that the clients saw.
+    pub fn trace(&self) -> u64 {
+        xxhash_rust::xxh3::xxh3_64(format!("{:?}{:?}", self.history, self.ledgers).as_bytes())
+    }
+}
+
+pub fn run(seed: u64) -> Result<Report, Violation> {
+    gather(seed)?.judge()
+}
+
+pub fn gather(seed: u64) -> Result<Evidence, Violation> {
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    runtime.enable_time().start_paused(true).build().expect("a runtime").block_on(async {
+        let world = World::start(seed);
+        let evidence = play(&world).await;
+        let mut state = world.state();
+        // Tasks and the world hold each other, and this lets them go.
+        state.clear();
+        state.violation.take().map_or(evidence, Err)
+    })
+}
+
+async fn play(world: &Arc<World>) -> Result<Evidence, Violation> {
+    let (load_seed, window) = world.draw(|it| (it.u64(..), [5, 30, 600][it.usize(..3)]));
+    let pace = Pace {
+        callers: 6,
+        rest: Duration::from_millis(120),
+        request_id_window: Duration::from_secs(window),
+        least_showings: 200,
+    };
+    let load = Load::start(Arc::new(SimFront(Arc::clone(world))), "sim", load_seed, pace).await?;
+    load.flow(50).await?;
+    faults::inflict(world, Duration::from_secs(12)).await?;
+    load.flow(250).await?;
+    let (history, ledgers, market, _) = load.finish().await?;
+    let report = world.state().report.clone();
+    Ok(Evidence { market, history, ledgers, least_showings: pace.least_showings, report })
+}

@@ -1,0 +1,112 @@
+//! Runs the production shard node as a task.
+
+use std::sync::Arc;
+
+use allot_replica::{Config, Delivery, Fault, TICK};
+use allot_shard::{Effect, Node};
+use allot_wire::pb::{Charter, Layout, ProbeResponse, SessionResponse, TokenKey, session_request};
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Instant, sleep_until, timeout_at};
+use tokio_util::sync::CancellationToken;
+
+use super::disk::{POWER_CUT, SimDisk};
+use super::network;
+use super::world::{Process, World};
+use crate::audit::Violation;
+
+pub type Caller = (u64, mpsc::Sender<SessionResponse>);
+
+pub enum Input {
+    Raft(Delivery),
+    Request(Caller, session_request::Kind),
+    Probe(oneshot::Sender<ProbeResponse>),
+}
+
+/// Starts a host's replica from its disk, unless it runs.
+pub fn boot(world: &Arc<World>, address: &str) {
+    let state = &mut *world.state();
+    let Some(host) = state.hosts.get_mut(address).filter(|host| host.process.is_none()) else {
+        return;
+    };
+    // raft-rs draws its timeout from an unseeded source, so it is given no choice.
+    let timeout = state.random.usize(10..20);
+    let log_bytes = [2 << 10, 16 << 10, 1 << 20][state.random.usize(..3)];
+    let config = Config { election_ticks: timeout..timeout + 1, log_bytes };
+    let charter = Charter {
+        layout: Some(Layout::founding(host.shard, world.file.shards().len())),
+        keys: vec![TokenKey::from_random(std::array::from_fn(|_| state.random.u8(..)))],
+    };
+    let started = Node::start(host.id, config, charter, host.disk.open());
+
+    let (handle, inbox) = mpsc::channel(4096);
+    let life = CancellationToken::new();
+    host.process = Some(Process { handle, life: life.clone() });
+    let (world, address) = (Arc::clone(world), address.to_owned());
+    let first_tick = Instant::now() + TICK.mul_f64(state.random.f64());
+    tokio::spawn(async move {
+        let running = async { run(&world, &address, started?, inbox, first_tick).await };
+        let stopped: Result<(), Fault> = tokio::select! {
+            biased;
+            () = life.cancelled() => return,
+            stopped = running => stopped,
+        };
+        world.crash(&address);
+        if let Err(fault) = stopped
+            && !fault.to_string().contains(POWER_CUT)
+        {
+            world.fail(Violation::Stopped { cause: format!("{address}: {fault}") });
+        }
+    });
+}
+
+async fn run(
+    world: &Arc<World>,
+    address: &str,
+    mut node: Node<SimDisk, Caller>,
+    mut inbox: mpsc::Receiver<Input>,
+    mut next_tick: Instant,
+) -> Result<(), Fault> {
+    let (mut inputs, mut checked) = (Vec::new(), 0);
+    loop {
+        if !node.has_work() {
+            timeout_at(next_tick, inbox.recv_many(&mut inputs, 256)).await.ok();
+        }
+        let paused_until = world.state().hosts[address].paused_until;
+        if paused_until > Instant::now() {
+            sleep_until(paused_until).await;
+        }
+        let time = world.true_time();
+        node.set_clock(time + world.state().hosts[address].clock_error, false);
+        for input in inputs.drain(..) {
+            match input {
+                Input::Raft(delivery) => node.step(delivery)?,
+                Input::Request(caller, request) => node.request(caller, request),
+                Input::Probe(reply) => drop(reply.send(node.probe())),
+            }
+        }
+        if Instant::now() >= next_tick {
+            node.tick();
+            next_tick = Instant::now() + TICK;
+        }
+        node.drive(|effect| match effect {
+            Effect::Send(message) => network::send(world, address, message),
+            Effect::Reply((id, replies), reply) => {
+                drop(replies.try_send(SessionResponse { id, kind: Some(reply) }))
+            }
+        })?;
+
+        let state = &mut *world.state();
+        let host = state.hosts.get_mut(address).expect("a replica that runs has a host");
+        host.leads = node.is_serving();
+        let mark = node.replica().mark();
+        if std::mem::replace(&mut checked, mark.index) != mark.index
+            && *state.checksums.entry((host.shard.0, mark.index)).or_insert(mark.checksum)
+                != mark.checksum
+        {
+            state.violation.get_or_insert(Violation::ReplicasDiffer {
+                shard: host.shard.0 as u32,
+                index: mark.index,
+            });
+        }
+    }
+}

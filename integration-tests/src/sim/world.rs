@@ -1,0 +1,181 @@
+//! The simulated machines, the links between them, and the one source of chance.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
+
+use allot_replica::pb::Mark;
+use allot_router::Router;
+use allot_wire::{Clock, ClusterFile, ShardId};
+use fastrand::Rng;
+use tokio::sync::mpsc;
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+
+use super::disk::SimDisk;
+use super::network::SimNetwork;
+use super::{Report, node};
+use crate::audit::Violation;
+
+pub const ROUTERS: usize = 2;
+
+/// A running process: it lives until its token is cancelled.
+#[derive(Clone)]
+pub struct Process<T> {
+    pub handle: T,
+    pub life: CancellationToken,
+}
+
+/// A machine with a replica on it.
+pub struct Host {
+    pub shard: ShardId,
+    pub id: u64,
+    pub disk: SimDisk,
+    pub process: Option<Process<mpsc::Sender<node::Input>>>,
+    pub paused_until: Instant,
+    pub clock_error: i64,
+    pub leads: bool,
+}
+
+/// How the network treats messages between replicas.
+#[derive(Clone, Copy, Default)]
+pub struct Weather {
+    pub loss: f64,
+    pub duplication: f64,
+    /// Each message is delayed up to this much more, so they pass one another.
+    pub jitter: Duration,
+}
+
+pub struct State {
+    pub random: Rng,
+    /// By address.
+    pub hosts: BTreeMap<String, Host>,
+    pub routers: Vec<Option<Process<Router>>>,
+    /// Nothing gets from the first to the second.
+    pub blocked: BTreeSet<(String, String)>,
+    pub weather: Weather,
+    /// Each router session's, to break it with.
+    pub connections: Vec<CancellationToken>,
+    /// What a right clock showed when the run began, plus every jump of all clocks since.
+    pub epoch: i64,
+    /// The checksum of every checkpoint, by shard and index.
+    pub checksums: BTreeMap<(usize, u64), u64>,
+    pub violation: Option<Violation>,
+    pub report: Report,
+}
+
+impl State {
+    pub fn clear(&mut self) {
+        self.hosts.clear();
+        self.routers.clear();
+    }
+}
+
+pub struct World {
+    pub file: ClusterFile,
+    began: Instant,
+    state: Mutex<State>,
+}
+
+pub fn router_name(router: usize) -> String {
+    format!("router-{router}")
+}
+
+impl World {
+    pub fn start(seed: u64) -> Arc<Self> {
+        let mut random = Rng::with_seed(seed);
+        let replicas = [3, 3, 3, 5][random.usize(..4)];
+        let addresses = |shard| (0..replicas).map(|at| format!("s{shard}-r{at}:1")).collect();
+        let file = ClusterFile::new((0..[1, 2, 2, 3][random.usize(..4)]).map(addresses));
+        let state = State {
+            // Midnight falls inside most runs.
+            epoch: crate::time("2026-03-02T00:00:00Z") - random.i64(2..20),
+            random,
+            hosts: BTreeMap::new(),
+            routers: vec![None; ROUTERS],
+            blocked: BTreeSet::new(),
+            weather: Weather::default(),
+            connections: Vec::new(),
+            checksums: BTreeMap::new(),
+            violation: None,
+            report: Report::default(),
+        };
+        let world = Arc::new(Self { file, began: Instant::now(), state: Mutex::new(state) });
+        for (shard, addresses) in world.file.shards() {
+            for (id, address) in (1..).zip(addresses) {
+                world.add_host(address, shard, id, Mark::founding(addresses));
+            }
+        }
+        (0..ROUTERS).for_each(|router| world.start_router(router));
+        world
+    }
+
+    pub fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().expect("nothing has panicked")
+    }
+
+    pub fn draw<T>(&self, draw: impl FnOnce(&mut Rng) -> T) -> T {
+        draw(&mut self.state().random)
+    }
+
+    pub fn true_time(&self) -> i64 {
+        self.state().epoch + self.began.elapsed().as_secs() as i64
+    }
+
+    pub fn fail(&self, violation: Violation) {
+        self.state().violation.get_or_insert(violation);
+    }
+
+    /// Starts a replica on an empty disk, in place of any at that address.
+    pub fn add_host(self: &Arc<Self>, address: &str, shard: ShardId, id: u64, mark: Mark) {
+        self.crash(address);
+        let disk = SimDisk::new(mark, self.draw(Rng::fork));
+        let host = Host {
+            shard,
+            id,
+            disk,
+            process: None,
+            paused_until: self.began,
+            clock_error: 0,
+            leads: false,
+        };
+        self.state().hosts.insert(address.into(), host);
+        node::boot(self, address);
+    }
+
+    /// Cuts a machine's power.
+    pub fn crash(&self, address: &str) {
+        if let Some(host) = self.state().hosts.get_mut(address) {
+            host.process.take().inspect(|process| process.life.cancel());
+            host.leads = false;
+            host.disk.lose_power();
+        }
+    }
+
+    pub fn start_router(self: &Arc<Self>, router: usize) {
+        if self.state().routers[router].is_none() {
+            let life = CancellationToken::new();
+            let network =
+                Arc::new(SimNetwork::new(Arc::clone(self), router_name(router), life.clone()));
+            let seed = self.draw(|random| random.u64(..));
+            let handle = Router::start(&self.file, network, seed, Clock::system(), life.clone());
+            self.state().routers[router] = Some(Process { handle, life });
+        }
+    }
+
+    pub fn kill_router(&self, router: usize) {
+        self.state().routers[router].take().inspect(|process| process.life.cancel());
+    }
+
+    pub fn is_blocked(&self, from: &str, to: &str) -> bool {
+        let state = self.state();
+        !state.blocked.is_empty() && state.blocked.contains(&(from.into(), to.into()))
+    }
+
+    /// How long one message takes.
+    pub fn delay(&self) -> Duration {
+        let mut state = self.state();
+        let jitter = state.weather.jitter;
+        Duration::from_millis(state.random.u64(..3)) + jitter.mul_f64(state.random.f64().powi(3))
+    }
+}

@@ -1,0 +1,13 @@
+//! The rules and promises, through a real cluster and its gRPC interface.
+
+mod admin;
+mod bad_input;
+mod batching;
+mod billing;
+mod budgets;
+mod client;
+mod days;
+mod matching;
+mod model;
+mod prices;
+mod request_ids;

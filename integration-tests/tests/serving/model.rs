@@ -1,0 +1,90 @@
+//! The rule, one query at a time, sharing no code with the cluster.
+
+use allot_api::v1::{Policy, Pricing};
+
+const MILLION: i64 = 1_000_000;
+
+#[derive(Clone, Debug)]
+pub struct Bidder {
+    pub id: String,
+    pub budget: i64,
+    pub spent: i64,
+    /// Clicks per million showings, if it pays per click.
+    pub rate: Option<i64>,
+    /// By keyword number; 0 is no bid.
+    pub bids: Vec<i64>,
+}
+
+impl Bidder {
+    fn psi(&self) -> f64 {
+        1.0 - (self.spent as f64 / self.budget as f64 - 1.0).exp()
+    }
+
+    fn left(&self) -> i64 {
+        self.budget - self.spent
+    }
+
+    fn per_showing(&self, price: i64) -> i64 {
+        (price * self.rate.unwrap_or(MILLION) + MILLION - 1) / MILLION
+    }
+
+    fn price(&self, per_showing: i64, keyword: usize) -> i64 {
+        let rate = self.rate.unwrap_or(MILLION);
+        ((per_showing * MILLION + rate - 1) / rate).min(self.bids[keyword])
+    }
+}
+
+/// Charges the winners, and gives their ids and prices.
+pub fn allocate(
+    bidders: &mut [Bidder],
+    (policy, pricing): (Policy, Pricing),
+    (keyword, slots, reserve): (usize, usize, i64),
+) -> Vec<(String, i64)> {
+    bidders.sort_by_key(|bidder| (bidder.id.len(), bidder.id.clone()));
+    let expected = |bidder: &Bidder| bidder.per_showing(bidder.bids[keyword]);
+    let mut ladder: Vec<_> = (bidders.iter().enumerate())
+        .filter(|(_, it)| (1..=it.budget).contains(&it.bids[keyword]) && expected(it) >= reserve)
+        .filter(|(_, it)| pricing == Pricing::NextBid || it.bids[keyword] <= it.left())
+        .collect();
+    ladder.sort_by_key(|(_, bidder)| -expected(bidder));
+
+    let mut ranked = Vec::new();
+    for (rung, &(at, bidder)) in ladder.iter().enumerate() {
+        let below = ladder.get(rung + 1).map_or(reserve, |(_, next)| expected(next));
+        let (amount, price) = match pricing {
+            Pricing::NextBid | Pricing::NextAliveBid => (below, bidder.price(below, keyword)),
+            _ => (expected(bidder), bidder.bids[keyword]),
+        };
+        let score = match policy {
+            Policy::Msvv => (amount as f64 * bidder.psi(), 0),
+            Policy::Balance => (0.0, bidder.left()),
+            Policy::Naive => (amount as f64, bidder.left()),
+            _ => (amount as f64, 0),
+        };
+        if bidder.left() >= price.max(1) {
+            ranked.push((score, at, price));
+        }
+    }
+    ranked.sort_by(|a, b| b.0.partial_cmp(&a.0).unwrap().then(a.1.cmp(&b.1)));
+
+    let mut winners = Vec::new();
+    for (slot, &(_, at, mut price)) in ranked.iter().enumerate().take(slots) {
+        if pricing == Pricing::Gsp {
+            let to_match = ranked.get(slot + 1).map_or(0, |&(_, rival, _)| {
+                let handicap = if policy == Policy::Msvv {
+                    bidders[rival].psi() / bidders[at].psi()
+                } else {
+                    1.0
+                };
+                (expected(&bidders[rival]) as f64 * handicap).ceil() as i64
+            });
+            price = bidders[at].price(to_match.max(reserve), keyword);
+        }
+        winners.push((at, price));
+    }
+    let charge = |(at, price): (usize, i64)| {
+        bidders[at].spent += bidders[at].per_showing(price);
+        (bidders[at].id.clone(), price)
+    };
+    winners.into_iter().map(charge).collect()
+}

@@ -16,7 +16,7 @@ pub struct TestCluster {
     /// One for each place among a shard's replicas.
     pub clocks: Vec<Clock>,
     shards: usize,
-    _cluster: LocalCluster,
+    pub local: LocalCluster,
     _folder: TempDir,
 }
 
@@ -49,7 +49,7 @@ impl TestCluster {
                 cluster.add_router(listener, clocks[0].clone()).await.expect("the router starts");
             routers.push(Calls::to(&address.to_string()));
         }
-        Self { routers, clocks, shards, _cluster: cluster, _folder: folder }
+        Self { routers, clocks, shards, local: cluster, _folder: folder }
     }
 
     /// Sets every clock, and waits until the shards' logs have reached that time.

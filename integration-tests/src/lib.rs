@@ -14,7 +14,7 @@ pub mod sim;
 
 use std::time::Duration;
 
-pub use build::{BidderBuilder, bid, bidder, micros, query, time};
+pub use build::{BidderBuilder, bid, bidder, micros, query, time, zone_at_noon};
 pub use calls::{Calls, winners};
 pub use in_process::TestCluster;
 pub use processes::{Output, Processes, run};

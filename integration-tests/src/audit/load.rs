@@ -32,6 +32,16 @@ pub struct Pace {
     pub least_showings: usize,
 }
 
+impl Pace {
+    /// For real processes, where a slow machine must not make a request id pass its window.
+    pub const REAL: Self = Self {
+        callers: 8,
+        rest: Duration::from_millis(30),
+        request_id_window: Duration::from_secs(900),
+        least_showings: 300,
+    };
+}
+
 struct Run {
     front: Arc<dyn Front>,
     market: Market,

@@ -10,6 +10,8 @@ mod faults;
 mod front;
 mod network;
 mod node;
+#[cfg(test)]
+mod scripted;
 mod world;
 
 use std::sync::Arc;
@@ -29,11 +31,12 @@ pub struct Report {
 }
 
 /// A run that is yet to be judged.
+#[derive(Clone)]
 pub struct Evidence {
     pub market: Market,
     pub history: History,
     pub ledgers: Ledgers,
-    least_showings: usize,
+    pub least_showings: usize,
     report: Report,
 }
 

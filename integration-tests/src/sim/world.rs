@@ -84,9 +84,14 @@ pub fn router_name(router: usize) -> String {
 impl World {
     pub fn start(seed: u64) -> Arc<Self> {
         let mut random = Rng::with_seed(seed);
-        let replicas = [3, 3, 3, 5][random.usize(..4)];
+        let (shards, replicas) = ([1, 2, 2, 3][random.usize(..4)], [3, 3, 3, 5][random.usize(..4)]);
+        Self::with_shape(random.u64(..), shards, replicas)
+    }
+
+    pub fn with_shape(seed: u64, shards: usize, replicas: usize) -> Arc<Self> {
+        let mut random = Rng::with_seed(seed);
         let addresses = |shard| (0..replicas).map(|at| format!("s{shard}-r{at}:1")).collect();
-        let file = ClusterFile::new((0..[1, 2, 2, 3][random.usize(..4)]).map(addresses));
+        let file = ClusterFile::new((0..shards).map(addresses));
         let state = State {
             // Midnight falls inside most runs.
             epoch: crate::time("2026-03-02T00:00:00Z") - random.i64(2..20),

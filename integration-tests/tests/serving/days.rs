@@ -47,10 +47,10 @@ async fn new_yorks_short_and_long_days_reset_once_each() {
 
 #[tokio::test]
 async fn a_day_whose_midnight_is_skipped_or_repeated_resets_once() {
-    let skipped = ["2026-03-08T05:00:00Z", "2026-03-09T04:00:00Z"].map(time);
-    assert_eq!(resets_in("America/Havana", "2026-03-08T03:00:00Z", 28).await, skipped);
-    let repeated = ["2026-11-01T04:00:00Z", "2026-11-02T05:00:00Z"].map(time);
-    assert_eq!(resets_in("America/Havana", "2026-11-01T03:00:00Z", 28).await, repeated);
+    let skipped = ["2026-03-29T01:00:00Z", "2026-03-30T00:00:00Z"].map(time);
+    assert_eq!(resets_in("Atlantic/Azores", "2026-03-28T22:00:00Z", 29).await, skipped);
+    let repeated = ["2026-10-25T00:00:00Z", "2026-10-26T01:00:00Z"].map(time);
+    assert_eq!(resets_in("Atlantic/Azores", "2026-10-24T22:00:00Z", 29).await, repeated);
 }
 
 #[tokio::test]

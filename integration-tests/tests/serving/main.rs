@@ -7,6 +7,7 @@ mod billing;
 mod budgets;
 mod client;
 mod days;
+mod late_charge;
 mod matching;
 mod model;
 mod prices;

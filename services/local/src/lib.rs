@@ -46,8 +46,8 @@ const CLUSTER_FILE: &str = "cluster.toml";
 
 /// A running cluster. It stops when it is dropped; [`LocalCluster::stop`] also waits for that.
 pub struct LocalCluster {
-    file: ClusterFile,
-    dialer: Dialer,
+    pub file: ClusterFile,
+    pub dialer: Dialer,
     routers: JoinSet<Result<()>>,
     replicas: JoinSet<Result<()>>,
     drain: CancellationToken,

@@ -107,9 +107,6 @@ impl Worker {
                     room.send(Ok(SessionResponse { id, kind: Some(reply) }));
                 }
             })?;
-            if done || self.abandoned.is_cancelled() {
-                return Ok(());
-            }
 
             let replica = node.replica();
             let (leader, term) = (replica.leader(), replica.term());
@@ -118,6 +115,9 @@ impl Worker {
                 if let Some(leader) = replica.members().iter().find(|it| Some(it.id) == leader) {
                     tracing::info!(term, leader = leader.address, "the shard has a leader");
                 }
+            }
+            if done || self.abandoned.is_cancelled() {
+                return Ok(());
             }
         }
     }

@@ -31,6 +31,12 @@ const IDENTITY: &str = "replica.toml";
 const IDENTITY_DRAFT: &str = "replica.toml.new";
 const LOCK: &str = "lock";
 
+/// Read first, since a newer format may differ in all else.
+#[derive(Deserialize)]
+struct Version {
+    format: u32,
+}
+
 #[derive(Deserialize, Serialize)]
 struct Versioned<T> {
     format: u32,
@@ -113,11 +119,11 @@ fn read_identity(folder: &Path) -> Result<Option<Identity>, Fault> {
     };
     let damaged =
         |error: toml::de::Error| Fault::Damaged(format!("{IDENTITY}: {}", error.message()));
-    let stored: Versioned<toml::Value> = toml::from_slice(&bytes).map_err(damaged)?;
-    if stored.format > FORMAT {
-        return Err(Fault::Newer { found: stored.format, known: FORMAT });
+    let Version { format } = toml::from_slice(&bytes).map_err(damaged)?;
+    if format > FORMAT {
+        return Err(Fault::Newer { found: format, known: FORMAT });
     }
-    stored.replica.try_into().map(Some).map_err(damaged)
+    toml::from_slice(&bytes).map(|stored: Versioned<_>| Some(stored.replica)).map_err(damaged)
 }
 
 fn refuse_other_files(folder: &Path) -> Result<(), Fault> {

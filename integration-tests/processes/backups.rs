@@ -1,0 +1,71 @@
+use std::fs;
+
+use allot_api::v1::*;
+use allot_testkit::{BidderBuilder, Processes, bid, micros};
+
+use crate::{ALLOT, audited_load, bidder};
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_backup_under_load_restores_on_any_number_of_shards_with_its_tokens_and_clicks() {
+    let old = Processes::start(ALLOT, 2, 1).await;
+    let router = &old.routers[0];
+    let wordy = BidList {
+        bids: (0..30_000)
+            .map(|it| bid(&format!("a long tail keyword, number {it}"), "1"))
+            .collect(),
+    };
+    let wordy = BidderUpdate { bids: Some(wordy), ..bidder("wordy", "5") };
+    router
+        .put([
+            bidder("click", "100").bids("c", "2").billed_on(Billing::Click),
+            bidder("flat", "10").bids("f", "1"),
+            wordy,
+        ])
+        .await;
+    old.allot(["config", "set", "click-window", "2h"]).ok();
+    let (clicked, unclicked) = (router.show("c").await.unwrap(), router.show("c").await.unwrap());
+    assert_eq!(router.click(&clicked).await.0, EventOutcome::Billed);
+    assert_eq!(router.sell("f", 7).await, 7);
+    let load = audited_load(&old).await;
+    old.allot(["backup", "monday.allot"]).ok();
+    let after_the_backup = router.show("c").await.unwrap();
+    load.audit().await.unwrap();
+
+    let file = old.path("monday.allot");
+    let file = file.to_str().unwrap();
+    old.allot(["restore", file]).assert_fails(1, "has bidders already");
+    for shards in [1, 3] {
+        let mut new = Processes::start(ALLOT, shards, 1).await;
+        let bytes = fs::read(file).unwrap();
+        new.write("cut.allot", &bytes[..bytes.len() - 100]);
+        new.allot(["restore", "cut.allot"]).assert_fails(2, "damaged or cut short");
+        new.allot(["restore", "cluster.toml"]).assert_fails(2, "not an Allot backup");
+        assert_eq!(new.allot(["restore", file, "--json"]).json()["bidders"], 67);
+
+        // The load changes the pricing as it likes.
+        new.allot(["config", "set", "pricing", "first"]).ok();
+        let router = new.routers[1].clone();
+        assert_eq!(router.sell("f", 7).await, 3);
+        new.allot(["restore", file]).ok();
+        // Starting again from a checkpoint shows that the restored records reached one.
+        let applied = router.status().await;
+        router
+            .until("it is saved", |it| {
+                it.replicas[0].checkpoint_index
+                    >= applied[it.shard as usize].replicas[0].applied_index
+            })
+            .await;
+        new.kill_all();
+        new.start_all().await;
+
+        assert_eq!(router.sell("f", 7).await, 0);
+        assert_eq!(router.sell("a long tail keyword, number 29999", 7).await, 5);
+        let fresh = router.show("c").await.unwrap();
+        assert_eq!(router.click(&clicked).await, (EventOutcome::Duplicate, 0));
+        for shown in [&unclicked, &after_the_backup, &fresh] {
+            assert_eq!(router.click(shown).await.0, EventOutcome::Billed);
+        }
+        assert_eq!(new.allot(["config", "--json"]).json()["click_window_seconds"], 7200);
+        assert_eq!(router.bidder("flat").await.spent_total_micros, micros("10"));
+    }
+}

@@ -1,0 +1,75 @@
+use allot_api::v1::{ReplicaRole, ShardStatus};
+use allot_testkit::{BidderBuilder, Processes, eventually};
+
+use crate::{ALLOT, audited_load, bidder};
+
+/// Starts a replica that the cluster file does not list.
+async fn newcomer(cluster: &mut Processes) -> String {
+    let address = cluster.free_address();
+    cluster.replicas[0].push(address.clone());
+    cluster.spawn(&address);
+    eventually("it waits", async || {
+        cluster.log(&address).contains("not a member yet").then_some(())
+    })
+    .await;
+    address
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn replicas_are_added_replaced_removed_and_made_leader_under_load() {
+    let mut cluster = Processes::start(ALLOT, 1, 3).await;
+    let load = audited_load(&cluster).await;
+    let added = newcomer(&mut cluster).await;
+    cluster.allot(["member", "add", &added]).ok();
+    cluster.allot(["member", "add", &added]).ok();
+
+    let (leader, successor) = (cluster.leader(0).await, newcomer(&mut cluster).await);
+    cluster.allot(["member", "replace", &leader, &successor]).ok();
+    cluster.kill(&leader);
+    let status = cluster.allot(["member", "lead", &successor, "--json"]).json();
+    assert_eq!(status["shards"][0]["leader"], successor);
+
+    cluster.allot(["member", "remove", &added]).ok();
+    cluster.kill(&added);
+    cluster.allot(["member", "remove", &added]).assert_fails(2, "is not a member");
+    load.flow(200).await.unwrap();
+    assert_eq!(cluster.routers[1].until_whole().await[0].replicas.len(), 3);
+    load.audit().await.unwrap();
+}
+
+#[tokio::test]
+async fn a_wiped_replica_has_no_vote_until_it_is_replaced_and_then_has_all_the_spend() {
+    let mut cluster = Processes::start(ALLOT, 1, 3).await;
+    let router = cluster.routers[0].clone();
+    router.put([bidder("a", "10").bids("a", "1")]).await;
+    assert_eq!(router.sell("a", 7).await, 7);
+    let wiped = cluster.leader(0).await;
+    cluster.kill(&wiped);
+    std::fs::remove_dir_all(cluster.data_dir(&wiped)).unwrap();
+    cluster.spawn(&wiped);
+    let waits =
+        |shard: &ShardStatus| shard.replicas.iter().any(|it| it.role() == ReplicaRole::Waiting);
+    router.until("it waits to be added", |shard| shard.serving && waits(shard)).await;
+
+    let other = cluster.replicas[0].iter().find(|it| **it != wiped).unwrap().clone();
+    cluster.allot(["member", "remove", &other]).assert_fails(1, "no majority");
+    cluster.allot(["member", "add", &wiped]).assert_fails(1, "allot member replace");
+    cluster.allot(["member", "replace", &wiped]).ok();
+    router.lead(&wiped).await;
+    cluster.kill(&other);
+    assert_eq!(router.sell("a", 7).await, 3);
+}
+
+#[tokio::test]
+async fn a_majority_founds_a_shard_and_the_last_founder_joins_by_itself() {
+    let mut cluster = Processes::plan(ALLOT, 1, 3);
+    let late = cluster.replicas[0][0].clone();
+    cluster.addresses().iter().filter(|it| **it != late).for_each(|address| cluster.spawn(address));
+    let router = cluster.routers[0].clone();
+    router.until_serving().await;
+    router.put([bidder("a", "10").bids("a", "1")]).await;
+    assert_eq!(router.sell("a", 7).await, 7);
+    cluster.start_all().await;
+    router.lead(&late).await;
+    assert_eq!(router.sell("a", 7).await, 3);
+}

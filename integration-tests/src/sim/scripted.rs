@@ -1,0 +1,126 @@
+//! Single faults in simulated time, where how long a call takes is exact.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use allot_api::v1::*;
+use allot_wire::ShardId;
+use futures::future::join_all;
+use tokio::time::{Instant, sleep};
+
+use super::front::SimFront;
+use super::world::World;
+use crate::audit::Front;
+use crate::in_process::id_on;
+use crate::{BidderBuilder, bidder, query, winners};
+
+const DEADLINE: Duration = Duration::from_secs(8);
+
+/// Two shards. The bidder on the first bids 2, and the one on the second 1.
+async fn two_shards() -> (SimFront, [String; 2]) {
+    let front = SimFront(World::with_shape(7, 2, 3));
+    let ids = [id_on(0, 2, "high"), id_on(1, 2, "low")];
+    let bidders =
+        [(&ids[0], "2"), (&ids[1], "1")].map(|(id, bid)| bidder(id, "1000000").bids("a", bid));
+    front.put(0, bidders.into()).await.unwrap();
+    front.put(1, vec![]).await.unwrap();
+    (front, ids)
+}
+
+fn replicas(world: &World, shard: usize) -> Vec<String> {
+    world.file.shards().find(|it| it.0 == ShardId(shard)).unwrap().1.into()
+}
+
+async fn timed(
+    front: &SimFront,
+    request: AllocateRequest,
+    deadline: Duration,
+) -> (Result<AllocateResponse, Failure>, Duration) {
+    let began = Instant::now();
+    let results =
+        front.allocate(0, vec![request], deadline).await.expect("the answer beats the deadline");
+    (results.unwrap().remove(0).into_result(), began.elapsed())
+}
+
+fn pause(world: &Arc<World>, addresses: &[String]) {
+    for address in addresses {
+        world.state().hosts.get_mut(address).unwrap().paused_until =
+            Instant::now() + Duration::from_secs(3600);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_silent_shard_costs_a_part_of_one_deadline_and_then_no_time_at_all() {
+    let (front, [_, low]) = two_shards().await;
+    pause(&front.0, &replicas(&front.0, 0));
+    let hurried = async {
+        sleep(Duration::from_millis(10)).await;
+        timed(&front, query("a"), Duration::from_millis(200)).await
+    };
+    let (patient, hurried) = tokio::join!(timed(&front, query("a"), DEADLINE), hurried);
+    let later = timed(&front, query("a"), DEADLINE).await;
+    for ((answer, time), most_millis) in [(hurried, 120), (patient, 1100), (later, 30)] {
+        let answer = answer.unwrap();
+        assert_eq!((winners(&answer), answer.partial), (vec![(low.as_str(), 1_000_000)], true));
+        assert!(time < Duration::from_millis(most_millis), "{time:?}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slot_in_doubt_is_not_given_to_the_runner_up_and_a_confirmed_one_is_returned() {
+    for request_id in
+        [String::new(), (0..).map(|it| it.to_string()).find(|it| home_of(it) == 1).unwrap()]
+    {
+        for slots in [1, 2] {
+            let (front, [_, low]) = two_shards().await;
+            // The leader still scores from memory, but cannot commit.
+            let mut followers = replicas(&front.0, 0);
+            followers.retain(|address| !front.0.state().hosts[address].leads);
+            pause(&front.0, &followers);
+            let request = AllocateRequest { slots, request_id: request_id.clone(), ..query("a") };
+            match timed(&front, request, DEADLINE).await.0 {
+                Ok(answer) => assert_eq!(
+                    (slots, winners(&answer), answer.partial),
+                    (2, vec![(low.as_str(), 1_000_000)], true)
+                ),
+                Err(failure) => {
+                    assert_eq!((slots, failure.reason()), (1, FailureReason::OutcomeUnknown))
+                }
+            }
+        }
+    }
+}
+
+fn home_of(request_id: &str) -> u16 {
+    allot_wire::pb::RequestKey::of(request_id).partition().0 % 2
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_full_queue_refuses_at_once() {
+    let (front, _) = two_shards().await;
+    pause(&front.0, &[replicas(&front.0, 0), replicas(&front.0, 1)].concat());
+    let call = async |_| {
+        let began = Instant::now();
+        let refusal = front.allocate(0, vec![query("a"); 10_000], DEADLINE).await.unwrap().err();
+        refusal.map(|failure| (failure.reason(), began.elapsed() < Duration::from_millis(5)))
+    };
+    let refusals: Vec<_> = join_all((0..10).map(call)).await.into_iter().flatten().collect();
+    assert_eq!(refusals, [(FailureReason::Overloaded, true); 4]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_cluster_that_was_off_for_a_week_catches_up_and_still_knows_its_request_ids() {
+    let (front, _) = two_shards().await;
+    let request = AllocateRequest { request_id: "x".into(), ..query("a") };
+    let before = timed(&front, request.clone(), DEADLINE).await.0;
+    let all = [replicas(&front.0, 0), replicas(&front.0, 1)].concat();
+    all.iter().for_each(|address| front.0.crash(address));
+    front.0.state().epoch += 7 * 24 * 3600;
+    all.iter().for_each(|address| super::node::boot(&front.0, address));
+    sleep(Duration::from_secs(5)).await;
+
+    assert_eq!(timed(&front, request, DEADLINE).await.0, before);
+    for shard in front.status(0).await.unwrap() {
+        assert!((front.true_time() - shard.time).abs() <= 1);
+    }
+}

@@ -22,13 +22,15 @@ COURSE = [
     ("msvv", "gsp", 1, "0", "16296.015288", (1, 3)),
     ("msvv", "gsp", 2, "0.30", "17828.106184", (1, 3)),
 ]
-# workload, policy, pricing
+# The model runs beside these: workload and its flags, policy, pricing.
 MODELLED = [
-    ("market", "msvv", "next-alive-bid"),
-    ("market", "msvv", "first"),
+    ("market --seed 2 --scale 0.1", "msvv", "first"),
+    ("market --seed 2 --scale 0.1", "msvv", "next-alive-bid"),
     ("triangle", "msvv", "first"),
     ("triangle", "greedy", "first"),
 ]
+# The model takes minutes on the whole market, so these are its results: filled and revenue.
+MARKET = {"first": (997_944, 680_526_710_000), "next-alive-bid": (997_962, 628_992_580_000)}
 EXPORTS = [
     ["clean.csv"],
     ["spreadsheet-german.csv"],
@@ -64,21 +66,24 @@ def check_course(binary: Path, data: Path, tally: Tally) -> None:
 
 
 def check_workloads(binary: Path, reference: Path, work: Path, tally: Tally) -> None:
-    for workload in sorted({workload for workload, _, _ in MODELLED}):
-        generate = [reference / "workloads.py", workload, work / workload]
-        subprocess.run([sys.executable, *generate], check=True)
-    models = []
+    def script(name: str, *arguments: str | Path) -> bytes:
+        return subprocess.check_output([sys.executable, reference / name, *arguments])
+
+    bidders, queries = work / "bidders.csv", work / "queries.txt"
     for workload, policy, pricing in MODELLED:
-        files = [work / workload / "bidders.csv", work / workload / "queries.txt"]
-        model = [reference / "model.py", *files, "--policy", policy, "--pricing", pricing]
-        models.append(subprocess.Popen([sys.executable, *map(str, model)], stdout=subprocess.PIPE))
-    # The models finish first, so that the clusters have the machine to themselves.
-    results = [json.loads(model.communicate()[0]) for model in models]
-    for (workload, policy, pricing), expected in zip(MODELLED, results, strict=True):
+        script("workloads.py", *workload.split(), work)
+        model = script("model.py", bidders, queries, "--policy", policy, "--pricing", pricing)
         with cluster(binary, replicas=3) as allot:
-            allot.json("import", work / workload / "bidders.csv")
-            found = replay(allot, work / workload / "queries.txt", (policy, pricing))
-            tally.expect(f"{workload}, {policy}, {pricing}", found, expected)
+            allot.json("import", bidders)
+            found = replay(allot, queries, (policy, pricing))
+            tally.expect(f"{workload}, {policy}, {pricing}", found, json.loads(model))
+
+    script("workloads.py", "market", work)
+    with cluster(binary, replicas=3) as allot:
+        allot.json("import", bidders)
+        for pricing, expected in MARKET.items():
+            found = replay(allot, queries, ("msvv", pricing))
+            tally.expect(f"market, {pricing}", (found["filled"], found["revenue_micros"]), expected)
 
 
 def check_imports(binary: Path, data: Path, tally: Tally) -> None:

@@ -1,4 +1,9 @@
-# Two routers and two shards of three replicas. docs/operating.md says how to run it.
+# Two routers and two shards of three replicas. From the top of the repository:
+#
+#     docker build -f deploy/Dockerfile -t allot .      (or deploy/local-image.sh)
+#     allot certs deploy/secrets --for-containers
+#     docker compose -f deploy/compose.yaml up --detach
+#     allot status --credentials deploy/secrets/admin.pem
 version: "3.8"
 
 x-server: &server
@@ -6,6 +11,18 @@ x-server: &server
   restart: unless-stopped
   read_only: true
   cap_drop: [ALL]
+  environment:
+    ALLOT_CREDENTIALS: /credentials.pem
+    ALLOT_METRICS_LISTEN: 0.0.0.0:9464
+    # Passed on from your shell, if they are set.
+    ALLOT_LOG_FORMAT:
+    OTEL_EXPORTER_OTLP_ENDPOINT:
+    OTEL_EXPORTER_OTLP_PROTOCOL:
+    OTEL_TRACES_SAMPLER:
+    OTEL_TRACES_SAMPLER_ARG:
+
+x-cluster-file: &cluster-file ./cluster.toml:/cluster.toml:ro
+x-shard-credentials: &shard-credentials ${ALLOT_SECRETS:-./secrets}/shard.pem:/credentials.pem:ro
 
 x-health: &health
   interval: 5s
@@ -15,7 +32,9 @@ x-health: &health
 x-router: &router
   <<: *server
   command: router --cluster /cluster.toml --listen 0.0.0.0:7400
-  volumes: ["./cluster.toml:/cluster.toml:ro"]
+  volumes:
+    - *cluster-file
+    - ${ALLOT_SECRETS:-./secrets}/router.pem:/credentials.pem:ro
   healthcheck:
     <<: *health
     test: [CMD, /bin/allot, health]
@@ -37,27 +56,27 @@ services:
   shard-0a:
     <<: *replica
     command: --advertise shard-0a:7411
-    volumes: ["./cluster.toml:/cluster.toml:ro", "shard-0a:/data"]
+    volumes: [*cluster-file, *shard-credentials, "shard-0a:/data"]
   shard-0b:
     <<: *replica
     command: --advertise shard-0b:7411
-    volumes: ["./cluster.toml:/cluster.toml:ro", "shard-0b:/data"]
+    volumes: [*cluster-file, *shard-credentials, "shard-0b:/data"]
   shard-0c:
     <<: *replica
     command: --advertise shard-0c:7411
-    volumes: ["./cluster.toml:/cluster.toml:ro", "shard-0c:/data"]
+    volumes: [*cluster-file, *shard-credentials, "shard-0c:/data"]
   shard-1a:
     <<: *replica
     command: --advertise shard-1a:7411
-    volumes: ["./cluster.toml:/cluster.toml:ro", "shard-1a:/data"]
+    volumes: [*cluster-file, *shard-credentials, "shard-1a:/data"]
   shard-1b:
     <<: *replica
     command: --advertise shard-1b:7411
-    volumes: ["./cluster.toml:/cluster.toml:ro", "shard-1b:/data"]
+    volumes: [*cluster-file, *shard-credentials, "shard-1b:/data"]
   shard-1c:
     <<: *replica
     command: --advertise shard-1c:7411
-    volumes: ["./cluster.toml:/cluster.toml:ro", "shard-1c:/data"]
+    volumes: [*cluster-file, *shard-credentials, "shard-1c:/data"]
 
 volumes:
   shard-0a:

@@ -1,5 +1,6 @@
 //! Every replica and router as a process of its own, and what happens when they die.
 
+mod access;
 mod backups;
 mod crashes;
 mod folders;

@@ -21,7 +21,14 @@ pub fn winners(answer: &AllocateResponse) -> Vec<(&str, i64)> {
 
 impl Calls {
     pub fn to(address: &str) -> Self {
-        let channel = Dialer::default().channel(address).expect("a router's address is valid");
+        Self::with_credentials(address, None)
+    }
+
+    pub fn with_credentials(address: &str, file: Option<&std::path::Path>) -> Self {
+        let credentials =
+            file.map(|it| allot_api::Credentials::read(it).expect("they can be read"));
+        let channel =
+            Dialer::new(credentials).channel(address).expect("a router's address is valid");
         Self { address: address.into(), channel }
     }
 

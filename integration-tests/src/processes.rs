@@ -60,6 +60,9 @@ pub struct Processes {
     pub routers: Vec<Calls>,
     /// Added to every `allot shard`.
     pub shard_flags: Vec<String>,
+    /// Given to every server.
+    pub environment: Vec<(&'static str, String)>,
+    is_secured: bool,
     running: BTreeMap<String, Child>,
     /// Claims on the ports, so that no other test takes one while its process is down.
     ports: Vec<File>,
@@ -74,6 +77,8 @@ impl Processes {
             replicas: Vec::new(),
             routers: Vec::new(),
             shard_flags: Vec::new(),
+            environment: Vec::new(),
+            is_secured: false,
             running: BTreeMap::new(),
             ports: Vec::new(),
         };
@@ -90,6 +95,16 @@ impl Processes {
         let mut cluster = Self::plan(binary, shards, replicas);
         cluster.start_all().await;
         cluster
+    }
+
+    /// Makes credentials in `secrets/`. From now on servers use them, and calls are the operator's.
+    pub fn secure(&mut self) {
+        self.allot(["certs", "secrets"]).ok();
+        let admin = self.path("secrets/admin.pem");
+        self.routers
+            .iter_mut()
+            .for_each(|it| *it = Calls::with_credentials(&it.address, Some(&admin)));
+        self.is_secured = true;
     }
 
     /// Starts whatever is not running, and waits until every router finds the cluster whole.
@@ -163,7 +178,14 @@ impl Processes {
                 .args(&self.shard_flags),
             None => command.args(["router", "--listen", address]),
         };
-        command.args(["--cluster", "cluster.toml"]);
+        if self.is_secured {
+            let is_router = self.routers.iter().any(|router| router.address == address);
+            command.args([
+                "--credentials",
+                if is_router { "secrets/router.pem" } else { "secrets/shard.pem" },
+            ]);
+        }
+        command.args(["--cluster", "cluster.toml"]).envs(self.environment.clone());
         command
     }
 

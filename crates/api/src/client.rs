@@ -8,6 +8,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 use tonic::transport::{Channel, Endpoint};
 use tonic::{Request, Response, Status};
 
+use crate::Credentials;
 use crate::v1::allocation_service_client::AllocationServiceClient;
 use crate::v1::{
     AllocateRequest, AllocateResponse, Event, EventOutcome, EventResult, ExplainRequest,
@@ -38,10 +39,24 @@ pub struct BadAddress(String);
 impl Client {
     /// Takes routers as `HOST:PORT`, and connects on first use. Needs a Tokio runtime.
     pub fn new(routers: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self, BadAddress> {
+        Self::dial(routers, None)
+    }
+
+    /// The same, for a cluster that is secured.
+    pub fn with_credentials(
+        routers: impl IntoIterator<Item = impl AsRef<str>>,
+        credentials: &Credentials,
+    ) -> Result<Self, BadAddress> {
+        Self::dial(routers, Some(credentials))
+    }
+
+    fn dial(
+        routers: impl IntoIterator<Item = impl AsRef<str>>,
+        credentials: Option<&Credentials>,
+    ) -> Result<Self, BadAddress> {
         let channels = routers.into_iter().map(|address| {
             let address = address.as_ref();
-            let endpoint = Endpoint::from_shared(format!("http://{address}")).ok();
-            let endpoint = endpoint.filter(|endpoint| endpoint.uri().port().is_some());
+            let endpoint = endpoint(address, credentials);
             let endpoint = endpoint.ok_or(BadAddress(format!("{address:?} is not HOST:PORT")))?;
             Ok(endpoint
                 .connect_timeout(Duration::from_secs(1))
@@ -149,6 +164,17 @@ impl Client {
                 result => return result,
             }
         }
+    }
+}
+
+/// Where `HOST:PORT` is, over TLS if there are credentials. `None` if the address is malformed.
+pub fn endpoint(address: &str, credentials: Option<&Credentials>) -> Option<Endpoint> {
+    let scheme = if credentials.is_some() { "https" } else { "http" };
+    let endpoint = Endpoint::from_shared(format!("{scheme}://{address}")).ok()?;
+    endpoint.uri().port()?;
+    match credentials {
+        Some(credentials) => endpoint.tls_config(credentials.client_tls()).ok(),
+        None => Some(endpoint),
     }
 }
 

@@ -45,8 +45,12 @@ impl From<Status> for Failure {
         let named = status.metadata().get(TRAILER).and_then(|name| name.to_str().ok());
         match named.and_then(FailureReason::from_str_name) {
             Some(reason) => Self::new(reason, status.message()),
-            // gRPC refuses a message that is too large before Allot sees it.
-            None if status.code() == Code::OutOfRange => {
+            // A message that is too large, or a caller with the wrong role, gets no further.
+            None if matches!(
+                status.code(),
+                Code::OutOfRange | Code::PermissionDenied | Code::Unauthenticated
+            ) =>
+            {
                 Self::new(FailureReason::InvalidRequest, status.message())
             }
             None => Self::new(

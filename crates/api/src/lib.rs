@@ -17,9 +17,11 @@
 //! ```
 
 mod client;
+mod credentials;
 mod failure;
 
-pub use client::{BadAddress, Client};
+pub use client::{BadAddress, Client, endpoint};
+pub use credentials::{BadCredentials, Credentials};
 
 /// The messages and services of `proto/allot/v1`.
 pub mod v1 {

@@ -193,6 +193,12 @@ impl<D: Disk> Replica<D> {
             && self.node.raft.lead_transferee.is_none()
     }
 
+    /// For a leader: how many committed entries its slowest member lacks.
+    pub fn lag(&self) -> u64 {
+        let members = self.members.iter().filter(|_| self.is_leading());
+        members.map(|it| self.applied.index.saturating_sub(self.matched(it.id))).max().unwrap_or(0)
+    }
+
     /// Tells the replica its own clock, which it passes on with every message.
     pub fn set_clock(&mut self, clock: i64) {
         self.clock = clock;

@@ -1,6 +1,7 @@
 //! What routers and shards must agree on: their messages, which shard owns what, the settings,
-//! the limits on input, tokens, and how to reach one another. It decides nothing about a query.
+//! the limits on input, tokens, and how to reach and know one another. It decides nothing about a query.
 
+pub mod access;
 pub mod backup;
 mod clock;
 mod cluster_file;

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use allot_api::Credentials;
 use tonic::transport::server::TcpIncoming;
 use tonic::transport::{Channel, Endpoint, Server};
 
@@ -21,12 +22,21 @@ const STREAMS_PER_CONNECTION: u32 = 4096;
 #[derive(Clone, Debug, Default)]
 pub struct Dialer {
     aliases: Arc<HashMap<String, SocketAddr>>,
+    credentials: Option<Credentials>,
 }
 
 impl Dialer {
     /// Lets replicas keep their names while their ports change from run to run.
     pub fn with_aliases(aliases: HashMap<String, SocketAddr>) -> Self {
-        Self { aliases: Arc::new(aliases) }
+        Self { aliases: Arc::new(aliases), credentials: None }
+    }
+
+    pub fn new(credentials: Option<Credentials>) -> Self {
+        Self { credentials, ..Self::default() }
+    }
+
+    pub fn credentials(&self) -> Option<&Credentials> {
+        self.credentials.as_ref()
     }
 
     /// Where an address leads.
@@ -41,7 +51,7 @@ impl Dialer {
     }
 
     pub fn endpoint(&self, address: &str) -> Option<Endpoint> {
-        let endpoint = Endpoint::from_shared(format!("http://{}", self.resolve(address))).ok()?;
+        let endpoint = allot_api::endpoint(&self.resolve(address), self.credentials())?;
         let endpoint = endpoint
             .connect_timeout(CONNECT_TIMEOUT)
             .http2_keep_alive_interval(KEEP_ALIVE_EVERY)
@@ -52,8 +62,13 @@ impl Dialer {
     }
 }
 
-pub fn server() -> Server {
-    Server::builder()
+/// With credentials, it takes only TLS callers that have credentials of the same cluster.
+pub fn server(credentials: Option<&Credentials>) -> Server {
+    let server = credentials.map_or_else(Server::builder, |credentials| {
+        let tls = credentials.server_tls().timeout(KEEP_ALIVE_TIMEOUT);
+        Server::builder().tls_config(tls).expect("credentials are checked when they are read")
+    });
+    server
         .http2_keepalive_interval(Some(KEEP_ALIVE_EVERY * 10))
         .http2_keepalive_timeout(Some(KEEP_ALIVE_TIMEOUT * 5))
         .initial_stream_window_size(STREAM_WINDOW_BYTES)

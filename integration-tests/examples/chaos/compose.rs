@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use allot_testkit::{Calls, eventually, run};
+use tempfile::TempDir;
 
 pub const ROUTERS: [&str; 2] = ["router-a", "router-b"];
 pub const SHARDS: [[&str; 3]; 2] =
@@ -16,6 +17,8 @@ pub struct Compose {
     pub routers: Vec<Calls>,
     ports: [u16; 2],
     deploy: PathBuf,
+    binary: PathBuf,
+    secrets: TempDir,
 }
 
 pub fn docker<'a>(arguments: impl IntoIterator<Item = &'a str>) -> String {
@@ -34,8 +37,19 @@ impl Compose {
         blocking(Command::new(deploy.join("local-image.sh")).arg(binary).arg(&project));
         let free = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").expect("a free port"));
         let ports = free.map(|listener| listener.local_addr().expect("it has an address").port());
-        let routers = ports.map(|port| Calls::to(&format!("127.0.0.1:{port}"))).into();
-        let cluster = Self { project, routers, ports, deploy };
+        let secrets = tempfile::tempdir().expect("a temporary folder");
+        blocking(Command::new(binary).args(["certs", "--for-containers"]).arg(secrets.path()));
+        let admin = secrets.path().join("admin.pem");
+        let routers =
+            ports.map(|port| Calls::with_credentials(&format!("127.0.0.1:{port}"), Some(&admin)));
+        let cluster = Self {
+            project,
+            routers: routers.into(),
+            ports,
+            deploy,
+            binary: binary.into(),
+            secrets,
+        };
         cluster.compose(["up", "--detach"]);
         cluster.until_healthy().await;
         cluster
@@ -48,7 +62,7 @@ impl Compose {
         let mut command = Command::new(if has_plugin { "docker" } else { "docker-compose" });
         command.args(has_plugin.then_some("compose")).current_dir(&self.deploy);
         command.args(["-p", &self.project, "-f", "compose.yaml", "-f", "compose.chaos.yaml"]);
-        command.env("ALLOT_IMAGE", &self.project);
+        command.env("ALLOT_IMAGE", &self.project).env("ALLOT_SECRETS", self.secrets.path());
         command
             .env("ALLOT_PORT_A", self.ports[0].to_string())
             .env("ALLOT_PORT_B", self.ports[1].to_string());
@@ -57,6 +71,13 @@ impl Compose {
 
     pub fn compose<'a>(&self, arguments: impl IntoIterator<Item = &'a str>) -> String {
         blocking(self.command().args(arguments))
+    }
+
+    /// Runs an operator's command.
+    pub fn allot<'a>(&self, arguments: impl IntoIterator<Item = &'a str>) -> String {
+        let mut allot = Command::new(&self.binary);
+        allot.env("ALLOT_CREDENTIALS", self.secrets.path().join("admin.pem"));
+        blocking(allot.env("ALLOT_ENDPOINT", &self.routers[0].address).args(arguments))
     }
 
     pub fn container(&self, service: &str) -> String {

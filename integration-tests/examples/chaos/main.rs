@@ -141,15 +141,7 @@ async fn inflict(cluster: &Compose, name: &str, load: &Load) -> Result<(), Viola
                 shard.replicas.iter().any(|it| it.role() == ReplicaRole::Waiting)
             };
             router.until("the wiped replica waits", |shard| shard.shard != 0 || waits(shard)).await;
-            cluster.compose([
-                "exec",
-                "-T",
-                ROUTERS[0],
-                "/bin/allot",
-                "member",
-                "replace",
-                &address,
-            ]);
+            cluster.allot(["member", "replace", &address]);
             router.lead(&address).await;
         }
         "new-address" => {

@@ -1,11 +1,15 @@
 //! The flags that every operator's command shares, and its connection to a router.
 
+use std::path::{Path, PathBuf};
+
+use allot_api::Credentials;
 use allot_api::v1::admin_service_client::AdminServiceClient;
 use allot_api::v1::allocation_service_client::AllocationServiceClient;
 use allot_api::v1::{Bidder, ListBiddersRequest};
 use allot_wire::{Dialer, limits};
 use anyhow::Result;
 use tonic::transport::Channel;
+use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_client::HealthClient;
 
 use crate::exit::Problem;
@@ -19,6 +23,9 @@ pub struct Global {
     #[arg(long, global = true, value_name = "HOST:PORT", env = "ALLOT_ENDPOINT")]
     #[arg(default_value = DEFAULT_ADDRESS)]
     endpoint: String,
+    /// A file from `allot certs`, for a cluster that is secured
+    #[arg(long, global = true, value_name = "FILE", env = "ALLOT_CREDENTIALS")]
+    credentials: Option<PathBuf>,
     /// Print JSON, with money in micros
     #[arg(long, global = true)]
     pub json: bool,
@@ -26,8 +33,15 @@ pub struct Global {
 
 impl Global {
     pub async fn connect(&self) -> Result<Connection> {
-        Connection::to(self.endpoint.trim_start_matches("http://")).await
+        let address =
+            self.endpoint.split_once("://").map_or(&*self.endpoint, |(_, address)| address);
+        Connection::through(&dialer(self.credentials.as_deref())?, address).await
     }
+}
+
+pub fn dialer(credentials: Option<&Path>) -> Result<Dialer> {
+    let credentials = credentials.map(Credentials::read).transpose();
+    Ok(Dialer::new(credentials.map_err(|error| Problem::Input(error.to_string()))?))
 }
 
 #[derive(Clone)]
@@ -35,17 +49,36 @@ pub struct Connection(Channel);
 
 impl Connection {
     pub async fn to(address: &str) -> Result<Self> {
+        Self::through(&Dialer::default(), address).await
+    }
+
+    async fn through(dialer: &Dialer, address: &str) -> Result<Self> {
         allot_wire::check_address(address).map_err(Problem::Input)?;
-        let endpoint = Dialer::default().endpoint(address);
+        let endpoint = dialer.endpoint(address);
         let endpoint =
             endpoint.ok_or_else(|| Problem::Input(format!("cannot dial {address:?}")))?;
-        let channel = endpoint.connect().await.map_err(|error| {
-            let cause = anyhow::Error::from(error).root_cause().to_string();
+        let unavailable = |error: anyhow::Error, advice| {
             Problem::Unavailable(format!(
-                "no router answers at {address} ({cause}); start one with `allot dev`, or pass --endpoint"
+                "no router answers at {address} ({}); {advice}",
+                error.root_cause()
             ))
+        };
+        let secured = "pass --credentials of its cluster if it is secured, and none if it is not";
+        let channel = endpoint.connect().await.map_err(|error| {
+            let error = anyhow::Error::from(error);
+            let is_there = !error.chain().any(|cause| {
+                cause.to_string().starts_with("tcp ") || cause.to_string() == "dns error"
+            });
+            unavailable(
+                error,
+                if is_there { secured } else { "start one with `allot dev`, or pass --endpoint" },
+            )
         })?;
-        Ok(Self(channel))
+        // A server that wants other credentials says so only by hanging up on the first call.
+        let connection = Self(channel);
+        let greeting = connection.health().check(HealthCheckRequest::default()).await;
+        greeting.map_err(|status| unavailable(status.into(), secured))?;
+        Ok(connection)
     }
 
     pub fn admin(&self) -> AdminServiceClient<Channel> {

@@ -46,6 +46,7 @@ fn kind(error: &(dyn std::error::Error + 'static)) -> Option<u8> {
         (Some(Problem::Unavailable(_)), ..)
         | (_, Some(Code::Unavailable), _)
         | (.., Some(FailureReason::Unavailable | FailureReason::RequestIdUnavailable)) => Some(3),
+        (_, Some(Code::PermissionDenied | Code::Unauthenticated), _) => Some(4),
         _ => None,
     }
 }

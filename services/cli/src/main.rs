@@ -5,6 +5,7 @@ mod connect;
 mod exit;
 mod output;
 mod server;
+mod setup;
 mod values;
 
 use std::process::ExitCode;
@@ -22,7 +23,7 @@ Examples:
   allot replay queries.txt          serve a log of queries
   allot explain 'trail shoes'       see who would win, and why
 
-Exit codes: 0 done, 1 failed, 2 bad usage or input, 3 the cluster is not available.";
+Exit codes: 0 done, 1 failed, 2 bad usage or input, 3 the cluster is not available, 4 not allowed.";
 
 /// Decides which ads a query gets, without ever overspending a budget.
 #[derive(Parser)]
@@ -31,11 +32,24 @@ struct Cli {
     #[command(flatten)]
     global: connect::Global,
     #[command(subcommand)]
-    command: commands::Command,
+    command: Command,
+}
+
+#[derive(clap::Subcommand)]
+#[expect(clippy::large_enum_variant, reason = "there is only ever one")]
+enum Command {
+    #[command(flatten)]
+    Cluster(commands::Command),
+    #[command(flatten)]
+    Setup(setup::Command),
 }
 
 fn main() -> ExitCode {
     let Cli { global, command } = Cli::parse();
+    let command = match command {
+        Command::Cluster(command) => command,
+        Command::Setup(command) => return exit::code(command.run(&global)),
+    };
     let mut runtime = match command.threads() {
         1 => tokio::runtime::Builder::new_current_thread(),
         threads => {

@@ -1,20 +1,67 @@
-//! What the commands that serve have in common: logs, a port, and a signal to stop.
+//! What the commands that serve have in common: telemetry, a port, and a signal to stop.
 
-use std::io::IsTerminal;
+use std::path::PathBuf;
 
+use allot_telemetry::{LogFormat, Telemetry};
 use anyhow::{Context, Result};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
-use tracing_subscriber::EnvFilter;
 
-/// Logs to standard error, at `level` unless `RUST_LOG` says otherwise.
+use crate::exit::Problem;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Options for servers")]
+pub struct Options {
+    /// This server's file from `allot certs`; callers then need credentials too
+    #[arg(long, value_name = "FILE", env = "ALLOT_CREDENTIALS")]
+    pub credentials: Option<PathBuf>,
+    /// Listen on an address other than loopback without credentials, open to all who reach it
+    #[arg(long)]
+    insecure: bool,
+    /// Serve Prometheus metrics at /metrics on this address
+    #[arg(long, value_name = "ADDR", env = "ALLOT_METRICS_LISTEN")]
+    metrics_listen: Option<String>,
+    #[arg(long, value_name = "FORMAT", env = "ALLOT_LOG_FORMAT", default_value = "text")]
+    #[arg(value_parser = ["text", "json"])]
+    log_format: String,
+}
+
+impl Options {
+    /// Starts logs at `level`, and exports for as long as the result is kept.
+    pub async fn telemetry(&self, service: &'static str, level: &str) -> Result<Telemetry> {
+        let format = if self.log_format == "json" { LogFormat::Json } else { LogFormat::Text };
+        allot_telemetry::log_to_stderr(level, format);
+        let scrapes = match &self.metrics_listen {
+            Some(address) => Some(listen(address).await?),
+            None => None,
+        };
+        Ok(Telemetry::start(service, scrapes)?)
+    }
+
+    pub fn dialer(&self) -> Result<allot_wire::Dialer> {
+        crate::connect::dialer(self.credentials.as_deref())
+    }
+
+    /// Listens for calls, unless that would let in anyone on the network unasked.
+    pub async fn listen(&self, address: &str) -> Result<TcpListener> {
+        let found = tokio::net::lookup_host(address).await;
+        let mut found = found
+            .map_err(|error| Problem::Input(format!("cannot listen on {address}: {error}")))?;
+        if self.credentials.is_none() && !self.insecure && found.any(|it| !it.ip().is_loopback()) {
+            return Err(Problem::Input(format!(
+                "anyone who reaches {address} could spend and change budgets; give routers and \
+                 shards --credentials from `allot certs`, or pass --insecure"
+            ))
+            .into());
+        }
+        listen(address).await
+    }
+}
+
+/// For a command that serves only itself.
 pub fn log_at(level: &str) {
-    let filter = EnvFilter::try_from_default_env()
-        .unwrap_or_else(|_| EnvFilter::new(format!("warn,raft_engine=error,allot={level}")));
-    let stderr = std::io::stderr;
-    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_target(false);
-    logs.with_writer(stderr).with_ansi(stderr().is_terminal()).init();
+    allot_telemetry::log_to_stderr(level, LogFormat::Text);
 }
 
 pub async fn listen(address: &str) -> Result<TcpListener> {

@@ -114,7 +114,7 @@ impl LocalCluster {
             () = ready => {}
             error = self.failure() => return Err(error),
         }
-        let serving = allot_router::serve(router, listener, self.drain.clone());
+        let serving = allot_router::serve(router, listener, None, self.drain.clone());
         self.routers.spawn(async { Ok(serving.await?) });
         Ok(address)
     }

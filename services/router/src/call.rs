@@ -6,6 +6,7 @@ use allot_api::v1::{AllocateRequest, AllocateResult};
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 use tokio::time::Instant;
 
+use crate::meters::Meters;
 use crate::query::Query;
 
 const LONGEST_CALL: Duration = Duration::from_secs(10);
@@ -19,6 +20,7 @@ pub const OUTAGE: Duration = Duration::from_secs(5);
 /// A caller's deadline, divided so that the answer arrives before it.
 #[derive(Clone, Copy, Debug)]
 pub struct Schedule {
+    began: Instant,
     /// How long a shard may be silent before the call goes on without it.
     pub patience: Duration,
     /// No charge begins after this, since it would likely end in doubt.
@@ -33,6 +35,7 @@ impl Schedule {
         let (now, time) = (Instant::now(), timeout.unwrap_or(LONGEST_CALL).min(LONGEST_CALL));
         let share = |percent: u32| time * percent / 100;
         Self {
+            began: now,
             patience: share(40).clamp(SHORTEST_PATIENCE, LONGEST_PATIENCE),
             last_start: now + share(70),
             last_seal: now + share(80),
@@ -80,14 +83,16 @@ impl Call {
     }
 
     /// Sends the answer if it is whole. Gives the call back if it needs another round.
-    pub fn finish(self) -> Option<Self> {
+    pub fn finish(self, meters: &Meters) -> Option<Self> {
         if self.reply.is_closed() {
             return None;
         }
         if !self.queries.iter().all(Query::is_answered) {
             return Some(self);
         }
-        self.reply.send(self.queries.into_iter().map(Query::into_result).collect()).ok();
+        let results: Vec<_> = self.queries.into_iter().map(Query::into_result).collect();
+        meters.count_answers(&results, self.schedule.began.elapsed());
+        self.reply.send(results).ok();
         None
     }
 }

@@ -59,6 +59,7 @@ impl Router {
                 places.into_iter().zip(billed).for_each(|(at, result)| results[at] = result);
             }
         }
+        self.queue.meters.count_events(&results);
         Ok(results)
     }
 }

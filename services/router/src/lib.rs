@@ -11,6 +11,7 @@ mod cluster;
 mod events;
 mod explain;
 mod link;
+mod meters;
 mod network;
 mod query;
 mod queue;
@@ -61,7 +62,9 @@ impl Router {
         requests: Vec<AllocateRequest>,
         timeout: Option<Duration>,
     ) -> Result<Vec<AllocateResult>, Failure> {
-        let admission = self.queue.admit(requests.len())?;
+        let refused =
+            |it: &Failure| self.queue.meters.count_failures(it.reason(), requests.len() as u64);
+        let admission = self.queue.admit(requests.len()).inspect_err(refused)?;
         Ok(self.queue.submit(requests, timeout, admission).await)
     }
 }

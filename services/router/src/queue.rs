@@ -10,6 +10,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::Instant;
 
 use crate::call::Call;
+use crate::meters::Meters;
 
 /// The room for calls that are refused when it is full, and again for streams, which wait.
 const ROOM: usize = 1 << 16;
@@ -26,13 +27,22 @@ pub struct Queue {
     calls: mpsc::Sender<Call>,
     call_room: Arc<Semaphore>,
     stream_room: Arc<Semaphore>,
+    pub meters: Arc<Meters>,
 }
 
 impl Queue {
     pub fn new() -> (Self, Backlog) {
         let (calls, arrivals) = mpsc::channel(2 * ROOM / CALL_WEIGHT + 1);
         let [call_room, stream_room] = [ROOM; 2].map(|room| Arc::new(Semaphore::new(room)));
-        (Self { calls, call_room, stream_room }, Backlog { arrivals, waiting: VecDeque::new() })
+        let meters = Arc::new(Meters::new());
+        meters.start_at_zero();
+        let backlog = Backlog { arrivals, waiting: VecDeque::new(), meters: Arc::clone(&meters) };
+        (Self { calls, call_room, stream_room, meters }, backlog)
+    }
+
+    /// How much of the room is taken.
+    pub fn depth(&self) -> usize {
+        2 * ROOM - self.call_room.available_permits() - self.stream_room.available_permits()
     }
 
     /// Lets a call in, or refuses it at once.
@@ -71,7 +81,7 @@ impl Queue {
     /// Answers the call if it is done, and otherwise puts it in line for a round.
     pub fn requeue(&self, call: Call) {
         // Every admitted call has a place, so this fails only once the router has stopped.
-        call.finish().map(|call| self.calls.try_send(call));
+        call.finish(&self.meters).map(|call| self.calls.try_send(call));
     }
 }
 
@@ -84,6 +94,7 @@ fn check_size(items: usize) -> Result<(), Failure> {
 pub struct Backlog {
     arrivals: mpsc::Receiver<Call>,
     waiting: VecDeque<Call>,
+    meters: Arc<Meters>,
 }
 
 impl Backlog {
@@ -98,7 +109,7 @@ impl Backlog {
             && let Some(mut call) = self.waiting.pop_front()
         {
             call.expire(now);
-            if let Some(call) = call.finish() {
+            if let Some(call) = call.finish(&self.meters) {
                 queries += call.queries.len();
                 calls.push(call);
             }

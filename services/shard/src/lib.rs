@@ -7,6 +7,7 @@ mod node;
 mod serve;
 mod service;
 mod waiting;
+mod watch;
 mod worker;
 
 pub use node::{Effect, Node};

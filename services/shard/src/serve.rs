@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use allot_replica::{Fault, Folder, Identity, TICK, Transport};
+use allot_wire::access::{Gate, Role};
 use allot_wire::pb::shard_service_server::ShardServiceServer;
 use allot_wire::pb::{Charter, Layout, TokenKey};
 use allot_wire::{Clock, ClusterFile, Dialer, ShardId, limits};
@@ -12,6 +13,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use tokio::time::{MissedTickBehavior, timeout};
 use tokio_util::sync::CancellationToken;
+use tonic::service::interceptor::InterceptedService;
 use tonic_health::ServingStatus;
 use tracing::Instrument;
 
@@ -31,6 +33,7 @@ pub struct Config {
     pub data_dir: PathBuf,
     pub raft: allot_replica::Config,
     pub clock: Clock,
+    /// Its credentials, if it has any, secure this replica's server too.
     pub dialer: Dialer,
     /// Whether to pass leadership on before stopping. That is no use when all stop together.
     pub hand_over: bool,
@@ -84,6 +87,8 @@ async fn run(config: Config, listener: TcpListener, stop: CancellationToken) -> 
     };
 
     let (inbox, inputs) = mpsc::channel(INBOX);
+    let credentials = dialer.credentials().cloned();
+    let gate = |roles| Gate::new(credentials.is_some(), roles);
     let transport = Transport::new(folder, move |address| dialer.channel(address), inbox.clone());
     let (healthy, health_changes) = watch::channel(false);
     let (reporter, health) = tonic_health::server::health_reporter();
@@ -91,10 +96,10 @@ async fn run(config: Config, listener: TcpListener, stop: CancellationToken) -> 
         .max_decoding_message_size(limits::CLUSTER_MESSAGE_BYTES);
     let stopped = CancellationToken::new();
     let _stop_with_us = stopped.clone().drop_guard();
-    let server = allot_wire::server()
+    let server = allot_wire::server(credentials.as_ref())
         .add_service(health)
-        .add_service(transport.service())
-        .add_service(service)
+        .add_service(InterceptedService::new(transport.service(), gate(&[Role::Shard])))
+        .add_service(InterceptedService::new(service, gate(&[Role::Router])))
         .serve_with_incoming_shutdown(
             allot_wire::incoming(listener),
             stopped.clone().cancelled_owned(),

@@ -11,6 +11,7 @@ use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
 use crate::node::{Effect, Node};
+use crate::watch::Watch;
 
 /// Bounds a turn, so that heartbeats go out on time under load.
 const INPUTS_PER_TURN: usize = 256;
@@ -66,7 +67,7 @@ impl Worker {
 
         let mut inputs = Vec::new();
         let mut ticks_left = None;
-        let mut known = (None, 0);
+        let mut watch = Watch::new(&identity, self.healthy);
         loop {
             if !node.has_work() && self.inbox.blocking_recv_many(&mut inputs, INPUTS_PER_TURN) == 0
             {
@@ -108,14 +109,7 @@ impl Worker {
                 }
             })?;
 
-            let replica = node.replica();
-            let (leader, term) = (replica.leader(), replica.term());
-            if std::mem::replace(&mut known, (leader, term)) != (leader, term) {
-                self.healthy.send_replace(leader.is_some());
-                if let Some(leader) = replica.members().iter().find(|it| Some(it.id) == leader) {
-                    tracing::info!(term, leader = leader.address, "the shard has a leader");
-                }
-            }
+            watch.observe(node.replica(), ticked.then(|| self.inbox.len()));
             if done || self.abandoned.is_cancelled() {
                 return Ok(());
             }

@@ -3,7 +3,9 @@
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+use std::time::Instant;
 
+use allot_telemetry::{Histogram, histogram};
 use raft::eraftpb::{Entry, HardState};
 use raft_engine::{Command, Config, Engine, LogBatch, MessageExt, ReadableSize};
 
@@ -42,6 +44,7 @@ pub struct LogEngine {
     /// the number of each synced write is noted here afterwards. The note is not synced: it may be
     /// behind the log, but a log that is behind the note has lost something.
     witness: File,
+    sync_seconds: Histogram,
 }
 
 impl LogEngine {
@@ -74,7 +77,8 @@ impl LogEngine {
             engine.fetch_entries_to::<Indexed>(GROUP, first, last + 1, None, &mut entries)?;
         }
         // A killed process may have left writes in the page cache, and these now count as synced.
-        let mut log = Self { engine, writes, witness };
+        let sync_seconds = histogram("allot.log.sync", "Time to write and sync the Raft log");
+        let mut log = Self { engine, writes, witness, sync_seconds };
         log.append(&[], &hard_state, true)?;
         Ok((log, StoredLog { hard_state, entries }))
     }
@@ -105,8 +109,10 @@ impl LogEngine {
         self.writes += 1;
         batch.put_message(GROUP, HARD_STATE.into(), hard_state)?;
         batch.put(GROUP, WRITES.into(), self.writes.to_le_bytes().into())?;
+        let began = Instant::now();
         self.engine.write(&mut batch, sync)?;
         if sync {
+            self.sync_seconds.record(began.elapsed().as_secs_f64(), &[]);
             self.witness.write_all_at(&self.writes.to_le_bytes(), 0)?;
         }
         Ok(())

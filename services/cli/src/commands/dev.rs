@@ -30,11 +30,13 @@ pub struct Args {
     /// Stop the clock at this time, or at the present, until `allot clock` moves it
     #[arg(long, value_name = "TIME")]
     manual_clock: Option<Option<String>>,
+    #[command(flatten)]
+    server: server::Options,
 }
 
 impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
-        server::log_at("warn");
+        let _telemetry = self.server.telemetry("allot-dev", "warn").await?;
         let stop = server::stop_signal()?;
         let clock = match &self.manual_clock {
             Some(Some(time)) => {
@@ -43,7 +45,11 @@ impl Args {
             Some(None) => Clock::manual(Clock::system().now()),
             None => Clock::system(),
         };
-        let listener = server::listen(&self.listen).await?;
+        if self.server.credentials.is_some() {
+            let cause = "`allot dev` takes no credentials; secure `allot router` and `allot shard`";
+            return Err(Problem::Input(cause.into()).into());
+        }
+        let listener = self.server.listen(&self.listen).await?;
         let temporary;
         let folder = match &self.data_dir {
             Some(folder) => folder.as_path(),

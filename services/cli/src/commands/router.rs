@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use allot_router::{GrpcNetwork, Router};
-use allot_wire::{Clock, ClusterFile, Dialer};
+use allot_wire::{Clock, ClusterFile};
 use anyhow::{Result, anyhow};
 use tokio_util::sync::CancellationToken;
 
@@ -22,19 +22,23 @@ pub struct Args {
     /// [default: half the cores, up to 8]
     #[arg(long, value_name = "N")]
     pub threads: Option<NonZeroUsize>,
+    #[command(flatten)]
+    server: server::Options,
 }
 
 impl Args {
     pub async fn run(self) -> Result<()> {
-        server::log_at("info");
+        let _telemetry = self.server.telemetry("allot-router", "info").await?;
         let drain = server::stop_signal()?;
         let cluster = ClusterFile::read(&self.cluster)?;
-        let listener = server::listen(&self.listen).await?;
-        let network = Arc::new(GrpcNetwork::new(Dialer::default()));
+        let dialer = self.server.dialer()?;
+        let credentials = dialer.credentials().cloned();
+        let listener = self.server.listen(&self.listen).await?;
+        let network = Arc::new(GrpcNetwork::new(dialer));
         let seed = getrandom::u64().map_err(|error| anyhow!("no randomness: {error}"))?;
         let router =
             Router::start(&cluster, network, seed, Clock::system(), CancellationToken::new());
         tracing::info!(address = %listener.local_addr()?, "the router is listening");
-        Ok(allot_router::serve(router, listener, drain).await?)
+        Ok(allot_router::serve(router, listener, credentials, drain).await?)
     }
 }

@@ -1,6 +1,6 @@
 use std::path::PathBuf;
 
-use allot_wire::{Clock, ClusterFile, Dialer, ShardId};
+use allot_wire::{Clock, ClusterFile, ShardId};
 use anyhow::Result;
 
 use crate::exit::Problem;
@@ -30,15 +30,19 @@ pub struct Args {
     #[arg(long, value_name = "KIB", default_value_t = 16 << 10)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=1 << 20))]
     log_kib: u32,
+    #[command(flatten)]
+    server: server::Options,
 }
 
 impl Args {
     pub async fn run(self) -> Result<()> {
-        server::log_at("info");
+        let _telemetry = self.server.telemetry("allot-shard", "info").await?;
         let stop = server::stop_signal()?;
         let cluster = ClusterFile::read(&self.cluster)?;
         let shard = self.shard_in(&cluster).map_err(Problem::Input)?;
-        let listener = server::listen(self.listen.as_ref().unwrap_or(&self.advertise)).await?;
+        let (dialer, address) =
+            (self.server.dialer()?, self.listen.as_ref().unwrap_or(&self.advertise));
+        let listener = self.server.listen(address).await?;
         let mut config = allot_shard::Config {
             cluster,
             shard,
@@ -46,7 +50,7 @@ impl Args {
             data_dir: self.data_dir,
             raft: Default::default(),
             clock: Clock::system(),
-            dialer: Dialer::default(),
+            dialer,
             hand_over: true,
         };
         config.raft.log_bytes = self.log_kib as usize * 1024;

@@ -62,6 +62,10 @@ pub async fn settle(mut calls: Vec<(Call, Vec<Ticket>)>, sent: Vec<Option<Pendin
                     let ticket = tickets.next().expect("each slot that is due has a ticket");
                     match fate(&standings[ticket.shard.0], ticket, &slot.placement) {
                         Fate::InDoubt if !may_retry => Fate::Unknowable,
+                        Fate::Refused => {
+                            queue.meters.refusals.add(1, &[]);
+                            Fate::Refused
+                        }
                         fate => fate,
                     }
                 });

@@ -5,13 +5,17 @@ mod allocation;
 
 use std::time::Duration;
 
+use allot_api::Credentials;
 use allot_api::v1::FILE_DESCRIPTOR_SET;
 use allot_api::v1::admin_service_server::AdminServiceServer;
 use allot_api::v1::allocation_service_server::{self, AllocationServiceServer};
+use allot_telemetry::label;
+use allot_wire::access::{Gate, Role};
 use allot_wire::limits;
 use tokio::net::TcpListener;
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
+use tonic::service::interceptor::InterceptedService;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
@@ -25,6 +29,7 @@ const HEALTH_EVERY: Duration = Duration::from_millis(100);
 pub async fn serve(
     router: Router,
     listener: TcpListener,
+    credentials: Option<Credentials>,
     drain: CancellationToken,
 ) -> Result<(), tonic::transport::Error> {
     let (reporter, health) = tonic_health::server::health_reporter();
@@ -35,18 +40,17 @@ pub async fn serve(
     };
     const BUILT_IN: &str = "the descriptors are built in";
     let allocation = allocation::Service { router: router.clone(), drain: drain.clone() };
-    let admin = admin::Service(router.clone());
-    let server = allot_wire::server()
+    let allocation =
+        AllocationServiceServer::new(allocation).max_decoding_message_size(limits::MESSAGE_BYTES);
+    let admin = AdminServiceServer::new(admin::Service(router.clone()))
+        .max_decoding_message_size(limits::MESSAGE_BYTES);
+    let gate = |roles| Gate::new(credentials.is_some(), roles);
+    let server = allot_wire::server(credentials.as_ref())
         .add_service(health)
         .add_service(reflection().build_v1().expect(BUILT_IN))
         .add_service(reflection().build_v1alpha().expect(BUILT_IN))
-        .add_service(
-            AllocationServiceServer::new(allocation)
-                .max_decoding_message_size(limits::MESSAGE_BYTES),
-        )
-        .add_service(
-            AdminServiceServer::new(admin).max_decoding_message_size(limits::MESSAGE_BYTES),
-        )
+        .add_service(InterceptedService::new(allocation, gate(&[Role::Serve, Role::Admin])))
+        .add_service(InterceptedService::new(admin, gate(&[Role::Admin])))
         .serve_with_incoming_shutdown(allot_wire::incoming(listener), drain.cancelled());
     let drained = async {
         drain.run_until_cancelled(report_health(&router, &reporter)).await;
@@ -60,10 +64,16 @@ pub async fn serve(
     }
 }
 
-/// A router is healthy while any shard answers, since it can then give at least a partial answer.
+/// Also reads the gauges. A router is healthy while any shard answers, since it can then give at
+/// least a partial answer.
 async fn report_health(router: &Router, reporter: &HealthReporter) {
     let mut reported = None;
     loop {
+        let meters = &router.queue.meters;
+        meters.queue.record(router.queue.depth() as u64, &[]);
+        for link in &router.cluster.links {
+            meters.shard_up.record(link.is_up().into(), &[label("shard", link.shard.0 as i64)]);
+        }
         let healthy = router.cluster.links.iter().any(|link| link.is_up());
         if reported.replace(healthy) != Some(healthy) {
             set_health(reporter, healthy).await;

@@ -117,13 +117,15 @@ impl Platter {
 
     fn save_checkpoint(&mut self) -> Option<Mark> {
         let (mark, changes) = self.checkpoint.take()?;
+        let mut checksum = self.mark.checksum;
         for (key, value) in changes {
-            match value {
-                Some(value) => self.records.insert(key, value),
-                None => self.records.remove(&key),
-            };
+            let share =
+                |value: &Vec<u8>| checksum_of(&[Record { key: key.clone(), value: value.clone() }]);
+            let old = self.records.remove(&key).as_ref().map_or(0, share);
+            checksum = checksum.wrapping_sub(old).wrapping_add(value.as_ref().map_or(0, share));
+            self.records.extend(value.map(|value| (key, value)));
         }
-        self.mark = Mark { checksum: checksum_of(&self.records()), ..mark };
+        self.mark = Mark { checksum, ..mark };
         Some(self.mark.clone())
     }
 }

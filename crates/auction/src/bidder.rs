@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use std::fmt;
 use std::sync::Arc;
 
-use crate::Micros;
+use crate::{Micros, Weight, psi};
 
 /// The longest bidder, ad or request id.
 pub const MAX_ID_BYTES: usize = 256;
@@ -79,15 +79,13 @@ pub struct Purse {
     budget: Micros,
     spent: Micros,
     left: Micros,
-    psi: f64,
 }
 
 impl Purse {
     /// `spent` includes held money. `left` is less than the rest of the daily budget when a
-    /// lifetime budget is nearer its end.
+    /// lifetime budget is nearer its end, or when pacing holds some back.
     pub fn new(budget: Micros, spent: Micros, left: Micros) -> Self {
-        let used = if spent < budget { spent.get() as f64 / budget.get() as f64 } else { 1.0 };
-        Self { budget, spent, left, psi: 1.0 - (used - 1.0).exp() }
+        Self { budget, spent, left }
     }
 
     pub fn budget(&self) -> Micros {
@@ -104,7 +102,23 @@ impl Purse {
 
     /// The paper's trade-off function, ψ = 1 − e^(spent/budget − 1).
     pub fn psi(&self) -> f64 {
-        self.psi
+        psi(self.used())
+    }
+
+    pub(crate) fn used(&self) -> f64 {
+        if self.spent < self.budget {
+            self.spent.get() as f64 / self.budget.get() as f64
+        } else {
+            1.0
+        }
+    }
+
+    /// Which of `parts` equal parts of the budget the next micro comes from, counted from 0.
+    pub(crate) fn part(&self, parts: u32) -> u32 {
+        if self.spent >= self.budget {
+            return parts - 1;
+        }
+        (self.spent.get() as u128 * u128::from(parts) / self.budget.get() as u128) as u32
     }
 
     /// An empty purse covers nothing, not even a price of zero.
@@ -112,14 +126,17 @@ impl Purse {
         self.left >= price.max(Micros::ONE)
     }
 
-    pub fn pay(&mut self, amount: Micros) {
+    pub(crate) fn pay(&mut self, amount: Micros) {
         *self = Self::new(self.budget, self.spent.plus(amount), self.left.minus(amount));
     }
 }
 
-/// A bidder that takes part in auctions.
+/// A bidder that takes part in auctions. [`crate::Policy::contender`] makes one.
 #[derive(Clone, Debug)]
 pub struct Contender {
     pub id: BidderId,
     pub purse: Purse,
+    pub weight: Weight,
+    /// Kept, because it is read for every offer and changes only with a payment.
+    pub(crate) discount: f64,
 }

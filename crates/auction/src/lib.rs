@@ -5,7 +5,7 @@
 //!
 //! A query flows one way: [`Text`] normalizes it, a [`KeywordIndex`] finds the bids on it,
 //! [`Rules::shortlist`] keeps each shard's best few, and a [`Market`] merges those lists and runs
-//! the auctions in order. The paper's rule is [`Policy::score`].
+//! the auctions in order. The paper's rule is [`psi`] and [`Policy::score`].
 
 mod bidder;
 mod index;
@@ -13,13 +13,16 @@ mod market;
 mod money;
 mod policy;
 mod pricing;
+mod ranking;
 mod text;
 mod trie;
+mod weight;
 
 pub use bidder::{BadId, BidderId, Contender, MAX_ID_BYTES, Purse};
 pub use index::{KeywordIndex, MatchType};
 pub use market::{Auction, Award, Market, Outcome, Shortlist};
 pub use money::{BadAmount, ClickRate, Micros};
-pub use policy::{Policy, Score};
+pub use policy::{Policy, Score, psi};
 pub use pricing::{Entrant, Mismatch, Offer, Pricing, Rules};
 pub use text::Text;
+pub use weight::{Weight, Window};

@@ -18,6 +18,13 @@ pub struct Shortlist {
 }
 
 impl Shortlist {
+    /// A list with nothing left out.
+    pub fn whole(offers: &[Offer], rules: Rules, bidders: &[Contender]) -> Self {
+        let mut list = Self::default();
+        list.add(offers, false, rules, bidders);
+        list
+    }
+
     /// Adds one shard's list, as [`Rules::shortlist`] left it. `bidders` must have the purses
     /// that the shard saw, or fuller ones.
     pub fn add(&mut self, offers: &[Offer], truncated: bool, rules: Rules, bidders: &[Contender]) {
@@ -96,7 +103,7 @@ impl Market {
             cover: entrant.cover,
         }));
         for award in &awards[first..] {
-            self.bidders[award.offer.contender].purse.pay(award.expected());
+            self.rules.policy().pay(&mut self.bidders[award.offer.contender], award.expected());
         }
         outcome
     }

@@ -2,7 +2,8 @@
 
 use std::cmp::Ordering;
 
-use crate::{Micros, Purse};
+use crate::ranking::best_position;
+use crate::{BidderId, Contender, Micros, Purse, Weight};
 
 /// The rule that ranks eligible bidders.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -16,27 +17,80 @@ pub enum Policy {
     Balance,
     /// The highest bid, and among equal bids the most money left.
     Naive,
+    /// Section 3: the discount moves in `count` steps.
+    Slabs { count: u32 },
+    /// Section 8: the bid, discounted by the place of the bidder's best representative with money.
+    Ranking { seed: u64, representatives: u32 },
+    /// Section 8: `Msvv`, times a [`Weight`] that steers each bidder towards its fair share.
+    Adaptive,
+    /// After Mahdian, Nazerzadeh and Saberi: a plan's bidder counts α times, which is the trust.
+    Forecast { trust_percent: u32 },
+}
+
+/// The paper's trade-off function of the share of a budget that is spent.
+pub fn psi(used: f64) -> f64 {
+    1.0 - (used - 1.0).exp()
 }
 
 impl Policy {
-    /// The highest score wins.
+    /// What a bidder's bids are multiplied by. It never rises as money is spent.
+    fn discount(self, id: &BidderId, purse: &Purse, weight: Weight) -> f64 {
+        match self {
+            Self::Msvv => purse.psi(),
+            Self::Greedy | Self::Balance | Self::Naive => 1.0,
+            Self::Slabs { count } => psi(f64::from(purse.part(count) + 1) / f64::from(count)),
+            Self::Ranking { seed, representatives } => {
+                psi(best_position(id, seed, representatives, purse.part(representatives)))
+            }
+            // A weight is set to fit under this cap, but a lapsed hold or a raise can lift ψ.
+            Self::Adaptive => (weight.get() * purse.psi()).min(psi(0.0)),
+            Self::Forecast { .. } => 1.0 - (self.trust() * (purse.used() - 1.0)).exp(),
+        }
+    }
+
+    /// The highest score wins. `planned` says that the plan gives this query to this bidder.
     ///
     /// Batching depends on two properties: a score never rises as money is spent, and never
     /// falls as `amount` rises.
     #[inline]
-    pub fn score(self, amount: Micros, purse: &Purse) -> Score {
-        let amount = amount.get() as f64;
+    pub fn score(self, amount: Micros, planned: bool, bidder: &Contender) -> Score {
+        let discounted = amount.get() as f64 * bidder.discount;
         match self {
-            Self::Msvv => Score(amount * purse.psi(), Micros::ZERO),
-            Self::Greedy => Score(amount, Micros::ZERO),
-            Self::Balance => Score(0.0, purse.left()),
-            Self::Naive => Score(amount, purse.left()),
+            Self::Balance => Score(0.0, bidder.purse.left()),
+            Self::Naive => Score(discounted, bidder.purse.left()),
+            _ if planned => Score(discounted * self.trust(), Micros::ZERO),
+            _ => Score(discounted, Micros::ZERO),
         }
     }
 
     /// A score that no bidder passes with `amount`.
     pub(crate) fn ceiling(self, amount: Micros) -> Score {
-        self.score(amount, &Purse::new(Micros::MAX, Micros::ZERO, Micros::MAX))
+        let amount = amount.get() as f64;
+        match self {
+            Self::Balance => Score(0.0, Micros::MAX),
+            Self::Naive => Score(amount, Micros::MAX),
+            Self::Greedy | Self::Forecast { .. } => Score(amount * self.trust(), Micros::ZERO),
+            Self::Msvv | Self::Slabs { .. } | Self::Ranking { .. } | Self::Adaptive => {
+                Score(amount * psi(0.0), Micros::ZERO)
+            }
+        }
+    }
+
+    fn trust(self) -> f64 {
+        match self {
+            Self::Forecast { trust_percent } => f64::from(trust_percent) / 100.0,
+            _ => 1.0,
+        }
+    }
+
+    /// A bidder as this policy sees it.
+    pub fn contender(self, id: BidderId, purse: Purse, weight: Weight) -> Contender {
+        Contender { discount: self.discount(&id, &purse, weight), id, purse, weight }
+    }
+
+    pub(crate) fn pay(self, bidder: &mut Contender, amount: Micros) {
+        bidder.purse.pay(amount);
+        bidder.discount = self.discount(&bidder.id, &bidder.purse, bidder.weight);
     }
 
     /// A score as one figure in micros, for people to read.
@@ -61,5 +115,39 @@ impl Ord for Score {
 impl PartialOrd for Score {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_score_rises_with_spend_or_passes_the_ceiling() {
+        let policies = [
+            Policy::Msvv,
+            Policy::Greedy,
+            Policy::Balance,
+            Policy::Naive,
+            Policy::Slabs { count: 7 },
+            Policy::Ranking { seed: 3, representatives: 1 },
+            Policy::Ranking { seed: 4, representatives: 20 },
+            Policy::Adaptive,
+            Policy::Forecast { trust_percent: 500 },
+        ];
+        let (budget, bid) = (Micros::clamped(1000), Micros::clamped(9));
+        for policy in policies {
+            for (ppm, planned) in [(0, false), (20_000, true), (u32::MAX, true)] {
+                let purse = Purse::new(budget, Micros::ZERO, budget);
+                let mut bidder = policy.contender("a".into(), purse, Weight::from_ppm(ppm));
+                let mut before = policy.ceiling(bid);
+                while bidder.purse.covers(bid) {
+                    let score = policy.score(bid, planned, &bidder);
+                    assert!(score <= before, "{policy:?} at {:?}", bidder.purse);
+                    before = score;
+                    policy.pay(&mut bidder, bid);
+                }
+            }
+        }
     }
 }

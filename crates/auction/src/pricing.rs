@@ -28,6 +28,8 @@ pub struct Offer {
     pub rate: ClickRate,
     /// The caller's number for the ad.
     pub ad: u32,
+    /// The plan of `forecast` gives the query to this bidder.
+    pub planned: bool,
 }
 
 impl Offer {
@@ -61,13 +63,26 @@ pub struct Rules {
 
 /// The policy and the pricing mean nothing together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("gsp pricing needs a score that is proportional to the bid: use it with msvv or greedy")]
-pub struct Mismatch;
+pub enum Mismatch {
+    #[error(
+        "gsp pricing needs a score that is proportional to the bid: \
+         use it with msvv, greedy, ranking or adaptive"
+    )]
+    NotProportional,
+    #[error("the forecast policy follows a plan made for first prices: use it with first pricing")]
+    PlanIsForFirstPrices,
+}
 
 impl Rules {
     pub fn new(policy: Policy, pricing: Pricing) -> Result<Self, Mismatch> {
         match (policy, pricing) {
-            (Policy::Balance | Policy::Naive, Pricing::Gsp) => Err(Mismatch),
+            // In its last slab, a bidder's score is zero whatever it bids.
+            (Policy::Balance | Policy::Naive | Policy::Slabs { .. }, Pricing::Gsp) => {
+                Err(Mismatch::NotProportional)
+            }
+            (Policy::Forecast { .. }, _) if pricing != Pricing::First => {
+                Err(Mismatch::PlanIsForFirstPrices)
+            }
             _ => Ok(Self { policy, pricing }),
         }
     }
@@ -115,7 +130,7 @@ impl Rules {
 
     #[inline]
     pub(crate) fn at_own_bid(self, offer: &Offer, bidders: &[Contender]) -> Entrant {
-        let score = self.policy.score(offer.expected(), &bidders[offer.contender].purse);
+        let score = self.policy.score(offer.expected(), offer.planned, &bidders[offer.contender]);
         Entrant { offer: *offer, score, cover: offer.bid }
     }
 
@@ -126,10 +141,10 @@ impl Rules {
         below: Micros,
         bidders: &[Contender],
     ) -> Option<Entrant> {
-        let purse = &bidders[offer.contender].purse;
+        let bidder = &bidders[offer.contender];
         let cover = offer.price_for(below);
-        let score = self.policy.score(below, purse);
-        purse.covers(cover).then_some(Entrant { offer: *offer, score, cover })
+        let score = self.policy.score(below, offer.planned, bidder);
+        bidder.purse.covers(cover).then_some(Entrant { offer: *offer, score, cover })
     }
 
     /// What the entrant at `rank` pays, given the entrants best first.
@@ -144,13 +159,13 @@ impl Rules {
         if self.pricing != Pricing::Gsp {
             return winner.cover;
         }
-        let psi = |entrant: &Entrant| bidders[entrant.offer.contender].purse.psi();
+        let discount = |entrant: &Entrant| bidders[entrant.offer.contender].discount;
         let to_match = ranked.get(rank + 1).map_or(Micros::ZERO, |rival| match self.policy {
-            Policy::Msvv => {
-                let handicap = psi(rival) / psi(winner);
+            Policy::Greedy => rival.offer.expected(),
+            _ => {
+                let handicap = discount(rival) / discount(winner);
                 Micros::clamped((rival.offer.expected().get() as f64 * handicap).ceil() as i64)
             }
-            _ => rival.offer.expected(),
         });
         winner.offer.price_for(to_match.max(reserve))
     }

@@ -2,13 +2,13 @@
 
 use std::io;
 
-use allot_api::v1::{Bid, Bidder, Billing, GetBidderResponse};
+use allot_api::v1::{Bid, Bidder, Billing, GetBidderResponse, Pacing};
 use allot_auction::Micros;
 use allot_wire::{match_type, name_of};
 
 use crate::guard::spreadsheet_text;
 
-const HEADER: [&str; 13] = [
+const HEADER: [&str; 14] = [
     "bidder",
     "keyword",
     "bid",
@@ -22,6 +22,7 @@ const HEADER: [&str; 13] = [
     "start",
     "end",
     "status",
+    "pacing",
 ];
 
 /// Writes a row for each bid, and one for each bidder with no bids.
@@ -57,7 +58,7 @@ fn bid_cells(bid: &Bid) -> [String; 5] {
     ]
 }
 
-fn term_cells(bidder: &Bidder) -> io::Result<[String; 6]> {
+fn term_cells(bidder: &Bidder) -> io::Result<[String; 7]> {
     let time = |seconds| match seconds {
         0 => Ok("none".into()),
         _ => jiff::Timestamp::from_second(seconds).map(|t| t.to_string()).map_err(io::Error::other),
@@ -72,6 +73,7 @@ fn term_cells(bidder: &Bidder) -> io::Result<[String; 6]> {
         time(bidder.start_time)?,
         time(bidder.end_time)?,
         if bidder.paused { "paused" } else { "active" }.into(),
+        if bidder.pacing() == Pacing::Even { "even" } else { "asap" }.into(),
     ])
 }
 

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use allot_wire::limits;
 
-use crate::cell::{key, log_time};
+use crate::cell::{key, log_time, narrow};
 use crate::error::{Error, Place, quoted};
 use crate::source::{self, Delimited, Lines, Row, Sheet, Source, trimmed};
 use crate::warnings::Warnings;
@@ -28,6 +28,7 @@ const QUERY_NAMES: [&str; 11] = [
 const SURE_QUERY_NAMES: usize = 5;
 const TIME_NAMES: [&str; 8] =
     ["timestamp", "time", "datetime", "querytime", "eventtime", "createdat", "unixtime", "ts"];
+const COUNT_NAMES: [&str; 5] = ["count", "querycount", "expectedcount", "expected", "searches"];
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Query {
@@ -35,6 +36,8 @@ pub struct Query {
     pub line: u64,
     /// Seconds since 1970, if the log has a time column.
     pub time: Option<i64>,
+    /// How many queries the line stands for: 1, unless the log is [`Queries::counted`].
+    pub count: u64,
 }
 
 /// The queries of a log, in order. A bad line is an error of its own, and reading can go on.
@@ -63,6 +66,15 @@ impl Queries {
                 found.ok_or_else(|| file.error("no sheet has a query column; name one query"))
             }
         }
+    }
+
+    /// Reads a count column too, if there is one. Only a forecast has a use for it.
+    #[must_use]
+    pub fn counted(mut self) -> Self {
+        if let Log::Table(_, columns) | Log::Sheet(_, columns) = &mut self.log {
+            columns.count = find(&columns.header, &COUNT_NAMES);
+        }
+        self
     }
 
     /// What was guessed about the lines read so far. Ask after the last.
@@ -163,7 +175,7 @@ fn plain(line: u64, text: String) -> Option<Query> {
         inner if inner.len() < text.len() => inner.into(),
         _ => text,
     };
-    Some(Query { text, line, time: None })
+    Some(Query { text, line, time: None, count: 1 })
 }
 
 #[derive(Default)]
@@ -173,15 +185,20 @@ struct Columns {
     query: usize,
     date: Option<usize>,
     time: Option<usize>,
+    count: Option<usize>,
+}
+
+/// The column with the first of these names that a header has.
+fn find(header: &Row, names: &[&str]) -> Option<usize> {
+    let keys: Vec<_> = header.cells().map(key).collect();
+    names.iter().find_map(|name| keys.iter().position(|it| it == name))
 }
 
 impl Columns {
     fn of(header: &Row) -> Option<Self> {
-        let keys: Vec<_> = header.cells().map(key).collect();
-        let find =
-            |names: &[&str]| names.iter().find_map(|name| keys.iter().position(|it| it == name));
+        let find = |names: &[&str]| find(header, names);
         let (query, date, time) = (find(&QUERY_NAMES)?, find(&["date"]), find(&TIME_NAMES));
-        Some(Self { header: header.clone(), width: header.width(), query, date, time })
+        Some(Self { header: header.clone(), width: header.width(), query, date, time, count: None })
     }
 
     fn query(&self, row: &Row, file: &Place) -> Result<Option<Query>, Error> {
@@ -209,6 +226,11 @@ impl Columns {
                 log_time(time).map_err(|cause| error(format!("time {} {cause}", quoted(time))))?,
             ),
         };
-        Ok(Some(Query { text: text.into(), line: row.line, time }))
+        let count = self.count.map(|at| row.cell(at)).map_or(Ok(1), |count| {
+            narrow(count).parse().map_err(|_| {
+                error(format!("count {} is not a whole number such as 1250", quoted(count)))
+            })
+        })?;
+        Ok(Some(Query { text: text.into(), line: row.line, time, count }))
     }
 }

@@ -76,7 +76,7 @@ impl Ledger {
             return Err(Refusal::Inactive(reason));
         }
         let needs = Micros::clamped(charge.needs_micros.max(charge.amount_micros)).max(Micros::ONE);
-        let left = account.left();
+        let left = account.left_at(self.now, &self.calendar);
         if left < needs {
             return Err(Refusal::OverBudget { left, needs });
         }

@@ -1,6 +1,6 @@
 //! Creates, changes and deletes bidders. No edit touches what has been spent.
 
-use allot_api::v1::{BidderUpdate, Billing, PutBiddersRequest, PutBiddersResponse};
+use allot_api::v1::{BidderUpdate, Billing, Pacing, PutBiddersRequest, PutBiddersResponse};
 use allot_auction::{BidderId, Micros};
 use allot_wire::BudgetDay;
 use allot_wire::pb::Rejection;
@@ -83,6 +83,9 @@ impl Ledger {
             }
             if update.billing() != Billing::Unspecified {
                 terms.billing = update.billing();
+            }
+            if update.pacing() != Pacing::Unspecified {
+                terms.paced = update.pacing() == Pacing::Even;
             }
             terms.paused = update.paused.unwrap_or(terms.paused);
             terms.start = limit(update.start_time, terms.start);

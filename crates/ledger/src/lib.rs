@@ -2,13 +2,15 @@
 //!
 //! Every replica applies the same entries and must reach the same state, so nothing that
 //! [`Ledger::apply`] does reads a clock, a time-zone database or a float, or depends on the order
-//! of a hash map. The leader writes time and midnights into each entry with [`Ledger::stamp`].
+//! of a hash map. The leader writes time and midnights into each entry with [`Ledger::stamp`],
+//! and weights with [`Ledger::end_window`].
 //! The ledger knows nothing of Raft or disks: its state leaves and returns as keyed records.
 //!
 //! It is the arbiter. Routers race, so every charge is checked here, and checked before anything
 //! is changed.
 
 mod account;
+mod allotments;
 mod calendar;
 mod catalog;
 mod charge;
@@ -21,18 +23,24 @@ mod record;
 mod restore;
 mod score;
 mod serials;
+mod traffic;
+mod window;
 
 use allot_auction::BidderId;
 use allot_wire::pb::{self, command, outcome};
 use allot_wire::{Settings, Signer};
 
 use crate::account::Accounts;
+use crate::allotments::Allotments;
 use crate::calendar::Calendar;
 use crate::catalog::Catalog;
 use crate::memos::Memos;
 pub use crate::record::{BadRecord, Change};
 pub use crate::restore::backup_parts;
+pub use crate::score::Offers;
 use crate::serials::Serials;
+use crate::traffic::Traffic;
+pub use crate::window::WINDOW_SECONDS;
 
 /// One shard's replicated state.
 #[derive(Default)]
@@ -49,6 +57,12 @@ pub struct Ledger {
     accounts: Accounts,
     catalog: Catalog,
     serials: Serials,
+    /// The open window, counted from 1970.
+    window: i64,
+    traffic: Traffic,
+    allotments: Allotments,
+    /// The queries scored here in the open window. Only a leader has any, and it logs the count.
+    queries_scored: u64,
     /// The plan in force for each request id.
     plans: Memos<pb::Plan>,
     /// What became of each keyed charge.
@@ -77,20 +91,26 @@ impl Ledger {
             _ => &[],
         };
         let days = self.calendar.news(time, named.iter().flat_map(|it| it.time_zone.as_deref()));
-        pb::Entry { time, days, command: Some(command), manual_clock: false }
+        pb::Entry { time, days, command: Some(command), ..pb::Entry::default() }
     }
 
     /// Applies a committed entry.
     pub fn apply(&mut self, entry: pb::Entry) -> pb::Outcome {
         let step = (entry.time - self.now).max(0);
         self.steady += if entry.manual_clock { step } else { step.min(1) };
+        if let Some(end) = entry.window_end {
+            self.begin_window(end);
+        }
         self.pass_time(entry.time, entry.days);
         let kind = entry.command.and_then(|command| command.kind).and_then(|kind| match kind {
             command::Kind::Found(charter) => {
                 self.found(charter);
                 None
             }
-            command::Kind::Bill(_) | command::Kind::Put(_) | command::Kind::Delete(_)
+            command::Kind::Bill(_)
+            | command::Kind::Put(_)
+            | command::Kind::Delete(_)
+            | command::Kind::Allot(_)
                 if self.is_restoring() =>
             {
                 Some(outcome::Kind::Rejected(pb::Rejection::not_now(restore::UNDER_WAY)))
@@ -107,10 +127,12 @@ impl Ledger {
                 self.delete(&delete.id).err().map(outcome::Kind::Rejected)
             }
             command::Kind::Configure(settings) => {
-                if settings.version > self.settings.version {
-                    self.settings = settings.try_into().unwrap_or(self.settings);
-                }
+                self.configure(settings);
                 Some(outcome::Kind::Configured(*self.settings))
+            }
+            command::Kind::Allot(plan) => Some(outcome::Kind::Allotted(self.allot(plan))),
+            command::Kind::Profile(profile) => {
+                self.traffic.give(&profile.traffic).err().map(outcome::Kind::Rejected)
             }
             command::Kind::Restore(part) => self.take_part(part).err().map(outcome::Kind::Rejected),
         });
@@ -122,6 +144,16 @@ impl Ledger {
         if self.charter.is_none() && charter.layout.as_ref().is_some_and(pb::Layout::is_whole) {
             self.signers = charter.keys.iter().map(Signer::new).collect();
             self.charter = Some(charter);
+        }
+    }
+
+    fn configure(&mut self, settings: allot_api::v1::Settings) {
+        let policy = self.settings.policy;
+        if settings.version > self.settings.version {
+            self.settings = settings.try_into().unwrap_or(self.settings);
+        }
+        if self.settings.policy != policy {
+            self.accounts.restart_weights();
         }
     }
 

@@ -1,7 +1,7 @@
 //! What operators look at: bidders, reports, and why a query goes as it does.
 
 use allot_api::v1::{
-    Bid, Bidder, Billing, Exclusion, ExplainRequest, GetReportRequest, Pricing, ReportRow,
+    Bid, Bidder, Billing, Exclusion, ExplainRequest, GetReportRequest, Pacing, Pricing, ReportRow,
 };
 use allot_auction::{ClickRate, Micros};
 use allot_wire::BudgetDay;
@@ -42,6 +42,7 @@ impl Ledger {
                 reading.rejection =
                     put.bidders.iter().find_map(|it| self.check_against_account(it).err());
             }
+            Some(read::Kind::Profile(_)) => reading.profile = Some(self.traffic.profile()),
             None => {}
         }
         reading
@@ -51,6 +52,7 @@ impl Ledger {
         let (account, bids) = (&self.accounts[bidder], self.catalog.bids(bidder));
         let exclusion = account.inactive(self.now).or(account.broke());
         let exclusion = exclusion.or_else(|| self.unusable(account, bids));
+        let pacing = if account.terms.paced { Pacing::Even } else { Pacing::Asap };
         Bidder {
             id: account.id.to_string(),
             daily_budget_micros: account.today.budget.get(),
@@ -67,13 +69,14 @@ impl Ledger {
             spent_total_micros: account.billed_total.get(),
             exclusion: exclusion.unwrap_or_default().into(),
             day_time_zone: account.day_zone.clone(),
+            pacing: pacing.into(),
         }
     }
 
     /// Why none of a bidder's bids can win, if none can: the reason of the one that comes closest.
     fn unusable(&self, account: &Account, bids: &[Bid]) -> Option<Exclusion> {
         let covers_own_bid = self.settings.pricing() != Pricing::NextBid;
-        let left = account.left();
+        let (left, released) = (account.left(), account.left_at(self.now, &self.calendar));
         let mut closest = (0, Exclusion::NoBids);
         for bid in bids.iter().filter(|bid| !bid.negative) {
             let amount = Micros::clamped(bid.bid_micros);
@@ -85,6 +88,9 @@ impl Ledger {
                 _ if amount > account.today.budget => (2, Exclusion::BidAboveBudget),
                 _ if expected.get() < self.settings.reserve_micros => (3, Exclusion::BelowReserve),
                 _ if covers_own_bid && amount > left => (4, Exclusion::CannotCoverPrice),
+                _ if released == Micros::ZERO || (covers_own_bid && amount > released) => {
+                    (5, Exclusion::AheadOfPace)
+                }
                 _ => return None,
             });
         }
@@ -118,19 +124,21 @@ impl Ledger {
 
     /// A bidder without money is not marked as out here: under `next-bid` it still sets a price.
     fn matches(&self, request: &ExplainRequest) -> Vec<Match> {
-        let mut matcher = Matcher::new(self, Scratch::default());
+        let mut matcher = Matcher::new(self, self.settings.rules().policy(), Scratch::default());
         matcher.find(&request.query, Micros::clamped(request.reserve_micros));
         let matches = matcher.bests.iter().map(|best| {
             let bidder = matcher.seen[best.offer.contender].handle;
             let bid = self.catalog.bids(bidder)[best.place as usize].clone();
+            let account = &self.accounts[bidder];
+            let paced_out = account.terms.paced && account.left() >= best.offer.bid;
+            let short =
+                if paced_out { Exclusion::AheadOfPace } else { Exclusion::CannotCoverPrice };
             Match {
+                planned: best.offer.planned,
                 contender: Some(matcher.describe(best.offer.contender)),
                 bid: Some(Bid { click_rate_ppm: best.offer.rate.ppm(), ..bid }),
                 exclusion: best.exclusion.unwrap_or_default().into(),
-                if_unable: self.accounts[bidder]
-                    .broke()
-                    .unwrap_or(Exclusion::CannotCoverPrice)
-                    .into(),
+                if_unable: account.broke().unwrap_or(short).into(),
             }
         });
         matches.collect()

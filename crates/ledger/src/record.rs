@@ -35,12 +35,14 @@ pub enum Kind {
     /// By page and expiry.
     Plans = 6,
     Verdicts = 7,
+    /// By bidder and page.
+    Allotments = 8,
 }
 
 impl Kind {
     fn from_byte(byte: u8) -> Option<Self> {
         use Kind::*;
-        let all = [Shard, Account, Bids, Day, Impressions, Clicks, Plans, Verdicts];
+        let all = [Shard, Account, Bids, Day, Impressions, Clicks, Plans, Verdicts, Allotments];
         all.into_iter().find(|kind| *kind as u8 == byte)
     }
 }
@@ -108,12 +110,15 @@ impl Ledger {
             days: self.calendar.days().cloned().collect(),
             restore: self.restore,
             steady_time: self.steady,
+            window: self.window,
+            traffic: Some(self.traffic.stored()),
         };
         let key = Key { partition: WHOLE_SHARD, kind: Kind::Shard, number: 0, name: String::new() };
         let mut changes = std::mem::take(&mut self.restored);
         changes.push(key.with(Some(&shard)));
         self.accounts.take_unsaved().for_each(|account| account.save(&mut changes));
         self.catalog.save(&self.accounts, &mut changes);
+        self.allotments.save(&self.accounts, &mut changes);
         self.serials.save(&self.accounts, &mut changes);
         self.plans.save(Kind::Plans, &mut changes);
         self.verdicts.save(Kind::Verdicts, &mut changes);
@@ -143,6 +148,7 @@ impl Ledger {
                 self.settings = settings.map_err(BadRecord::Settings)?;
                 (self.now, self.steady, self.restore) =
                     (shard.time, shard.steady_time, shard.restore);
+                (self.window, self.traffic) = (shard.window, shard.traffic.into());
                 self.calendar.learn(shard.days);
                 self.found(shard.charter.unwrap_or_default());
             }
@@ -151,6 +157,7 @@ impl Ledger {
                 self.accounts.insert(account);
             }
             Kind::Bids => self.catalog.append(bidder?, BidList::decode(value)?.bids),
+            Kind::Allotments => self.allotments.load(bidder?, Message::decode(value)?),
             Kind::Day => {
                 let day = Message::decode(value)?;
                 self.accounts.edit(bidder?, |account| account.load_day(day));

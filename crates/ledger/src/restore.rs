@@ -55,6 +55,9 @@ impl Ledger {
         self.restore = Some(StoredRestore { backup: part.backup, parts, done: false });
         // An earlier time would revive tokens whose serials have been forgotten.
         self.pass_time(part.time, part.days);
+        if part.traffic.is_some() {
+            self.traffic = part.traffic.into();
+        }
         self.signers.extend(part.keys.iter().map(Signer::new));
         self.charter.get_or_insert_default().keys.extend(part.keys);
         for record in part.records {

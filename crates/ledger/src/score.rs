@@ -1,7 +1,8 @@
-//! Finds each bidder's best bid on a query, and lists the shard's best few. Changes no state.
+//! Finds each bidder's best bid on a query, and lists the shard's best few.
+//! Changes no replicated state.
 
 use allot_api::v1::{Billing, Exclusion};
-use allot_auction::{ClickRate, Contender, Micros, Offer};
+use allot_auction::{ClickRate, Contender, Micros, Offer, Policy, Purse};
 use allot_wire::Settings;
 use allot_wire::pb::{self, Decision, Score, Scores};
 
@@ -45,6 +46,7 @@ impl Best {
 /// The work on one request.
 pub(crate) struct Matcher<'a> {
     ledger: &'a Ledger,
+    policy: Policy,
     scratch: Scratch,
     pub seen: Vec<Seen>,
     pub contenders: Vec<Contender>,
@@ -56,10 +58,11 @@ pub(crate) struct Matcher<'a> {
 }
 
 impl<'a> Matcher<'a> {
-    pub fn new(ledger: &'a Ledger, mut scratch: Scratch) -> Self {
+    pub fn new(ledger: &'a Ledger, policy: Policy, mut scratch: Scratch) -> Self {
         scratch.positions.resize(ledger.accounts.len(), None);
         Self {
             ledger,
+            policy,
             scratch,
             seen: Vec::new(),
             contenders: Vec::new(),
@@ -103,6 +106,25 @@ impl<'a> Matcher<'a> {
             }
         }
         self.lists = lists;
+        if matches!(self.policy, Policy::Forecast { .. }) {
+            self.mark_planned(query);
+        }
+    }
+
+    fn mark_planned(&mut self, query: &str) {
+        for bidder in self.ledger.allotments.drawn(query, self.ledger.now) {
+            let seen = self.scratch.positions[bidder.index()].map(|at| &self.seen[at as usize]);
+            if let Some((query, at)) = seen.and_then(|seen| seen.last_match)
+                && query == self.queries
+            {
+                self.bests[at].offer.planned = true;
+            }
+        }
+    }
+
+    /// The offers that take part in the last query.
+    fn offers(&self) -> impl Iterator<Item = Offer> {
+        self.bests.iter().filter(|it| it.exclusion.is_none()).map(|it| it.offer)
     }
 
     fn judge(&mut self, posting: &Posting, reserve: Micros) -> Best {
@@ -113,6 +135,7 @@ impl<'a> Matcher<'a> {
             bid: posting.amount,
             rate: if seen.per_click { posting.rate } else { ClickRate::ALWAYS },
             ad: if posting.names_ad { posting.place + 1 } else { 0 },
+            planned: false,
         };
         let exclusion = match offer.bid {
             _ if seen.inactive.is_some() => seen.inactive,
@@ -135,7 +158,10 @@ impl<'a> Matcher<'a> {
     fn position(&mut self, handle: Handle) -> usize {
         *self.scratch.positions[handle.index()].get_or_insert_with(|| {
             let account = &self.ledger.accounts[handle];
-            self.contenders.push(account.contender());
+            let (purse, weight) = (account.purse(), account.steering.weight);
+            let left = account.left_at(self.ledger.now, &self.ledger.calendar);
+            let purse = Purse::new(purse.budget(), purse.spent(), left);
+            self.contenders.push(self.policy.contender(account.id.clone(), purse, weight));
             self.seen.push(Seen {
                 handle,
                 inactive: account.inactive(self.ledger.now),
@@ -159,6 +185,9 @@ impl<'a> Matcher<'a> {
         });
         let seen = &mut self.seen[offer.contender];
         seen.listed = Some(listed);
+        if offer.planned {
+            scores.planned_offers.push(scores.offer_contenders.len() as u32);
+        }
         scores.offer_contenders.push(listed);
         scores.offer_bids_micros.push(offer.bid.get());
         scores.offer_rates_ppm.push(offer.rate.ppm());
@@ -174,7 +203,33 @@ impl<'a> Matcher<'a> {
     }
 }
 
+/// Every offer on some queries, for a caller in the same process.
+pub struct Offers {
+    pub contenders: Vec<Contender>,
+    /// For each contender, what a charge must name.
+    pub revisions: Vec<u64>,
+    /// For each query.
+    pub lists: Vec<Vec<Offer>>,
+}
+
 impl Ledger {
+    /// Like [`Ledger::score`], with complete lists and no message to build. The normalized `texts`
+    /// stand for `queries` queries.
+    pub fn offers<'q>(&mut self, texts: impl Iterator<Item = &'q str>, queries: u64) -> Offers {
+        self.queries_scored += queries;
+        let scratch = std::mem::take(&mut self.scratch);
+        let mut matcher = Matcher::new(self, self.settings.rules().policy(), scratch);
+        let lists = texts.map(|query| {
+            matcher.find(query, self.settings.reserve(Micros::ZERO));
+            matcher.offers().collect()
+        });
+        let lists = lists.collect();
+        let revisions = matcher.seen.iter().map(|it| self.accounts[it.handle].revision).collect();
+        let contenders = std::mem::take(&mut matcher.contenders);
+        self.scratch = matcher.finish();
+        Offers { contenders, revisions, lists }
+    }
+
     /// Lists the best offers on each query, under the router's settings unless ours are newer.
     pub fn score(&mut self, request: &Score) -> Scores {
         let mut scores = Scores {
@@ -185,8 +240,9 @@ impl Ledger {
         let settings = request.settings.filter(|theirs| theirs.version >= self.settings.version);
         let Some(Ok(settings)) = settings.map(Settings::try_from) else { return scores };
 
+        self.queries_scored += u64::from(request.queries);
         let scratch = std::mem::take(&mut self.scratch);
-        let mut matcher = Matcher::new(self, scratch);
+        let mut matcher = Matcher::new(self, settings.rules().policy(), scratch);
         let (mut texts, mut offers) = (request.texts.as_str(), Vec::new());
         let asks = request.text_lengths.iter().zip(&request.reserves_micros).zip(&request.depths);
         for ((&length, &reserve), &depth) in asks {
@@ -195,9 +251,7 @@ impl Ledger {
             // Bidders that are half restored must not be served.
             matcher.find(if self.is_restoring() { "" } else { query }, Micros::clamped(reserve));
             offers.clear();
-            offers.extend(
-                matcher.bests.iter().filter(|it| it.exclusion.is_none()).map(|it| it.offer),
-            );
+            offers.extend(matcher.offers());
             let cut = settings.rules().shortlist(&mut offers, depth as usize, &matcher.contenders);
             scores.truncated.push(cut);
             scores.counts.push(offers.len() as u32);

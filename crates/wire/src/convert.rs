@@ -1,7 +1,7 @@
 //! Between generated messages and the auction's types.
 
 use allot_api::v1;
-use allot_auction::{Contender, MatchType, Micros, Purse};
+use allot_auction::{Contender, MatchType, Micros, Policy, Purse, Weight};
 
 use crate::pb;
 
@@ -14,13 +14,15 @@ impl pb::Contender {
             budget_micros: contender.purse.budget().get(),
             spent_micros: contender.purse.spent().get(),
             left_micros: contender.purse.left().get(),
+            weight_ppm: contender.weight.ppm(),
         }
     }
 
-    pub fn typed(&self) -> Contender {
+    pub fn typed(&self, policy: Policy) -> Contender {
         let [budget, spent, left] =
             [self.budget_micros, self.spent_micros, self.left_micros].map(Micros::clamped);
-        Contender { id: self.bidder_id.as_str().into(), purse: Purse::new(budget, spent, left) }
+        let (purse, weight) = (Purse::new(budget, spent, left), Weight::from_ppm(self.weight_ppm));
+        policy.contender(self.bidder_id.as_str().into(), purse, weight)
     }
 }
 

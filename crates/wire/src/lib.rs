@@ -2,6 +2,7 @@
 //! the limits on input, tokens, and how to reach and know one another. It decides nothing about a query.
 
 pub mod access;
+mod allotment;
 pub mod backup;
 mod clock;
 mod cluster_file;
@@ -13,6 +14,7 @@ mod partition;
 mod settings;
 mod token;
 
+pub use allotment::{WHOLE_PPM, deal_plan};
 pub use clock::Clock;
 pub use cluster_file::{BadClusterFile, ClusterFile, check_address};
 pub use convert::{match_type, name_of, parse_name};

@@ -1,6 +1,6 @@
 //! The limits on input, and the checks that name the one that is broken.
 
-use allot_api::v1::{Bid, BidderUpdate, Billing, MatchType};
+use allot_api::v1::{Bid, BidderUpdate, Billing, MatchType, Pacing};
 use allot_auction::{BidderId, ClickRate, MAX_ID_BYTES, Micros, Text};
 
 use crate::Clock;
@@ -13,6 +13,8 @@ pub const BATCH: usize = 10_000;
 pub const BIDS_PER_BIDDER: usize = 200_000;
 pub const BIDDERS_PER_PAGE: usize = 1000;
 pub const REPORT_BIDDERS_PER_PAGE: usize = 100;
+/// The quarters of an hour in a traffic profile.
+pub const PROFILE_PARTS: usize = 96;
 /// One message from a client.
 pub const MESSAGE_BYTES: usize = 32 << 20;
 /// One message inside the cluster.
@@ -56,6 +58,18 @@ pub fn time_zone(name: &str) -> Result<String, String> {
     })
 }
 
+/// Checks an operator's profile. An empty one takes the last away.
+pub fn profile(traffic: &[u64]) -> Result<(), String> {
+    match traffic.len() {
+        0 => Ok(()),
+        parts if !PROFILE_PARTS.is_multiple_of(parts) => Err(format!(
+            "the profile has {parts} parts; give 24, 48, 96 or another number that divides 96"
+        )),
+        _ if traffic.iter().all(|part| *part == 0) => Err("the profile has no traffic".into()),
+        _ => Ok(()),
+    }
+}
+
 pub fn bid(bid: &Bid) -> Result<(), String> {
     length("the keyword", &bid.keyword, KEYWORD_BYTES)?;
     let match_type = MatchType::try_from(bid.match_type)
@@ -88,6 +102,8 @@ fn terms(update: &mut BidderUpdate) -> Result<(), String> {
     }
     Billing::try_from(update.billing)
         .map_err(|_| format!("billing {} is not known", update.billing))?;
+    Pacing::try_from(update.pacing)
+        .map_err(|_| format!("pacing {} is not known", update.pacing))?;
     if let Some(zone) = &mut update.time_zone {
         *zone = time_zone(zone)?;
     }

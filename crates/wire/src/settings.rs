@@ -6,6 +6,9 @@ use allot_auction::{Micros, Policy, Pricing, Rules};
 use crate::limits;
 
 const DAY_SECONDS: u32 = 24 * 3600;
+const SLABS: u32 = 100;
+const REPRESENTATIVES: u32 = 100;
+const TRUST_PERCENT: u32 = 500;
 
 /// Settings that have been checked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,6 +29,10 @@ impl Default for Settings {
             click_window_seconds: DAY_SECONDS,
             request_id_window_seconds: 30,
             max_request_ids: 4_000_000,
+            slabs: SLABS,
+            representatives: REPRESENTATIVES,
+            ranking_seed: 0,
+            trust_percent: TRUST_PERCENT,
         };
         Self { message, rules: Rules::default() }
     }
@@ -34,12 +41,30 @@ impl Default for Settings {
 impl TryFrom<v1::Settings> for Settings {
     type Error = String;
 
-    fn try_from(message: v1::Settings) -> Result<Self, String> {
+    fn try_from(mut message: v1::Settings) -> Result<Self, String> {
+        // Settings that were stored before a field existed have 0 in it.
+        let or = |stored: u32, default: u32| if stored == 0 { default } else { stored };
+        message.slabs = or(message.slabs, SLABS);
+        message.representatives = or(message.representatives, REPRESENTATIVES);
+        message.trust_percent = or(message.trust_percent, TRUST_PERCENT);
+        Self::checked(message)
+    }
+}
+
+impl Settings {
+    fn checked(message: v1::Settings) -> Result<Self, String> {
         let policy = match message.policy() {
             v1::Policy::Msvv => Policy::Msvv,
             v1::Policy::Greedy => Policy::Greedy,
             v1::Policy::Balance => Policy::Balance,
             v1::Policy::Naive => Policy::Naive,
+            v1::Policy::Slabs => Policy::Slabs { count: message.slabs },
+            v1::Policy::Ranking => Policy::Ranking {
+                seed: message.ranking_seed,
+                representatives: message.representatives,
+            },
+            v1::Policy::Adaptive => Policy::Adaptive,
+            v1::Policy::Forecast => Policy::Forecast { trust_percent: message.trust_percent },
             v1::Policy::Unspecified => {
                 return Err(format!("policy {} is not known", message.policy));
             }
@@ -64,10 +89,21 @@ impl TryFrom<v1::Settings> for Settings {
             ("the click window's seconds", message.click_window_seconds, 90 * DAY_SECONDS),
             ("the request id window's seconds", message.request_id_window_seconds, DAY_SECONDS),
             ("the number of request ids", message.max_request_ids, 1_000_000_000),
+            ("the number of representatives", message.representatives, 1000),
         ] {
             if !(1..=limit).contains(&value) {
                 return Err(format!("{name} must be from 1 to {limit}, not {value}"));
             }
+        }
+        if !(2..=1_000_000).contains(&message.slabs) {
+            return Err(format!(
+                "the number of slabs must be from 2 to 1000000, not {}",
+                message.slabs
+            ));
+        }
+        if !(100..=10_000).contains(&message.trust_percent) {
+            let trust = f64::from(message.trust_percent) / 100.0;
+            return Err(format!("the trust must be from 1 to 100, not {trust}"));
         }
         Ok(Self { message, rules: Rules::new(policy, pricing).map_err(|error| error.to_string())? })
     }
@@ -94,7 +130,7 @@ impl Settings {
     /// The next version.
     pub fn updated(&self, change: &UpdateSettingsRequest) -> Result<Self, String> {
         let or = |new: i32, old: i32| if new == 0 { old } else { new };
-        Self::try_from(v1::Settings {
+        Self::checked(v1::Settings {
             version: self.version + 1,
             policy: or(change.policy, self.policy),
             pricing: or(change.pricing, self.pricing),
@@ -108,6 +144,10 @@ impl Settings {
                 .request_id_window_seconds
                 .unwrap_or(self.request_id_window_seconds),
             max_request_ids: change.max_request_ids.unwrap_or(self.max_request_ids),
+            slabs: change.slabs.unwrap_or(self.slabs),
+            representatives: change.representatives.unwrap_or(self.representatives),
+            ranking_seed: change.ranking_seed.unwrap_or(self.ranking_seed),
+            trust_percent: change.trust_percent.unwrap_or(self.trust_percent),
         })
     }
 
@@ -117,5 +157,17 @@ impl Settings {
         let warning = "with a second price and no reserve, a lone bidder pays nothing; \
                        set one with `allot config set reserve AMOUNT`";
         free.then(|| warning.to_owned()).into_iter().collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn settings_stored_without_the_policies_parameters_get_the_defaults() {
+        let defaults = Settings::default();
+        let stored = v1::Settings { slabs: 0, representatives: 0, trust_percent: 0, ..*defaults };
+        assert_eq!(Settings::try_from(stored), Ok(defaults));
     }
 }

@@ -60,10 +60,11 @@ impl Router {
 fn rank(matches: &[Match], rules: Rules, slots: usize, reserve: Micros) -> Vec<Explanation> {
     let (mut contenders, mut offers, mut rows) = (Vec::new(), Vec::new(), Vec::new());
     for (at, found) in matches.iter().enumerate() {
-        let contender = found.contender.clone().unwrap_or_default().typed();
+        let contender = found.contender.clone().unwrap_or_default().typed(rules.policy());
         let bid = found.bid.clone().unwrap_or_default();
         let rate = ClickRate::from_ppm(bid.click_rate_ppm).unwrap_or(ClickRate::ALWAYS);
-        let offer = Offer { contender: at, bid: Micros::clamped(bid.bid_micros), rate, ad: 0 };
+        let (amount, planned) = (Micros::clamped(bid.bid_micros), found.planned);
+        let offer = Offer { contender: at, bid: amount, rate, ad: 0, planned };
         let takes_part = found.exclusion() == Exclusion::Unspecified;
         offers.extend(takes_part.then_some(offer));
         rows.push(Some(Explanation {
@@ -73,14 +74,15 @@ fn rank(matches: &[Match], rules: Rules, slots: usize, reserve: Micros) -> Vec<E
             bid_micros: bid.bid_micros,
             expected_bid_micros: offer.expected().get(),
             psi: contender.purse.psi(),
+            weight: contender.weight.get(),
+            planned,
             exclusion: if takes_part { found.if_unable } else { found.exclusion },
             ..Explanation::default()
         }));
         contenders.push(contender);
     }
 
-    let mut shortlist = Shortlist::default();
-    shortlist.add(&offers, false, rules, &contenders);
+    let shortlist = Shortlist::whole(&offers, rules, &contenders);
     // A bidder's price does not depend on the number of slots, so giving all a slot prices all.
     let auction = Auction { shortlist: &shortlist, slots: offers.len(), reserve, placed: &[] };
     let ranked = Market::new(rules, contenders).preview(auction);

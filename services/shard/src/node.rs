@@ -34,6 +34,8 @@ pub struct Node<D, C> {
     /// This term's first entry with a time. A leader serves once that has been applied.
     opening: Position,
     proposed_time: i64,
+    /// The last entry that ends a window.
+    window_end: Position,
     manual_clock: bool,
     ticks_not_leading: u32,
 }
@@ -53,6 +55,7 @@ impl<D: Disk, C> Node<D, C> {
             replies: Vec::new(),
             opening: Position::default(),
             proposed_time: 0,
+            window_end: Position::default(),
             manual_clock: false,
             ticks_not_leading: 0,
         })
@@ -122,8 +125,16 @@ impl<D: Disk, C> Node<D, C> {
 
     fn propose(&mut self, command: Command) -> Result<Position, Declined> {
         let entry = self.ledger.stamp(self.replica.agreed_time().unwrap_or(0), command);
-        let entry = pb::Entry { manual_clock: self.manual_clock, ..entry };
+        // New weights are made from the last ones, so those must have been applied.
+        let awaited = self.window_end.term == self.replica.term()
+            && self.window_end.index > self.replica.applied().index;
+        let is_current = self.is_serving() && !awaited;
+        let window_end = is_current.then(|| self.ledger.end_window(entry.time)).flatten();
+        let entry = pb::Entry { manual_clock: self.manual_clock, window_end, ..entry };
         let position = self.replica.propose(entry.encode_to_vec())?;
+        if entry.window_end.is_some() {
+            self.window_end = position;
+        }
         self.proposed_time = self.proposed_time.max(entry.time);
         Ok(position)
     }

@@ -1,6 +1,6 @@
-//! A bidder's budgets, billing, zone, dates and state. Any row may give one, and all must agree.
+//! A bidder's budgets, billing, pacing, zone, dates and state. Any row may give one, and all must agree.
 
-use allot_api::v1::{BidderUpdate, Billing};
+use allot_api::v1::{BidderUpdate, Billing, Pacing};
 use allot_auction::Micros;
 use allot_wire::limits;
 use jiff::tz::TimeZone;
@@ -56,6 +56,7 @@ pub(super) struct Terms {
     /// Why a budget in the file is not this bidder's daily budget.
     other_budget: Option<(String, Place)>,
     billing: Term<Billing>,
+    pacing: Term<Pacing>,
     zone: Term<String>,
     start: Term<Option<When>>,
     end: Term<Option<When>>,
@@ -89,6 +90,7 @@ impl Terms {
             Column::Billing,
             id,
         )?;
+        self.pacing.set(record.read(Column::Pacing, cell::pacing)?, record, Column::Pacing, id)?;
         let zone = record.read(Column::TimeZone, |name| {
             limits::time_zone(&narrow(name))
                 .or(Err("is not an IANA name such as UTC or America/Sao_Paulo".into()))
@@ -148,6 +150,7 @@ impl Terms {
             lifetime_budget_micros: self.lifetime_budget.get().and_then(|it| it.map(Micros::get)),
             remove_lifetime_budget: self.lifetime_budget.get() == Some(&None),
             billing: options.billing.or(self.billing.get().copied()).unwrap_or_default().into(),
+            pacing: self.pacing.get().copied().unwrap_or_default().into(),
             paused: self.state.get().map(|state| *state != State::Active),
             start_time: seconds(&self.start, false)?,
             end_time: seconds(&self.end, true)?,

@@ -12,4 +12,4 @@ pub use rate::parse_click_rate;
 pub(crate) use rate::rate_ppm;
 pub use time::parse_time;
 pub(crate) use time::{When, log_time};
-pub(crate) use word::{Matching, State, billing, key, narrow};
+pub(crate) use word::{Matching, State, billing, key, narrow, pacing};

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use allot_api::v1::{Billing, MatchType};
+use allot_api::v1::{Billing, MatchType, Pacing};
 use unicode_normalization::UnicodeNormalization;
 
 /// Turns full-width letters and digits, and no-break spaces, into ordinary ones.
@@ -17,6 +17,10 @@ pub(crate) fn key(text: &str) -> String {
 
 pub(crate) fn billing(text: &str) -> Result<Billing, String> {
     allot_wire::parse_name(&key(text)).or(Err("is not allocation, impression or click".into()))
+}
+
+pub(crate) fn pacing(text: &str) -> Result<Pacing, String> {
+    allot_wire::parse_name(&key(text)).or(Err("is not even or asap".into()))
 }
 
 /// What a match cell says.

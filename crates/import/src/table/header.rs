@@ -19,6 +19,7 @@ pub(crate) enum Column {
     Start,
     End,
     Status,
+    Pacing,
     Currency,
     BudgetType,
     // The rest are read only in exports.
@@ -40,7 +41,7 @@ pub(crate) enum Column {
 
 /// Each column's spellings, as keys. Where a header has two of them, the earlier one is read.
 #[rustfmt::skip]
-const SPELLINGS: [(Column, &[&str]); 29] = [
+const SPELLINGS: [(Column, &[&str]); 30] = [
     (Column::Bidder, &["bidder", "bidderid", "biddername", "advertiser", "advertiserid",
         "advertisername", "campaign", "campaignname"]),
     (Column::Keyword, &["keyword", "keywordtext", "keywords", "searchkeyword",
@@ -59,6 +60,7 @@ const SPELLINGS: [(Column, &[&str]); 29] = [
     (Column::Start, &["start", "startdate", "starttime", "campaignstartdate"]),
     (Column::End, &["end", "enddate", "endtime", "campaignenddate"]),
     (Column::Status, &["status", "state"]),
+    (Column::Pacing, &["pacing"]),
     (Column::Currency, &["currency", "currencycode"]),
     (Column::BudgetType, &["budgettype", "budgetperiod"]),
     (Column::BudgetName, &["budgetname", "sharedbudget", "sharedbudgetname"]),

@@ -1,4 +1,6 @@
-use allot_api::v1::{Bid, BidList, Bidder, BidderUpdate, Billing, GetBidderResponse, MatchType};
+use allot_api::v1::{
+    Bid, BidList, Bidder, BidderUpdate, Billing, GetBidderResponse, MatchType, Pacing,
+};
 use allot_import::{spreadsheet_text, write_bidders};
 
 use crate::fixture::*;
@@ -47,6 +49,7 @@ fn an_export_imports_back_to_the_same_bidders() {
                 .into(),
             time_zone: "America/Lima".into(),
             paused: n % 2 == 1,
+            pacing: [Pacing::Asap, Pacing::Even][n as usize / 2 % 2].into(),
             start_time: n % 2 * 1_900_000_001,
             end_time: n % 3 * 2_000_000_000,
             ..Default::default()
@@ -61,6 +64,7 @@ fn an_export_imports_back_to_the_same_bidders() {
         let bidder = bidder.unwrap();
         BidderUpdate {
             id: bidder.id,
+            pacing: bidder.pacing,
             daily_budget_micros: Some(bidder.daily_budget_micros),
             lifetime_budget_micros: bidder.lifetime_budget_micros,
             remove_lifetime_budget: bidder.lifetime_budget_micros.is_none(),

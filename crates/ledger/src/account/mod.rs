@@ -1,14 +1,16 @@
 //! One bidder's terms and money.
 
+mod pace;
 mod stored;
 mod table;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use allot_api::v1::{Billing, Exclusion};
-use allot_auction::{BidderId, Contender, Micros, Purse};
+use allot_auction::{BidderId, Micros, Purse};
 use allot_wire::BudgetDay;
 
+pub use self::pace::Steering;
 pub use self::table::{Accounts, Handle};
 use crate::calendar::{Calendar, DEFAULT_ZONE};
 
@@ -22,6 +24,8 @@ pub struct Terms {
     pub billing: Billing,
     pub zone: String,
     pub paused: bool,
+    /// Even pacing.
+    pub paced: bool,
     pub start: Option<i64>,
     pub end: Option<i64>,
 }
@@ -33,6 +37,7 @@ impl Default for Terms {
             billing: Billing::Allocation,
             zone: DEFAULT_ZONE.into(),
             paused: false,
+            paced: false,
             start: None,
             end: None,
         }
@@ -77,6 +82,7 @@ pub struct Account {
     pub billed_total: Micros,
     next_serial: u64,
     holds: Vec<Hold>,
+    pub steering: Steering,
 }
 
 impl Account {
@@ -94,6 +100,7 @@ impl Account {
             billed_total: Micros::ZERO,
             next_serial: 0,
             holds: Vec::new(),
+            steering: Steering::default(),
         }
     }
 
@@ -118,12 +125,12 @@ impl Account {
         }
     }
 
-    pub fn contender(&self) -> Contender {
-        let purse = Purse::new(self.today.budget, self.committed(), self.left());
-        Contender { id: self.id.clone(), purse }
+    /// Its money before pacing.
+    pub fn purse(&self) -> Purse {
+        Purse::new(self.today.budget, self.committed(), self.left())
     }
 
-    /// What new showings may still take.
+    /// What new showings may still take today.
     pub fn left(&self) -> Micros {
         let held_on_any_day = self.holds.iter().map(|hold| hold.amount).sum();
         let lifetime = self.lifetime_left().minus(held_on_any_day);
@@ -222,6 +229,7 @@ impl Account {
         let day = BudgetDay(current.day);
         let fresh = Row { day, budget: self.today.budget, ..Row::default() };
         let ended = std::mem::replace(&mut self.today, fresh);
+        self.steering = Steering::default();
         if ended.showings > 0 {
             *self.row_mut(ended.day) = ended;
         }

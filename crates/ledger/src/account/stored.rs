@@ -1,10 +1,10 @@
 //! An account as checkpoint records.
 
-use allot_auction::{BidderId, Micros};
+use allot_auction::{BidderId, Micros, Weight};
 use allot_wire::BudgetDay;
 use allot_wire::pb::{StoredAccount, StoredDay, StoredHold};
 
-use super::{Account, Hold, Row, Terms};
+use super::{Account, Hold, Row, Steering, Terms};
 use crate::record::{Change, Key, Kind};
 
 impl Account {
@@ -29,6 +29,10 @@ impl Account {
             billed_total_micros: self.billed_total.get(),
             next_serial: self.next_serial,
             holds: holds.collect(),
+            paced: self.terms.paced,
+            weight_ppm: self.steering.weight.ppm(),
+            weight_age: self.steering.age,
+            weighed_at_micros: self.steering.weighed_at.get(),
         };
         changes.push(Key::of_bidder(Kind::Account, &self.id, 0).with(Some(&stored)));
         for day in std::mem::take(&mut self.unsaved_days) {
@@ -51,6 +55,7 @@ impl Account {
                 billing: stored.billing(),
                 zone: stored.time_zone,
                 paused: stored.paused,
+                paced: stored.paced,
                 start: stored.start_time,
                 end: stored.end_time,
             },
@@ -60,6 +65,11 @@ impl Account {
             earliest_next_day: stored.earliest_next_day,
             billed_total: Micros::clamped(stored.billed_total_micros),
             next_serial: stored.next_serial,
+            steering: Steering {
+                weight: Weight::from_ppm(stored.weight_ppm),
+                age: stored.weight_age,
+                weighed_at: Micros::clamped(stored.weighed_at_micros),
+            },
             ..Self::new(id, &stored.day_time_zone, today.day)
         }
     }

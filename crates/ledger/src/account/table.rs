@@ -90,6 +90,17 @@ impl Accounts {
         }
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = &Account> {
+        self.all.iter()
+    }
+
+    /// Weights are kept only under `adaptive`, so they start afresh when the policy changes.
+    pub fn restart_weights(&mut self) {
+        for handle in (0..self.all.len() as u32).map(Handle) {
+            self.edit(handle, Account::restart_weight);
+        }
+    }
+
     pub fn lapse_holds(&mut self, now: i64) {
         let has_lapsed = |handle: &Handle| self[*handle].holds.iter().any(|hold| hold.until <= now);
         for handle in self.holding.iter().copied().filter(has_lapsed).collect::<Vec<_>>() {

@@ -89,6 +89,7 @@ fn deal(backup: Backup, layout: &Layout) -> Result<Vec<Vec<RestorePart>>, Status
     for part in backup.parts {
         if let Some(shard) = part.shard {
             first.time = first.time.max(shard.time);
+            first.traffic = first.traffic.or(shard.traffic);
             first.days.extend(shard.days);
             for key in shard.charter.unwrap_or_default().keys {
                 first.keys.extend((!first.keys.contains(&key)).then_some(key));

@@ -2,6 +2,7 @@
 
 mod backup;
 mod bidders;
+mod forecasts;
 mod members;
 mod settings;
 mod status;

@@ -38,6 +38,8 @@ pub struct Book {
     pub settings: Settings,
     texts: String,
     asks: Vec<Ask>,
+    /// How many the shards have yet to count as traffic.
+    queries: u32,
     contenders: Vec<Contender>,
     sources: Vec<Source>,
     positions: HashMap<BidderId, usize>,
@@ -67,17 +69,28 @@ impl Book {
             asks[query.ask].depth = asks[query.ask].depth.max(ranks);
             repeats[query.ask] += 1;
         }
+        let queries = repeats.iter().sum();
         // Earlier auctions in the round lower the leaders' scores, the more so for a common query.
         for (ask, repeats) in asks.iter_mut().zip(repeats) {
             ask.depth += 2 + 2 * repeats.ilog2();
         }
         let (contenders, sources, positions) = Default::default();
-        Self { settings, texts, asks, contenders, sources, positions, ads: vec![String::new()] }
+        Self {
+            settings,
+            texts,
+            asks,
+            queries,
+            contenders,
+            sources,
+            positions,
+            ads: vec![String::new()],
+        }
     }
 
     /// The request for the lists that are missing, or that proved too short.
     pub fn request(&self) -> Score {
-        let mut request = Score { settings: Some(*self.settings), ..Score::default() };
+        let mut request =
+            Score { settings: Some(*self.settings), queries: self.queries, ..Score::default() };
         for ask in self.asks.iter().filter(|ask| ask.wanted) {
             request.texts.push_str(&self.texts[ask.text.clone()]);
             request.text_lengths.push(ask.text.len() as u32);
@@ -94,7 +107,8 @@ impl Book {
         for listed in &scores.contenders {
             let known = self.positions.get(listed.bidder_id.as_str()).copied();
             positions.push(known.unwrap_or_else(|| {
-                let (contender, at) = (listed.typed(), self.contenders.len());
+                let policy = self.settings.rules().policy();
+                let (contender, at) = (listed.typed(policy), self.contenders.len());
                 let (revision, billing) = (listed.revision, listed.billing());
                 self.positions.insert(contender.id.clone(), at);
                 self.contenders.push(contender);
@@ -111,6 +125,7 @@ impl Book {
                 bid: Micros::clamped(*scores.offer_bids_micros.get(at)?),
                 rate: ClickRate::from_ppm(*scores.offer_rates_ppm.get(at)?)?,
                 ad: if ad == 0 { 0 } else { ads_before + ad },
+                planned: scores.planned_offers.binary_search(&(at as u32)).is_ok(),
             })
         };
 
@@ -136,6 +151,7 @@ impl Book {
         &mut self,
         queries: impl Iterator<Item = &'a Query>,
     ) -> Option<(Vec<Award>, Vec<usize>)> {
+        self.queries = 0;
         self.asks.iter_mut().for_each(|ask| ask.wanted = false);
         let mut market = Market::new(self.settings.rules(), self.contenders.clone());
         let (mut awards, mut counts, mut proven) = (Vec::new(), Vec::new(), true);

@@ -53,6 +53,19 @@ impl AdminService for Service {
         self.0.update_settings(request.into_inner()).await.map(Response::new)
     }
 
+    async fn put_plan(&self, request: Request<PutPlanRequest>) -> Answer<PutPlanResponse> {
+        self.0.put_plan(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn get_profile(&self, _: Request<GetProfileRequest>) -> Answer<GetProfileResponse> {
+        self.0.profile().await.map(Response::new)
+    }
+
+    async fn set_profile(&self, request: Request<SetProfileRequest>) -> Answer<SetProfileResponse> {
+        self.0.set_profile(request.into_inner()).await?;
+        Ok(SetProfileResponse {}.into())
+    }
+
     async fn get_status(&self, _: Request<GetStatusRequest>) -> Answer<GetStatusResponse> {
         Ok(GetStatusResponse { shards: self.0.status().await }.into())
     }

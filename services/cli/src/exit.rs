@@ -37,6 +37,7 @@ fn kind(error: &(dyn std::error::Error + 'static)) -> Option<u8> {
     let status = error.downcast_ref::<Status>().map(Status::code);
     let reason = error.downcast_ref::<Failure>().map(Failure::reason);
     match (error.downcast_ref(), status, reason) {
+        _ if error.is::<allot_offline::Error>() => Some(2),
         _ if error.is::<allot_import::Error>() || error.is::<allot_wire::BadClusterFile>() => {
             Some(2)
         }

@@ -79,6 +79,7 @@ pub fn exclusion(exclusion: Exclusion) -> Option<&'static str> {
         Exclusion::LifetimeBudgetSpent => "lifetime budget spent",
         Exclusion::BudgetHeld => "the rest of its budget is held",
         Exclusion::CannotCoverPrice => "too little left for the price",
+        Exclusion::AheadOfPace => "ahead of its even pace",
         Exclusion::NoBids => "no bids",
         Exclusion::ZeroBid => "bid of zero",
         Exclusion::BidAboveBudget => "bid above its daily budget",

@@ -1,4 +1,5 @@
 use allot_api::v1::{GetSettingsRequest, Policy, Pricing, Settings, UpdateSettingsRequest};
+use allot_auction::Micros;
 use allot_wire::{name_of, parse_name};
 use anyhow::Result;
 use serde_json::json;
@@ -10,7 +11,7 @@ use crate::{output, values};
 /// Show or change the cluster's settings
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
-  allot config set policy greedy
+  allot config set policy adaptive
   allot config set pricing gsp
   allot config set reserve 0.05")]
 pub struct Args {
@@ -33,7 +34,7 @@ enum Action {
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Name {
-    /// msvv, greedy, balance or naive
+    /// msvv, greedy, balance, naive, slabs, ranking, adaptive or forecast
     Policy,
     /// first, next-bid, next-alive-bid or gsp
     Pricing,
@@ -49,6 +50,21 @@ enum Name {
     RequestIdWindow,
     /// How many request ids a shard remembers before it refuses new ones
     MaxRequestIds,
+    /// The k of the slabs policy
+    Slabs,
+    /// The m of the ranking policy
+    Representatives,
+    /// The seed of the ranking policy's order
+    RankingSeed,
+    /// The α of the forecast policy, from 1 to 100: how many times the plan's bidder counts
+    Trust,
+}
+
+/// Reads α, in hundredths.
+pub fn trust_percent(text: &str) -> Result<u32, String> {
+    let millionths = text.parse().map(Micros::get).ok().filter(|it| it % 10_000 == 0);
+    (millionths.and_then(|it| u32::try_from(it / 10_000).ok()))
+        .ok_or(format!("{text:?} is not a trust such as 5 or 2.25"))
 }
 
 fn change(name: Name, value: &str) -> Result<UpdateSettingsRequest, String> {
@@ -57,6 +73,8 @@ fn change(name: Name, value: &str) -> Result<UpdateSettingsRequest, String> {
         u32::try_from(number).map(Some).map_err(|_| format!("{value} is out of range"))
     };
     let seconds = || fit(values::seconds(value)?);
+    let not_whole = |_| format!("{value:?} is not a whole number");
+    let number = || fit(value.parse().map_err(not_whole)?);
     match name {
         Name::Policy => change.policy = parse_name::<Policy>(value)?.into(),
         Name::Pricing => change.pricing = parse_name::<Pricing>(value)?.into(),
@@ -65,10 +83,11 @@ fn change(name: Name, value: &str) -> Result<UpdateSettingsRequest, String> {
         Name::ImpressionWindow => change.impression_window_seconds = seconds()?,
         Name::ClickWindow => change.click_window_seconds = seconds()?,
         Name::RequestIdWindow => change.request_id_window_seconds = seconds()?,
-        Name::MaxRequestIds => {
-            change.max_request_ids =
-                fit(value.parse().map_err(|_| format!("{value:?} is not a number"))?)?;
-        }
+        Name::MaxRequestIds => change.max_request_ids = number()?,
+        Name::Slabs => change.slabs = number()?,
+        Name::Representatives => change.representatives = number()?,
+        Name::RankingSeed => change.ranking_seed = Some(value.parse().map_err(not_whole)?),
+        Name::Trust => change.trust_percent = Some(trust_percent(value)?),
     }
     Ok(change)
 }
@@ -90,6 +109,7 @@ impl Args {
 }
 
 fn print(settings: &Settings, global: &Global) -> Result<()> {
+    let trust = f64::from(settings.trust_percent) / 100.0;
     if global.json {
         return output::json(json!({
             "version": settings.version,
@@ -101,6 +121,10 @@ fn print(settings: &Settings, global: &Global) -> Result<()> {
             "click_window_seconds": settings.click_window_seconds,
             "request_id_window_seconds": settings.request_id_window_seconds,
             "max_request_ids": settings.max_request_ids,
+            "slabs": settings.slabs,
+            "representatives": settings.representatives,
+            "ranking_seed": settings.ranking_seed,
+            "trust": trust,
         }));
     }
     let span = |seconds: u32| format!("{:#}", jiff::SignedDuration::from_secs(seconds.into()));
@@ -113,5 +137,9 @@ fn print(settings: &Settings, global: &Global) -> Result<()> {
         ("click-window", span(settings.click_window_seconds)),
         ("request-id-window", span(settings.request_id_window_seconds)),
         ("max-request-ids", settings.max_request_ids.to_string()),
+        ("slabs", settings.slabs.to_string()),
+        ("representatives", settings.representatives.to_string()),
+        ("ranking-seed", settings.ranking_seed.to_string()),
+        ("trust", trust.to_string()),
     ]))
 }

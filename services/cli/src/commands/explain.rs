@@ -51,6 +51,11 @@ fn row(bidder: &Explanation) -> [String; 9] {
         (None, 0) => (score, price, "outscored".into()),
         (None, slot) => (score, price, format!("wins slot {slot}")),
     };
+    let result = match bidder.weight {
+        _ if bidder.planned => format!("{result} (planned)"),
+        1.0 => result,
+        weight => format!("{result} (weight {weight:.3})"),
+    };
     let [id, keyword, ad] = [&bidder.bidder_id, &bidder.keyword, &bidder.ad_id].map(String::clone);
     let [bid, expected] = [bidder.bid_micros, bidder.expected_bid_micros].map(money);
     [id, keyword, ad, bid, expected, format!("{:.4}", bidder.psi), score, price, result]
@@ -65,6 +70,8 @@ fn to_json(bidder: &Explanation) -> Value {
         "bid_micros": bidder.bid_micros,
         "expected_bid_micros": bidder.expected_bid_micros,
         "psi": bidder.psi,
+        "weight": bidder.weight,
+        "planned": bidder.planned,
         "score": out.is_none().then_some(bidder.score),
         "price_micros": out.is_none().then_some(bidder.price_micros),
         "slot": (bidder.slot > 0).then_some(bidder.slot),

@@ -10,14 +10,18 @@ mod dev;
 mod event;
 mod explain;
 mod export;
+mod generate;
 mod health;
 mod import;
 mod member;
+mod plan;
+mod profile;
 mod replay;
 mod report;
 mod restore;
 mod router;
 mod shard;
+mod simulate;
 mod status;
 
 use crate::connect::Global;
@@ -34,6 +38,10 @@ pub enum Command {
     Export(export::Args),
     Bidder(bidder::Args),
     Config(config::Args),
+    Plan(plan::Args),
+    Profile(profile::Args),
+    Simulate(simulate::Args),
+    Generate(generate::Args),
     Allocate(allocate::Args),
     Event(event::Args),
     Explain(explain::Args),
@@ -69,6 +77,10 @@ impl Command {
             Self::Export(args) => args.run(global).await,
             Self::Bidder(args) => args.run(global).await,
             Self::Config(args) => args.run(global).await,
+            Self::Plan(args) => args.run(global).await,
+            Self::Profile(args) => args.run(global).await,
+            Self::Simulate(args) => args.run(global),
+            Self::Generate(args) => args.run(global),
             Self::Allocate(args) => args.run(global).await,
             Self::Event(args) => args.run(global).await,
             Self::Explain(args) => args.run(global).await,

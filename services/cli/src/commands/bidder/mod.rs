@@ -1,7 +1,8 @@
 mod show;
 
 use allot_api::v1::{
-    Bid, BidList, BidderUpdate, Billing, DeleteBidderRequest, GetBidderRequest, PutBiddersRequest,
+    Bid, BidList, BidderUpdate, Billing, DeleteBidderRequest, GetBidderRequest, Pacing,
+    PutBiddersRequest,
 };
 use allot_auction::Micros;
 use allot_wire::limits;
@@ -53,6 +54,9 @@ struct Change {
     /// allocation, impression or click
     #[arg(long, value_name = "MODE", value_parser = values::billing)]
     billing: Option<Billing>,
+    /// even makes the budget last through the day; asap does not hold any back
+    #[arg(long, value_name = "MODE", value_parser = allot_wire::parse_name::<Pacing>)]
+    pacing: Option<Pacing>,
     /// An IANA name; it takes over when the current budget day ends
     #[arg(long, value_name = "ZONE", value_parser = limits::time_zone)]
     time_zone: Option<String>,
@@ -90,6 +94,7 @@ impl Change {
             lifetime_budget_micros: amount.map(Micros::get),
             remove_lifetime_budget: lifetime == Some("none"),
             billing: self.billing.unwrap_or_default().into(),
+            pacing: self.pacing.unwrap_or_default().into(),
             time_zone: self.time_zone,
             bids: (!self.bids.is_empty()).then_some(BidList { bids: self.bids }),
             ..BidderUpdate::default()

@@ -3,13 +3,16 @@ mod sample;
 use std::path::{Path, PathBuf};
 
 use allot_api::v1::{Bidder, BidderUpdate, Policy, UpdateSettingsRequest};
+use allot_import::Queries;
 use allot_local::{LocalCluster, Shape};
-use allot_wire::{Clock, name_of};
+use allot_offline::{Hindsight, Scenario};
+use allot_wire::{Clock, Settings, name_of};
 use anyhow::{Result, anyhow};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::import::{Reading, bid_count, upload};
 use super::replay::{Log, Totals, replay};
+use super::simulate::{optimum_json, optimum_line, share};
 use crate::connect::{Connection, Global};
 use crate::exit::Problem;
 use crate::output::{self, count, money};
@@ -18,7 +21,7 @@ use crate::values::Ask;
 
 const MOST_BIDDERS_SHOWN: usize = 12;
 
-/// Serve a day of queries on a real cluster, and compare the revenue with greedy's
+/// Serve a day of queries on a real cluster, and compare the revenue with greedy's and the optimum
 ///
 /// Each policy gets a new cluster of 2 shards of 3 replicas in a temporary folder, with gRPC, Raft,
 /// sled and fsync.
@@ -79,8 +82,21 @@ impl Args {
             cluster.stop().await?;
             runs.push(run.ok_or_else(|| anyhow!("interrupted"))??);
         }
-        if global.json { print_json(&runs) } else { print(&runs[0], &runs[1]) }
+        let best = hindsight(bidders, &queries, self.reading.encoding.as_deref())?;
+        if global.json { print_json(&runs, &best) } else { print(&runs[0], &runs[1], &best) }
     }
+}
+
+/// The clusters served the whole log at one instant, whatever times it has.
+fn hindsight(
+    bidders: Vec<BidderUpdate>,
+    queries: &Path,
+    encoding: Option<&str>,
+) -> Result<Hindsight> {
+    let (queries, now) = (Queries::open(queries, encoding)?, Clock::system().now());
+    let lines = queries.map_while(Result::ok).map(|query| (query.text, Some(now)));
+    let scenario = Scenario::new(bidders, allot_offline::Log::new(lines, now)?);
+    Ok(scenario.hindsight(Settings::default(), &[])?)
 }
 
 async fn serve(
@@ -99,16 +115,17 @@ async fn serve(
     Ok(Run { policy, totals, bidders: connection.bidders().await? })
 }
 
-fn print_json(runs: &[Run]) -> Result<()> {
+fn print_json(runs: &[Run], best: &Hindsight) -> Result<()> {
     let policies = runs.iter().map(|Run { policy, totals, .. }| {
         json!({ "name": name_of(policy), "filled": totals.filled, "revenue_micros": totals.revenue_micros })
     });
-    output::json(
-        json!({ "queries": runs[0].totals.queries, "policies": Value::from_iter(policies) }),
-    )
+    let mut json = optimum_json(best);
+    json["queries"] = runs[0].totals.queries.into();
+    json["policies"] = policies.collect();
+    output::json(json)
 }
 
-fn print(msvv: &Run, greedy: &Run) -> Result<()> {
+fn print(msvv: &Run, greedy: &Run, best: &Hindsight) -> Result<()> {
     let mut pairs: Vec<_> = msvv.bidders.iter().zip(&greedy.bidders).collect();
     pairs.sort_by_key(|(bidder, _)| -bidder.daily_budget_micros);
     let spent = |bidder: &Bidder| money(bidder.spent_today_micros + bidder.held_micros);
@@ -123,18 +140,20 @@ fn print(msvv: &Run, greedy: &Run) -> Result<()> {
         output::line(format!("and {} more", count((pairs.len() - MOST_BIDDERS_SHOWN) as u64)))?;
     }
     let rows = [msvv, greedy].map(|Run { policy, totals, .. }| {
-        [name_of(policy), count(totals.queries), count(totals.filled), money(totals.revenue_micros)]
+        let (revenue, share) = (money(totals.revenue_micros), share(totals.revenue_micros, best));
+        [name_of(policy), count(totals.queries), count(totals.filled), revenue, share]
     });
     output::line(format!(
-        "\n{}",
-        output::table(["policy", ">queries", ">filled", ">revenue"], rows)
+        "\n{}\n\n{}",
+        output::table(["policy", ">queries", ">filled", ">revenue", ">of the optimum"], rows),
+        optimum_line(best),
     ))?;
     let (ours, theirs) = (msvv.totals.revenue_micros, greedy.totals.revenue_micros);
     output::line(match (ours - theirs) as f64 / theirs as f64 * 100.0 {
-        _ if ours == theirs => "\nBoth earned the same on these queries.".into(),
+        _ if ours == theirs => "Both earned the same on these queries.".into(),
         gain => {
             let (gain, way) = (gain.abs(), if ours > theirs { "more" } else { "less" });
-            format!("\nmsvv earned {gain:.1}% {way} than greedy on the same queries.")
+            format!("msvv earned {gain:.1}% {way} than greedy on the same queries.")
         }
     })
 }

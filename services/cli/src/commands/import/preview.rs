@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use allot_api::v1::{Bid, Bidder, BidderUpdate, Billing, GetBidderRequest};
+use allot_api::v1::{Bid, Bidder, BidderUpdate, Billing, GetBidderRequest, Pacing};
 use allot_wire::{match_type, name_of};
 use anyhow::Result;
 use serde_json::{Value, json};
@@ -56,6 +56,7 @@ fn differences(now: &Bidder, bids: &[Bid], update: &BidderUpdate) -> Vec<String>
     let lifetime = |micros: Option<i64>| micros.map_or("none".into(), money);
     let sets_lifetime = update.remove_lifetime_budget || update.lifetime_budget_micros.is_some();
     let billing = Some(update.billing()).filter(|it| *it != Billing::Unspecified);
+    let pacing = Some(update.pacing()).filter(|it| *it != Pacing::Unspecified);
     let terms = [
         ("daily budget", money(now.daily_budget_micros), update.daily_budget_micros.map(money)),
         (
@@ -64,6 +65,7 @@ fn differences(now: &Bidder, bids: &[Bid], update: &BidderUpdate) -> Vec<String>
             sets_lifetime.then(|| lifetime(update.lifetime_budget_micros)),
         ),
         ("billing", name_of(now.billing()), billing.map(name_of)),
+        ("pacing", name_of(now.pacing()), pacing.map(name_of)),
         ("time zone", now.time_zone.clone(), update.time_zone.clone()),
         ("paused", now.paused.to_string(), update.paused.map(|it| it.to_string())),
         ("start", limit(now.start_time), update.start_time.map(limit)),

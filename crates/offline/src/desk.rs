@@ -1,0 +1,64 @@
+//! A ledger with every bidder on it and no Raft around it: whoever calls is its leader.
+
+use allot_api::v1::{Bidder, BidderUpdate, ListBiddersRequest, PutBiddersRequest};
+use allot_ledger::{Ledger, WINDOW_SECONDS};
+use allot_wire::pb::{Charter, Command, Entry, Layout, Read, command, outcome, read};
+use allot_wire::{Settings, ShardId};
+
+use crate::Error;
+use crate::log::DAY_SECONDS;
+
+pub(crate) struct Desk {
+    pub ledger: Ledger,
+}
+
+impl Desk {
+    pub fn layout() -> Layout {
+        Layout::founding(ShardId(0), 1)
+    }
+
+    pub fn open(bidders: Vec<BidderUpdate>, settings: Settings, time: i64) -> Result<Self, Error> {
+        let mut desk = Self { ledger: Ledger::default() };
+        desk.jump_to(time);
+        desk.command(command::Kind::Found(Charter { layout: Some(Self::layout()), keys: vec![] }))?;
+        desk.command(command::Kind::Configure(*settings))?;
+        desk.command(command::Kind::Put(PutBiddersRequest { bidders }))?;
+        Ok(desk)
+    }
+
+    pub fn command(&mut self, kind: command::Kind) -> Result<Option<outcome::Kind>, Error> {
+        match self.log(self.ledger.now(), kind.into()) {
+            Some(outcome::Kind::Rejected(rejection)) => Err(Error::Refused(rejection.message)),
+            outcome => Ok(outcome),
+        }
+    }
+
+    fn log(&mut self, time: i64, command: Command) -> Option<outcome::Kind> {
+        let window_end = self.ledger.end_window(time);
+        self.ledger.apply(Entry { window_end, ..self.ledger.stamp(time, command) }).kind
+    }
+
+    pub fn jump_to(&mut self, time: i64) {
+        self.log(time, Command::default());
+    }
+
+    /// Ends each window on the way, as an idle leader would. Weights start afresh at midnight, so
+    /// those more than a day back can be skipped.
+    pub fn wait_until(&mut self, time: i64) {
+        let mut now = self.ledger.now().max(time - DAY_SECONDS);
+        while now < time {
+            now = next_window(now).min(time);
+            self.jump_to(now);
+        }
+    }
+
+    /// In tie order.
+    pub fn bidders(&self) -> Vec<Bidder> {
+        let all = ListBiddersRequest { page_size: u32::MAX, page_token: String::new() };
+        self.ledger.read(&Read { kind: Some(read::Kind::Bidders(all)) }).bidders
+    }
+}
+
+pub(crate) fn next_window(time: i64) -> i64 {
+    (time.div_euclid(WINDOW_SECONDS) + 1) * WINDOW_SECONDS
+}

@@ -1,0 +1,94 @@
+//! An expected day, and what `forecast` and `adaptive` take from it.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use allot_api::v1::{BidderUpdate, PlannedQuery, PlannedShare, PutPlanRequest};
+use allot_auction::{Micros, Text};
+use allot_wire::limits::PROFILE_PARTS;
+use allot_wire::{Settings, WHOLE_PPM};
+
+use crate::Error;
+use crate::hindsight::Builder;
+use crate::log::DAY_SECONDS;
+use crate::scenario::bill_at_once;
+
+/// An interior-point solver leaves traces of this size where it means nothing.
+const LEAST_SHARE: f64 = 1e-4;
+
+/// How often each query comes, and when traffic does.
+#[derive(Debug, Default)]
+pub struct Forecast {
+    counts: BTreeMap<String, f64>,
+    /// Empty until a query has a time.
+    traffic: Vec<u64>,
+    span: Option<(i64, i64)>,
+}
+
+/// The best allocation of an expected day.
+#[derive(Debug)]
+pub struct Plan {
+    pub request: PutPlanRequest,
+    /// What it earns if the day comes as expected.
+    pub revenue: Micros,
+    /// If not, the LP was too large and the plan is approximate.
+    pub is_optimal: bool,
+}
+
+impl Forecast {
+    /// Takes in a query that came `count` times.
+    pub fn add(&mut self, query: String, time: Option<i64>, count: u64) {
+        *self.counts.entry(Text::new(query).as_str().into()).or_default() += count as f64;
+        if let Some(time) = time {
+            self.traffic.resize(PROFILE_PARTS, 0);
+            let part = time.rem_euclid(DAY_SECONDS) * PROFILE_PARTS as i64 / DAY_SECONDS;
+            self.traffic[part as usize] = self.traffic[part as usize].saturating_add(count);
+            let (first, last) = self.span.unwrap_or((time, time));
+            self.span = Some((first.min(time), last.max(time)));
+        }
+    }
+
+    /// Queries by quarter of an hour from midnight UTC. Empty if none had a time.
+    pub fn profile(&self) -> &[u64] {
+        &self.traffic
+    }
+
+    /// Solves the LP for the average day, among the bidders that run at some time in `period`.
+    pub fn plan(
+        &self,
+        bidders: &[BidderUpdate],
+        settings: Settings,
+        slots: usize,
+        period: Range<i64>,
+    ) -> Result<Plan, Error> {
+        if self.counts.is_empty() {
+            return Err(Error::NoQueries);
+        }
+        let mut bidders = bidders.to_vec();
+        bidders.iter_mut().for_each(bill_at_once);
+        let seconds = self.span.map_or(0.0, |(first, last)| last as f64 - first as f64);
+        let days = (seconds / DAY_SECONDS as f64).round().max(1.0);
+        let (texts, counts): (Vec<_>, Vec<_>) =
+            self.counts.iter().map(|(text, count)| (text.as_str(), count / days)).unzip();
+        let mut builder = Builder::new(&bidders, settings, slots, period.clone())?;
+        builder.add(period.start, &texts, &counts);
+
+        let Builder { problem, owners, .. } = builder;
+        let solution = problem.solve();
+        let queries = texts.into_iter().zip(&problem.demands).map(|(query, demand)| {
+            let used = demand.edges.clone().filter(|edge| solution.shares[*edge] >= LEAST_SHARE);
+            let shares = used.map(|edge| PlannedShare {
+                bidder_id: owners[problem.edges[edge].budget].to_string(),
+                share_ppm: (solution.shares[edge] * f64::from(WHOLE_PPM)).round() as u32,
+            });
+            PlannedQuery { query: query.into(), shares: shares.collect() }
+        });
+        Ok(Plan {
+            request: PutPlanRequest {
+                queries: queries.filter(|it| !it.shares.is_empty()).collect(),
+            },
+            revenue: Micros::clamped(solution.value.round() as i64),
+            is_optimal: solution.is_optimal,
+        })
+    }
+}

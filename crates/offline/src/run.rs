@@ -1,0 +1,109 @@
+//! Serves a scenario's queries one at a time, under one policy.
+
+use std::ops::Range;
+
+use allot_api::v1::{Bidder, SetProfileRequest};
+use allot_auction::{Auction, Market, Micros, Outcome, Shortlist};
+use allot_ledger::Offers;
+use allot_wire::pb::{Charge, Charges, command};
+use allot_wire::{Settings, deal_plan};
+
+use crate::desk::{Desk, next_window};
+use crate::{Error, Scenario};
+
+/// Bounds the memory of a batch's complete lists.
+const BATCH: usize = 2048;
+
+/// What a policy made of a scenario.
+#[derive(Clone, Debug, Default)]
+pub struct Run {
+    pub revenue: Micros,
+    /// Queries that got at least one ad.
+    pub filled: u64,
+    /// As the last query left them, in tie order.
+    pub bidders: Vec<Bidder>,
+    /// One for each mark.
+    pub samples: Vec<Sample>,
+}
+
+/// How things stood after the last query before a mark.
+#[derive(Clone, Debug)]
+pub struct Sample {
+    pub revenue: Micros,
+    /// The share of its daily budget that each of [`Run::bidders`] had spent.
+    pub used: Vec<f32>,
+}
+
+impl Scenario {
+    /// Takes a sample at each of `marks`, which must rise.
+    pub fn run(&self, settings: Settings, marks: &[i64]) -> Result<Run, Error> {
+        let mut desk = Desk::open(self.bidders.clone(), settings, self.log.period().start)?;
+        desk.command(command::Kind::Profile(SetProfileRequest { traffic: self.profile.clone() }))?;
+        for part in deal_plan(self.plan.clone(), &Desk::layout()).map_err(Error::Refused)? {
+            desk.command(command::Kind::Allot(part))?;
+        }
+        // Between these times and within a window, only spend changes a decision.
+        let limits = self.bidders.iter().flat_map(|it| [it.start_time(), it.end_time()]);
+        let mut cuts: Vec<_> = limits.chain(marks.iter().copied()).chain([i64::MAX]).collect();
+        cuts.sort_unstable();
+
+        let (mut run, mut next) = (Run::default(), 0);
+        loop {
+            let time = self.log.times.get(next).copied().unwrap_or(i64::MAX);
+            while marks.get(run.samples.len()).is_some_and(|mark| *mark <= time) {
+                let used = desk.bidders().iter().map(used).collect();
+                run.samples.push(Sample { revenue: run.revenue, used });
+            }
+            if next == self.log.count() {
+                return Ok(Run { bidders: desk.bidders(), ..run });
+            }
+            desk.wait_until(time);
+            let until = next_window(time).min(cuts[cuts.partition_point(|cut| *cut <= time)]);
+            let end = self.log.before(until).min(next + BATCH);
+            self.serve(next..end, &mut desk, settings, &mut run)?;
+            next = end;
+        }
+    }
+
+    fn serve(
+        &self,
+        queries: Range<usize>,
+        desk: &mut Desk,
+        settings: Settings,
+        run: &mut Run,
+    ) -> Result<(), Error> {
+        let (texts, asked) = self.log.distinct(queries);
+        let Offers { contenders, revisions, lists } =
+            desk.ledger.offers(texts.into_iter(), asked.len() as u64);
+        let (rules, reserve) = (settings.rules(), settings.reserve(Micros::ZERO));
+        let lists: Vec<_> =
+            lists.iter().map(|it| Shortlist::whole(it, rules, &contenders)).collect();
+        let charges = contenders.iter().zip(revisions).map(|(contender, revision)| Charge {
+            bidder_id: contender.id.as_str().into(),
+            revision,
+            settings_version: settings.version,
+            ..Charge::default()
+        });
+        let mut charges: Vec<_> = charges.collect();
+
+        let (mut market, mut awards) = (Market::new(rules, contenders), Vec::new());
+        for shortlist in asked.into_iter().map(|ask| &lists[ask]) {
+            let auction = Auction { shortlist, slots: self.slots.max(1), reserve, placed: &[] };
+            let outcome = market.run(auction, &mut awards);
+            debug_assert_eq!(outcome, Outcome::Proven);
+            run.filled += u64::from(!awards.is_empty());
+            for award in awards.drain(..) {
+                let charge = &mut charges[award.offer.contender];
+                charge.amount_micros += award.expected().get();
+                charge.showings += 1;
+                run.revenue = run.revenue.plus(award.expected());
+            }
+        }
+        charges.retain(|charge| charge.showings > 0);
+        desk.command(command::Kind::Charge(Charges { charges })).map(drop)
+    }
+}
+
+fn used(bidder: &Bidder) -> f32 {
+    bidder.spent_today_micros as f32 / bidder.daily_budget_micros.max(1) as f32
+}

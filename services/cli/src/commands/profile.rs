@@ -1,0 +1,92 @@
+use std::path::{Path, PathBuf};
+
+use allot_api::v1::{GetProfileRequest, ProfileSource, SetProfileRequest};
+use allot_wire::name_of;
+use anyhow::Result;
+use serde_json::json;
+
+use super::plan::read_forecast;
+use crate::connect::Global;
+use crate::exit::Problem;
+use crate::output;
+
+const BAR_WIDTH: f64 = 40.0;
+
+/// Show or set how the adaptive policy expects traffic to be spread over the day
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  allot profile set yesterday.csv
+  allot profile set --traffic 1,4,6,3    four parts of six hours, from midnight UTC
+  allot profile learn")]
+pub struct Args {
+    #[command(subcommand)]
+    action: Option<Action>,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Show the profile in force
+    Show,
+    /// Use this one until further notice
+    Set {
+        /// A query log with times; - is standard input
+        #[arg(required_unless_present = "traffic")]
+        file: Option<PathBuf>,
+        /// Relative traffic in equal parts of the day from midnight UTC, such as 24 hours
+        #[arg(long, value_name = "N,N,...", value_delimiter = ',', conflicts_with = "file")]
+        traffic: Vec<u64>,
+        /// The file's encoding, where it leaves it in doubt
+        #[arg(long, value_name = "LABEL")]
+        encoding: Option<String>,
+    },
+    /// Go back to the profile that the cluster learns from earlier days
+    Learn,
+}
+
+impl Args {
+    pub async fn run(self, global: &Global) -> Result<()> {
+        let traffic = match self.action {
+            None | Some(Action::Show) => None,
+            Some(Action::Set { file: Some(file), encoding, .. }) => {
+                Some(of_log(&file, encoding.as_deref())?)
+            }
+            Some(Action::Set { traffic, .. }) => Some(traffic),
+            Some(Action::Learn) => Some(Vec::new()),
+        };
+        let mut admin = global.connect().await?.admin();
+        if let Some(traffic) = traffic {
+            admin.set_profile(SetProfileRequest { traffic }).await?;
+        }
+        let profile = admin.get_profile(GetProfileRequest {}).await?.into_inner();
+        if global.json {
+            return output::json(
+                json!({ "source": name_of(profile.source()), "traffic": profile.traffic }),
+            );
+        }
+        match profile.source() {
+            ProfileSource::Operator => output::line("Set by the operator.\n")?,
+            ProfileSource::Learned => output::line("Learned from earlier days.\n")?,
+            _ => return output::line("Even: no profile is set, and no whole day has been seen."),
+        }
+        let hour = |quarters: &[u64]| quarters.iter().map(|it| *it as f64).sum();
+        let hours: Vec<f64> = profile.traffic.chunks(4).map(hour).collect();
+        let (all, peak) = (hours.iter().sum::<f64>(), hours.iter().copied().fold(0.0, f64::max));
+        let rows = hours.iter().enumerate().map(|(hour, traffic)| {
+            let bar = "#".repeat((traffic / peak * BAR_WIDTH).round() as usize);
+            [format!("{hour:02}:00"), format!("{:.1}%", traffic / all * 100.0), bar]
+        });
+        output::line(output::table(["UTC", ">traffic", ""], rows))
+    }
+}
+
+/// A log's queries by quarter of an hour.
+pub fn of_log(path: &Path, encoding: Option<&str>) -> Result<Vec<u64>> {
+    match read_forecast(path, encoding)?.profile() {
+        [] => Err(Problem::Input(format!(
+            "{}: a profile needs times; add a column named time",
+            path.display()
+        ))
+        .into()),
+        traffic => Ok(traffic.into()),
+    }
+}

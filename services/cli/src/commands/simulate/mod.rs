@@ -1,0 +1,166 @@
+mod chart;
+mod comparison;
+mod page;
+
+use std::path::{Path, PathBuf};
+
+use allot_api::v1::{Policy, Pricing, UpdateSettingsRequest};
+use allot_import::Queries;
+use allot_offline::{Log, Scenario};
+use allot_wire::{Clock, Settings, name_of, parse_name};
+use anyhow::{Context, Result};
+
+use self::comparison::Comparison;
+pub use self::comparison::{optimum_json, optimum_line, share};
+use super::config::trust_percent;
+use super::generate::{Name, Shape};
+use super::import::Reading;
+use super::plan::{read_forecast, warn_if_approximate};
+use super::profile;
+use crate::connect::Global;
+use crate::exit::Problem;
+use crate::output;
+use crate::values::Ask;
+
+/// How many points a line on the page has.
+const MARKS: usize = 96;
+
+/// Show what each policy would earn on a log, against the best in hindsight; needs no cluster
+///
+/// A log without times is spread evenly over one day. Each showing is billed its expected price at
+/// once: under click billing, price × click rate.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  allot simulate --bidders bidders.csv --queries today.txt --html report.html
+  allot simulate --bidders bidders.csv --queries today.txt --forecast yesterday.txt
+  allot simulate --instance triangle --policy msvv --policy ranking")]
+pub struct Args {
+    /// A bidder file, as `allot import` takes it
+    #[arg(long, value_name = "FILE", required_unless_present = "instance")]
+    bidders: Vec<PathBuf>,
+    /// The query log
+    #[arg(long, value_name = "FILE", required_unless_present = "instance")]
+    queries: Option<PathBuf>,
+    /// One of the paper's instances, in place of files
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["bidders", "queries"])]
+    instance: Option<Name>,
+    /// An earlier log, or queries with a count column, for the forecast policy to plan from
+    #[arg(long, value_name = "FILE")]
+    forecast: Option<PathBuf>,
+    /// An earlier log with times, as the traffic profile of adaptive [default: the forecast's]
+    #[arg(long, value_name = "FILE")]
+    profile: Option<PathBuf>,
+    /// msvv, greedy, balance, naive, slabs, ranking, adaptive or forecast [default: all that apply]
+    #[arg(long = "policy", value_name = "NAME", value_parser = parse_name::<Policy>)]
+    #[arg(value_delimiter = ',')]
+    policies: Vec<Policy>,
+    /// first, next-bid, next-alive-bid or gsp
+    #[arg(long, value_name = "NAME", default_value = "first", value_parser = parse_name::<Pricing>)]
+    pricing: Pricing,
+    #[command(flatten)]
+    ask: Ask,
+    /// The k of slabs
+    #[arg(long, value_name = "K")]
+    slabs: Option<u32>,
+    /// The m of ranking
+    #[arg(long, value_name = "M")]
+    representatives: Option<u32>,
+    /// The α of forecast
+    #[arg(long, value_name = "ALPHA", value_parser = trust_percent)]
+    trust: Option<u32>,
+    /// Run on this many random orders of each day's queries, and give the mean
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
+    shuffles: Option<u16>,
+    /// For shuffles, ranking and the instance
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// Also write a page with charts
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+    #[command(flatten)]
+    shape: Shape,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Args {
+    pub fn run(self, global: &Global) -> Result<()> {
+        let policies = self.settings()?;
+        let mut scenario = self.scenario(&policies)?;
+        let marks = scenario.marks(if self.html.is_some() { MARKS } else { 0 });
+        let seeds = (0..self.shuffles.unwrap_or(0)).map(|it| self.seed.wrapping_add(it.into()));
+        let comparison = Comparison::make(&mut scenario, &policies, seeds.collect(), marks)?;
+        if let Some(path) = &self.html {
+            std::fs::write(path, page::render(&comparison))
+                .with_context(|| format!("cannot write {}", path.display()))?;
+        }
+        if global.json { output::json(comparison.json()) } else { output::line(comparison.text()) }
+    }
+
+    /// One for each policy to run.
+    fn settings(&self) -> Result<Vec<Settings>, Problem> {
+        let settings = |policy: Policy| {
+            if policy == Policy::Forecast && self.forecast.is_none() {
+                return Err("the forecast policy needs --forecast FILE".into());
+            }
+            Settings::default().updated(&UpdateSettingsRequest {
+                policy: policy.into(),
+                pricing: self.pricing.into(),
+                reserve_micros: Some(self.ask.reserve.get()),
+                slabs: self.slabs,
+                representatives: self.representatives,
+                ranking_seed: Some(self.seed),
+                trust_percent: self.trust,
+                ..Default::default()
+            })
+        };
+        // This one goes with every pricing, so what it refuses is a bad flag.
+        settings(Policy::Msvv).map_err(Problem::Input)?;
+        if self.policies.is_empty() {
+            let all = (1..).map_while(|number| Policy::try_from(number).ok());
+            return Ok(all.filter_map(|policy| settings(policy).ok()).collect());
+        }
+        let named = |it: &Policy| settings(*it).map_err(|why| format!("{}: {why}", name_of(it)));
+        self.policies.iter().map(named).collect::<Result<_, _>>().map_err(Problem::Input)
+    }
+
+    fn scenario(&self, policies: &[Settings]) -> Result<Scenario> {
+        let encoding = self.reading.encoding.as_deref();
+        let mut scenario = match &self.queries {
+            Some(queries) => {
+                let bidders = self.reading.read(&self.bidders)?.bidders;
+                Scenario::new(bidders, read_log(queries, encoding)?)
+            }
+            None => {
+                let name = self.instance.context("name --queries or --instance")?;
+                let (bidders, queries) = self.shape.generate(name, self.seed);
+                Scenario::new(bidders, Log::new(queries.map(|query| (query, None)), 0)?)
+            }
+        };
+        scenario.slots = self.ask.slots as usize;
+        if let Some(path) = &self.forecast {
+            let forecast = read_forecast(path, encoding)?;
+            scenario.profile = forecast.profile().into();
+            if let Some(settings) = policies.iter().find(|it| it.policy() == Policy::Forecast) {
+                let period = scenario.log().period();
+                let plan = forecast.plan(scenario.bidders(), *settings, scenario.slots, period)?;
+                warn_if_approximate(&plan);
+                scenario.plan = plan.request;
+            }
+        }
+        if let Some(path) = &self.profile {
+            scenario.profile = profile::of_log(path, encoding)?;
+        }
+        Ok(scenario)
+    }
+}
+
+/// Reads a whole log, and prints the warnings.
+pub fn read_log(path: &Path, encoding: Option<&str>) -> Result<Log> {
+    let (mut queries, mut failure) = (Queries::open(path, encoding)?, None);
+    let lines = queries.by_ref().map_while(|line| line.map_err(|error| failure = Some(error)).ok());
+    let log = Log::new(lines.map(|query| (query.text, query.time)), Clock::system().now());
+    failure.map_or(Ok(()), Err)?;
+    queries.warnings().iter().for_each(output::warn);
+    Ok(log.map_err(|cause| Problem::Input(format!("{}: {cause}", path.display())))?)
+}

@@ -1,0 +1,112 @@
+//! The comparison as one page, with no script and nothing to fetch.
+
+use std::cmp::Reverse;
+
+use allot_api::v1::Bidder;
+use allot_auction::Micros;
+use allot_offline::{Run, Sample};
+
+use super::chart::{Chart, Line, escaped};
+use super::comparison::{Comparison, Earnings, optimum_line, rounded, share};
+use crate::output::count;
+
+const STYLE: &str = include_str!("page.css");
+const BIDDERS_SHOWN: usize = 8;
+/// A bidder can seldom spend its very last micro, so this much counts as all.
+const DRAINED: f32 = 0.95;
+
+pub fn render(comparison: &Comparison) -> String {
+    let Comparison { hindsight, policies, period, shuffles, .. } = comparison;
+    let yardstick = comparison.yardstick();
+    let rows = policies.iter().map(|it| {
+        [it.name.clone(), it.revenue_text(), share(it.revenue(), hindsight), count(it.filled())]
+    });
+    let summary =
+        table("", ["Policy", "Revenue", &format!("Of the {yardstick}"), "Queries filled"], rows);
+
+    let chart = |title, unit, lines| Chart { title, width: 960.0, period, unit, lines }.render();
+    let by_policy = |value: &dyn Fn(&Sample) -> f64| -> Vec<_> {
+        let line = |(series, it): (usize, &Earnings)| Line {
+            name: it.name.clone(),
+            series: Some(series),
+            values: it.first.samples.iter().map(value).collect(),
+        };
+        policies.iter().enumerate().map(line).collect()
+    };
+    let mut earned = by_policy(&|sample| units(sample.revenue));
+    let name = if hindsight.caveats.is_empty() { "optimum" } else { "the bound's allocation" };
+    let values = hindsight.curve.iter().copied().map(units).collect();
+    earned.push(Line { name: name.into(), series: None, values });
+    let earned = chart("Revenue so far", "", earned);
+    let drained = by_policy(&|Sample { used, .. }| {
+        100.0 * used.iter().filter(|it| **it >= DRAINED).count() as f64 / used.len().max(1) as f64
+    });
+    let drained = chart("Bidders that have spent 95% of their daily budget", "%", drained);
+
+    let sections: String = policies.iter().map(|it| section(it, comparison)).collect();
+    let (scope, optimum) = (escaped(&comparison.scope()), escaped(&optimum_line(hindsight)));
+    let order = if *shuffles > 1 { " What follows shows the first shuffle." } else { "" };
+    format!(
+        r#"<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>Allot: what each policy would earn</title>
+<style>{STYLE}</style>
+<h1>What each policy would earn</h1>
+<p>{scope} {optimum}</p>
+{summary}
+<h2>Over the day</h2>
+<p>Times are UTC.{order}</p>
+{earned}
+{drained}
+{sections}
+</html>
+"#
+    )
+}
+
+fn section(earnings: &Earnings, comparison: &Comparison) -> String {
+    let Run { bidders, samples, .. } = &earnings.first;
+    let most = |amount: fn(&Bidder) -> i64| {
+        let mut places: Vec<_> =
+            (0..bidders.len()).filter(|at| amount(&bidders[*at]) > 0).collect();
+        places.sort_by_key(|at| Reverse(amount(&bidders[*at])));
+        places.into_iter().take(BIDDERS_SHOWN)
+    };
+    let lines = most(|bidder| bidder.daily_budget_micros).enumerate().map(|(series, at)| Line {
+        name: bidders[at].id.clone(),
+        series: Some(series),
+        values: samples.iter().map(|sample| 100.0 * f64::from(sample.used[at])).collect(),
+    });
+    let (title, period) = ("How the largest budgets drained", &comparison.period);
+    let chart = Chart { title, width: 480.0, period, unit: "%", lines: lines.collect() }.render();
+
+    let rows = most(left).map(|at| &bidders[at]).map(|bidder| {
+        [bidder.id.clone(), rounded(bidder.daily_budget_micros), rounded(left(bidder))]
+    });
+    let total = bidders.iter().map(left).fold(0, i64::saturating_add);
+    let caption = format!("Who was left with the most, of {} in all", rounded(total));
+    let table = table(&caption, ["Bidder", "Daily budget", "Left"], rows);
+    format!("<h2>{}</h2>\n<div class=\"pair\">{chart}{table}</div>\n", escaped(&earnings.name))
+}
+
+fn table<const N: usize>(
+    caption: &str,
+    headings: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+) -> String {
+    let headings = headings.map(|heading| format!("<th>{}</th>", escaped(heading))).concat();
+    let cell = |text: String| format!("<td><bdi>{}</bdi></td>", escaped(&text));
+    let rows: String = rows.map(|row| format!("<tr>{}</tr>\n", row.map(cell).concat())).collect();
+    format!("<table><caption>{}</caption><tr>{headings}</tr>\n{rows}</table>", escaped(caption))
+}
+
+fn left(bidder: &Bidder) -> i64 {
+    bidder.daily_budget_micros - bidder.spent_today_micros
+}
+
+fn units(amount: Micros) -> f64 {
+    amount.get() as f64 / 1e6
+}

@@ -1,37 +1,62 @@
-//! Rough discounts by subgradient descent on the dual, in time that is linear in the bids.
+//! Discounts and shares that are nearly optimal, in time that is linear in the bids.
+//!
+//! This is Sinkhorn's scaling. Each query is shared out by a softmax of its discounted bids, each
+//! discount is moved by how far its budget is missed, and the softmax is sharpened round by round.
 
 use super::Problem;
 
-const ROUNDS: u32 = 600;
-/// The step in a discount's logarithm shrinks geometrically from one to the other.
-const FIRST_STEP: f64 = 0.2;
-const LAST_STEP: f64 = 0.001;
-/// The most that one round's spend counts for, in budgets over.
-const MOST_OVER: f64 = 4.0;
+const ROUNDS: usize = 1000;
+/// A larger problem gets fewer rounds, and so a looser bound.
+const MOST_VISITS: usize = 2_000_000_000;
+const LEAST_ROUNDS: usize = 50;
+/// The softmax's temperature, in logarithms of a bid. It falls geometrically.
+const HOT: f64 = 0.1;
+const COLD: f64 = 0.0002;
+/// Steps shrink with the temperature, and without this they would not arrive in time.
+const MOMENTUM: f64 = 0.9;
+/// Limits the step of a budget that wins next to nothing.
+const LONGEST_RISE: f64 = 3.0;
+/// This many temperatures from the last winner, a share is as good as none, or as all.
+const FAR: f64 = 25.0;
 
 impl Problem {
-    /// The last discounts, and the mean of the later rounds' allocations.
+    /// A discount for each budget, and a share for each edge.
     pub(super) fn estimate(&self) -> (Vec<f64>, Vec<f64>) {
-        let (mut discounts, mut shares) =
-            (vec![1.0; self.budgets.len()], vec![0.0; self.edges.len()]);
-        let mut winners = Vec::new();
-        for round in 0..ROUNDS {
-            let weight = if round < ROUNDS / 2 { 0.0 } else { 2.0 / f64::from(ROUNDS) };
-            let mut spent = vec![0.0; self.budgets.len()];
-            for demand in &self.demands {
-                self.rank(demand, &discounts, &mut winners);
-                for &(_, edge) in &winners {
-                    spent[self.edges[edge].budget] += self.edges[edge].value;
-                    shares[edge] += weight;
-                }
+        let rounds = (MOST_VISITS / self.edges.len().max(1)).clamp(LEAST_ROUNDS, ROUNDS);
+        let values: Vec<_> = self.edges.iter().map(|edge| edge.value.ln()).collect();
+        // The logarithm of each discount, and its last step.
+        let mut state = vec![(0.0_f64, 0.0); self.budgets.len()];
+        let (mut shares, mut winners) = (vec![0.0; self.edges.len()], Vec::new());
+        for round in 1..=rounds {
+            let temperature = HOT * (COLD / HOT).powf(round as f64 / rounds as f64);
+            for ((share, value), edge) in shares.iter_mut().zip(&values).zip(&self.edges) {
+                *share = (value + state[edge.budget].0) / temperature;
             }
-            let progress = f64::from(round) / f64::from(ROUNDS);
-            let step = FIRST_STEP * (LAST_STEP / FIRST_STEP).powf(progress);
-            for ((discount, spent), budget) in discounts.iter_mut().zip(spent).zip(&self.budgets) {
-                let shortfall = (1.0 - spent / budget.max(1.0)).max(-MOST_OVER);
-                *discount = (*discount * (step * shortfall).exp()).min(1.0);
+            for demand in &self.demands {
+                soften(&mut shares[demand.edges.clone()], self.slots, &mut winners);
+            }
+            let amounts = self.spend(&shares).into_iter().zip(&self.budgets);
+            for ((discount, step), (spent, budget)) in state.iter_mut().zip(amounts) {
+                let pull = temperature * (budget / spent).ln().min(LONGEST_RISE);
+                *step = (pull + MOMENTUM * *step).min(-*discount);
+                *discount += *step;
             }
         }
-        (discounts, shares)
+        (state.into_iter().map(|(discount, _)| discount.exp()).collect(), shares)
     }
+}
+
+/// Turns scores into shares that fill the slots: proportional to e^score, but none above 1.
+fn soften(scores: &mut [f64], slots: usize, winners: &mut Vec<f64>) {
+    super::best(scores.iter().copied(), slots, winners);
+    let Some(&last) = winners.last() else { return };
+    let weight = |score: f64| if score - last < -FAR { 0.0 } else { (score - last).min(FAR).exp() };
+    scores.iter_mut().for_each(|score| *score = weight(*score));
+    // The scale is right for the number of winners that reach 1, and too small for any other.
+    let (mut rest, mut scale) = (scores.iter().sum::<f64>(), 0.0_f64);
+    for (open, winner) in (1..=winners.len()).rev().zip(winners.iter()) {
+        scale = scale.max(open as f64 / rest);
+        rest -= weight(*winner);
+    }
+    scores.iter_mut().for_each(|weight| *weight = (*weight * scale).min(1.0));
 }

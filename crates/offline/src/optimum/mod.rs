@@ -15,12 +15,14 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 /// How near its query's winners a bid must come to be let in: at first, and after a solve.
-const FIRST_MARGIN: f64 = 0.03;
+const FIRST_MARGIN: f64 = 0.02;
 const LATER_MARGIN: f64 = 0.005;
 /// The gaps between the bounds at which to stop, and at which to speak of an optimum.
 const AIM: f64 = 1e-7;
 const TOLERANCE: f64 = 1e-5;
-const PATIENCE: Duration = Duration::from_secs(120);
+/// After this many solves, the tolerance is enough.
+const ROUNDS_TO_AIM: u32 = 8;
+const PATIENCE: Duration = Duration::from_secs(60);
 
 /// One bid on one kind of query.
 #[derive(Clone, Copy, Debug)]
@@ -74,20 +76,38 @@ impl Problem {
         let deadline = Instant::now() + patience;
         let (mut discounts, shares) = self.estimate();
         let (mut shares, mut value) = self.within_limits(shares);
-        let plain = [0.0, 1.0].map(|discount| self.bound(&vec![discount; self.budgets.len()]));
-        let mut upper_bound = plain.into_iter().fold(self.bound(&discounts), f64::min);
+        let mut tightest = self.bound(&discounts);
+        // All budgets spent, or every query sold at its best bid. Either is exact where it holds.
+        let [all_spent, all_sold] = [0.0, 1.0].map(|it| self.bound(&vec![it; self.budgets.len()]));
+        let plain = all_spent.min(all_sold);
 
-        let (mut chosen, mut margin) = (vec![false; self.edges.len()], FIRST_MARGIN);
-        while value < upper_bound * (1.0 - AIM) && self.choose(&discounts, margin, &mut chosen) {
+        let mut chosen = vec![false; self.edges.len()];
+        self.choose(&discounts, FIRST_MARGIN, &mut chosen);
+        for round in 0.. {
+            let gap = if round < ROUNDS_TO_AIM { AIM } else { TOLERANCE };
             let left = deadline.saturating_duration_since(Instant::now());
-            let Some(solved) = self.solve_restricted(&chosen, left) else { break };
-            let (feasible, earned) = self.within_limits(solved.1);
+            if value >= tightest.min(plain) * (1.0 - gap) {
+                break;
+            }
+            let Some((duals, primal)) = self.solve_restricted(&chosen, left) else { break };
+            let ((feasible, earned), bound) = (self.within_limits(primal), self.bound(&duals));
             if earned > value {
                 (shares, value) = (feasible, earned);
             }
-            (discounts, margin) = (solved.0, LATER_MARGIN);
-            upper_bound = upper_bound.min(self.bound(&discounts));
+            if bound < tightest {
+                (discounts, tightest) = (duals.clone(), bound);
+            }
+            // With bids missing, some duals are far out, and would let in thousands that do not
+            // matter. So look first near the best discounts known.
+            let mut look = |reach: f64| {
+                let between = discounts.iter().zip(&duals).map(|(a, b)| a + (b - a) * reach);
+                self.choose(&between.collect::<Vec<_>>(), LATER_MARGIN, &mut chosen)
+            };
+            if !(look(0.2) || look(1.0)) {
+                break;
+            }
         }
+        let upper_bound = tightest.min(plain);
         Solution {
             shares,
             value,
@@ -102,28 +122,23 @@ impl Problem {
         self.demands.iter().map(|it| it.edges.clone().map(earned).sum::<f64>() / it.count).collect()
     }
 
-    fn discounted(&self, edge: usize, discounts: &[f64]) -> f64 {
-        self.edges[edge].value * discounts[self.edges[edge].budget]
+    fn discounted(&self, demand: &Demand, discounts: &[f64]) -> impl Iterator<Item = f64> {
+        self.edges[demand.edges.clone()].iter().map(|edge| edge.value * discounts[edge.budget])
     }
 
-    /// Leaves in `winners` the demand's best discounted values with their edges, one for each slot.
-    fn rank(&self, demand: &Demand, discounts: &[f64], winners: &mut Vec<(f64, usize)>) {
-        winners.clear();
-        for edge in demand.edges.clone() {
-            let score = self.discounted(edge, discounts);
-            if winners.get(self.slots - 1).is_none_or(|last| score > last.0) {
-                winners.insert(winners.partition_point(|other| other.0 >= score), (score, edge));
-                winners.truncate(self.slots);
-            }
-        }
+    /// What shares take from each budget.
+    fn spend(&self, shares: &[f64]) -> Vec<f64> {
+        let mut spent = vec![0.0; self.budgets.len()];
+        self.edges.iter().zip(shares).for_each(|(it, share)| spent[it.budget] += it.value * share);
+        spent
     }
 
     /// The dual's value, which by weak duality no allocation passes.
     fn bound(&self, discounts: &[f64]) -> f64 {
         let mut winners = Vec::new();
         let queries = self.demands.iter().map(|demand| {
-            self.rank(demand, discounts, &mut winners);
-            winners.iter().map(|(score, _)| score).sum::<f64>()
+            best(self.discounted(demand, discounts), self.slots, &mut winners);
+            winners.iter().sum::<f64>()
         });
         let budgets = self.budgets.iter().zip(discounts).map(|(budget, it)| budget * (1.0 - it));
         queries.chain(budgets).sum()
@@ -133,10 +148,10 @@ impl Problem {
     fn choose(&self, discounts: &[f64], margin: f64, chosen: &mut [bool]) -> bool {
         let (mut winners, mut grew) = (Vec::new(), false);
         for demand in &self.demands {
-            self.rank(demand, discounts, &mut winners);
-            let least = winners.last().map_or(0.0, |(score, _)| score * (1.0 - margin));
-            for edge in demand.edges.clone().filter(|it| self.discounted(*it, discounts) >= least) {
-                grew |= !std::mem::replace(&mut chosen[edge], true);
+            best(self.discounted(demand, discounts), self.slots, &mut winners);
+            let least = winners.last().map_or(0.0, |score| score * (1.0 - margin));
+            for (edge, score) in demand.edges.clone().zip(self.discounted(demand, discounts)) {
+                grew |= score >= least && !std::mem::replace(&mut chosen[edge], true);
             }
         }
         grew
@@ -150,14 +165,27 @@ impl Problem {
             let excess = (shares.iter().sum::<f64>() / self.slots as f64).max(1.0);
             shares.iter_mut().for_each(|share| *share /= excess);
         }
-        let mut spent = vec![0.0; self.budgets.len()];
-        self.edges.iter().zip(&shares).for_each(|(it, share)| spent[it.budget] += it.value * share);
+        let spent = self.spend(&shares);
         let mut value = 0.0;
         for (edge, share) in self.edges.iter().zip(&mut shares) {
             *share /= (spent[edge.budget] / self.budgets[edge.budget]).max(1.0);
             value += edge.value * *share;
         }
         (shares, value)
+    }
+}
+
+/// Leaves the highest `count` scores in `winners`, best first.
+fn best(scores: impl Iterator<Item = f64>, count: usize, winners: &mut Vec<f64>) {
+    winners.clear();
+    if count == 1 {
+        return winners.extend(scores.reduce(f64::max));
+    }
+    for score in scores {
+        if winners.get(count - 1).is_none_or(|last| score > *last) {
+            winners.insert(winners.partition_point(|other| *other >= score), score);
+            winners.truncate(count);
+        }
     }
 }
 

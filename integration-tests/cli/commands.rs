@@ -14,6 +14,7 @@ fn the_demo_serves_its_sample_under_both_policies() {
     };
     assert_eq!(demo["queries"], 20_000);
     assert!(revenue("msvv") > revenue("greedy") && revenue("greedy") > 0, "{demo}");
+    assert!(demo["optimum_micros"].as_i64().unwrap() >= revenue("msvv"), "{demo}");
 }
 
 #[test]

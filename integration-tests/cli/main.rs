@@ -3,6 +3,7 @@
 mod commands;
 mod files;
 mod formats;
+mod policies;
 
 use std::io::{BufRead, BufReader};
 use std::path::Path;

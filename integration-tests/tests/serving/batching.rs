@@ -6,7 +6,8 @@ use fastrand::Rng;
 
 use crate::model;
 
-const CASES: u64 = 56;
+/// Three for each pair of policy and pricing.
+const CASES: u64 = 78;
 const KEYWORDS: usize = 4;
 
 /// Few amounts make many ties, and small budgets make lists run out in the middle of a batch.
@@ -18,6 +19,8 @@ fn random_bidders(case: u64, random: &mut Rng) -> Vec<model::Bidder> {
         spent: 0,
         rate: (random.u8(..4) == 0).then(|| random.i64(1..=1_000_000)),
         bids: (0..KEYWORDS).map(|_| step * random.i64(0..=amounts)).collect(),
+        planned: (0..KEYWORDS).map(|_| random.u8(..8) == 0).collect(),
+        weight: 1.0,
     });
     bidders.collect()
 }
@@ -43,13 +46,46 @@ fn update(case: u64, bidder: &model::Bidder) -> BidderUpdate {
     )
 }
 
+/// Whole shares, so that the plan's bidders are the same in every window.
+fn plan(case: u64, bidders: &[model::Bidder]) -> PutPlanRequest {
+    let queries = (0..KEYWORDS).map(|keyword| {
+        let planned = bidders.iter().filter(|bidder| bidder.planned[keyword]);
+        let shares =
+            planned.map(|it| PlannedShare { bidder_id: it.id.clone(), share_ppm: 1_000_000 });
+        PlannedQuery { query: format!("{case} {keyword}"), shares: shares.collect() }
+    });
+    PutPlanRequest { queries: queries.collect() }
+}
+
+/// Spends unevenly over a few windows, and copies the weights that come of it into the model.
+async fn spread_weights(cluster: &TestCluster, case: u64, bidders: &mut [model::Bidder]) {
+    for keyword in 0..KEYWORDS {
+        cluster.sell(&format!("{case} {keyword}"), 8).await;
+        cluster.advance(900).await;
+    }
+    for keyword in 0..KEYWORDS {
+        let request = ExplainRequest { query: format!("{case} {keyword}"), ..Default::default() };
+        for row in cluster.allocation().explain(request).await.unwrap().into_inner().bidders {
+            bidders.iter_mut().find(|it| it.id == row.bidder_id).unwrap().weight = row.weight;
+        }
+    }
+    for bidder in bidders {
+        let stored = cluster.bidder(&bidder.id).await;
+        bidder.spent = stored.spent_today_micros + stored.held_micros;
+    }
+}
+
 async fn one_stream_decides_as_the_model_does(shards: usize) {
     let cluster = TestCluster::start(shards).await;
-    let policies = [Policy::Msvv, Policy::Greedy, Policy::Balance, Policy::Naive];
+    let policies = [1, 2, 3, 4, 5, 6, 7, 8].map(|number| Policy::try_from(number).unwrap());
     let pricings = [Pricing::First, Pricing::NextBid, Pricing::NextAliveBid, Pricing::Gsp];
     let rules = pricings.into_iter().flat_map(|pricing| policies.map(|policy| (policy, pricing)));
-    let rules = rules.filter(|it| !matches!(it, (Policy::Balance | Policy::Naive, Pricing::Gsp)));
-    let mut sold = 0;
+    let rules = rules.filter(|it| match it {
+        (Policy::Balance | Policy::Naive | Policy::Slabs, Pricing::Gsp) => false,
+        (Policy::Forecast, pricing) => *pricing == Pricing::First,
+        _ => true,
+    });
+    let (mut sold, mut weighted) = (0, 0);
     for (case, rules @ (policy, pricing)) in (0..CASES).zip(rules.cycle()) {
         let mut random = Rng::with_seed(case * 100 + shards as u64);
         let mut bidders = random_bidders(case, &mut random);
@@ -57,9 +93,18 @@ async fn one_stream_decides_as_the_model_does(shards: usize) {
         let settings = UpdateSettingsRequest {
             policy: policy.into(),
             pricing: pricing.into(),
+            slabs: Some(model::SLABS),
+            representatives: Some(model::REPRESENTATIVES),
+            ranking_seed: Some(model::RANKING_SEED),
+            trust_percent: Some(model::TRUST * 100),
             ..Default::default()
         };
         cluster.configure(settings).await;
+        cluster.admin().put_plan(plan(case, &bidders)).await.unwrap();
+        if policy == Policy::Adaptive {
+            spread_weights(&cluster, case, &mut bidders).await;
+            weighted += bidders.iter().filter(|bidder| bidder.weight != 1.0).count();
+        }
 
         let (mut requests, mut expected) = (Vec::<AllocateRequest>::new(), Vec::<Vec<_>>::new());
         let ids_in_ten = [0, 0, 3, 10][random.usize(..4)];
@@ -115,6 +160,7 @@ async fn one_stream_decides_as_the_model_does(shards: usize) {
         assert_eq!(expected.len(), 0, "case {case}: every query is answered");
     }
     assert!(sold > 5000, "the cases sold only {sold} ads");
+    assert!(weighted > 50, "only {weighted} bidders had a weight");
 }
 
 #[tokio::test]

@@ -1,8 +1,13 @@
 //! The rule, one query at a time, sharing no code with the cluster.
 
 use allot_api::v1::{Policy, Pricing};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 const MILLION: i64 = 1_000_000;
+pub const SLABS: u32 = 4;
+pub const REPRESENTATIVES: u32 = 3;
+pub const RANKING_SEED: u64 = 9;
+pub const TRUST: u32 = 3;
 
 #[derive(Clone, Debug)]
 pub struct Bidder {
@@ -13,11 +18,33 @@ pub struct Bidder {
     pub rate: Option<i64>,
     /// By keyword number; 0 is no bid.
     pub bids: Vec<i64>,
+    /// By keyword number: whether the plan gives it the query.
+    pub planned: Vec<bool>,
+    pub weight: f64,
 }
 
 impl Bidder {
-    fn psi(&self) -> f64 {
-        1.0 - (self.spent as f64 / self.budget as f64 - 1.0).exp()
+    fn discount(&self, policy: Policy) -> f64 {
+        let psi = |used: f64| 1.0 - (used - 1.0).exp();
+        let used = self.spent as f64 / self.budget as f64;
+        let part = |parts: u32| self.spent * i64::from(parts) / self.budget;
+        match policy {
+            Policy::Msvv => psi(used),
+            Policy::Slabs => psi((part(SLABS) + 1) as f64 / f64::from(SLABS)),
+            Policy::Ranking => psi(self.positions()[part(REPRESENTATIVES) as usize]),
+            Policy::Adaptive => psi(0.0).min(self.weight * psi(used)),
+            Policy::Forecast => 1.0 - (f64::from(TRUST) * (used - 1.0)).exp(),
+            _ => 1.0,
+        }
+    }
+
+    /// Where its representatives stand, best first.
+    fn positions(&self) -> Vec<f64> {
+        let seed = xxh3_64_with_seed(self.id.as_bytes(), RANKING_SEED);
+        let draw = |number: u32| xxh3_64_with_seed(&number.to_le_bytes(), seed) >> 32;
+        let mut draws: Vec<_> = (0..REPRESENTATIVES).map(draw).collect();
+        draws.sort_unstable();
+        draws.into_iter().map(|draw| draw as f64 / 2_f64.powi(32)).collect()
     }
 
     fn left(&self) -> i64 {
@@ -55,15 +82,17 @@ pub fn allocate(
             Pricing::NextBid | Pricing::NextAliveBid => (below, bidder.price(below, keyword)),
             _ => (expected(bidder), bidder.bids[keyword]),
         };
+        if bidder.left() < price.max(1) {
+            continue;
+        }
+        let discounted = amount as f64 * bidder.discount(policy);
         let score = match policy {
-            Policy::Msvv => (amount as f64 * bidder.psi(), 0),
+            Policy::Forecast if bidder.planned[keyword] => (discounted * f64::from(TRUST), 0),
             Policy::Balance => (0.0, bidder.left()),
             Policy::Naive => (amount as f64, bidder.left()),
-            _ => (amount as f64, 0),
+            _ => (discounted, 0),
         };
-        if bidder.left() >= price.max(1) {
-            ranked.push((score, at, price));
-        }
+        ranked.push((score, at, price));
     }
     ranked.sort_by(|a, b| b.0.partial_cmp(&a.0).unwrap().then(a.1.cmp(&b.1)));
 
@@ -71,11 +100,7 @@ pub fn allocate(
     for (slot, &(_, at, mut price)) in ranked.iter().enumerate().take(slots) {
         if pricing == Pricing::Gsp {
             let to_match = ranked.get(slot + 1).map_or(0, |&(_, rival, _)| {
-                let handicap = if policy == Policy::Msvv {
-                    bidders[rival].psi() / bidders[at].psi()
-                } else {
-                    1.0
-                };
+                let handicap = bidders[rival].discount(policy) / bidders[at].discount(policy);
                 (expected(&bidders[rival]) as f64 * handicap).ceil() as i64
             });
             price = bidders[at].price(to_match.max(reserve), keyword);

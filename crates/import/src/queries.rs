@@ -4,7 +4,7 @@ use std::path::Path;
 
 use allot_wire::limits;
 
-use crate::cell::{key, log_time, narrow};
+use crate::cell::{key, log_time, narrow, whole_number};
 use crate::error::{Error, Place, quoted};
 use crate::source::{self, Delimited, Lines, Row, Sheet, Source, trimmed};
 use crate::warnings::Warnings;
@@ -227,7 +227,7 @@ impl Columns {
             ),
         };
         let count = self.count.map(|at| row.cell(at)).map_or(Ok(1), |count| {
-            narrow(count).parse().map_err(|_| {
+            whole_number(&narrow(count)).ok_or_else(|| {
                 error(format!("count {} is not a whole number such as 1250", quoted(count)))
             })
         })?;

@@ -8,7 +8,7 @@ use crate::limits;
 const DAY_SECONDS: u32 = 24 * 3600;
 const SLABS: u32 = 100;
 const REPRESENTATIVES: u32 = 100;
-const TRUST_PERCENT: u32 = 500;
+const TRUST_PERCENT: u32 = 800;
 
 /// Settings that have been checked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -7,7 +7,7 @@ mod time;
 mod word;
 
 pub(crate) use currency::{Currencies, split_currency};
-pub(crate) use number::{amount, decimal_shown, stored_amount};
+pub(crate) use number::{amount, decimal_shown, stored_amount, whole_number};
 pub use rate::parse_click_rate;
 pub(crate) use rate::rate_ppm;
 pub use time::parse_time;

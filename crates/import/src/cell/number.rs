@@ -42,6 +42,14 @@ pub(crate) fn amount(
     digits.micros()
 }
 
+/// Reads a whole number. Nobody gives one three decimal places, so `1.000` is a thousand.
+pub(crate) fn whole_number(text: &str) -> Option<u64> {
+    const MILLION: i64 = 1_000_000;
+    let readings = [Decimal::Point, Decimal::Comma].map(|it| amount(text, Some(it), || None));
+    let whole = readings.into_iter().flatten().map(Micros::get).filter(|it| it % MILLION == 0);
+    whole.max().map(|micros| (micros / MILLION) as u64)
+}
+
 /// Reads what a sheet stored as a number, to the nearest micro.
 pub(crate) fn stored_amount(text: &str) -> Result<Micros, String> {
     Digits::read(text, Decimal::Point)

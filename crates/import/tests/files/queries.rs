@@ -85,3 +85,14 @@ fn characters_and_line_ends_survive_the_edges_of_chunks() {
         assert!(lines(file).into_iter().eq(expected));
     }
 }
+
+#[test]
+fn a_count_is_a_whole_number_however_it_is_written_and_only_a_forecast_reads_it() {
+    let file = "query;count\na;1200\nb;1,200\nc;1.200\nd;1200.0\ne;1.2E+03\nf;1 200\ng;1.5\nh;-1\n";
+    let path = tempfile::NamedTempFile::new().unwrap().into_temp_path();
+    std::fs::write(&path, file).unwrap();
+    let counted = Queries::open(&path, None).unwrap().counted();
+    let counts: Vec<_> = counted.map(|query| query.ok().map(|query| query.count)).collect();
+    assert_eq!(counts, [&[Some(1200); 6][..], &[None; 2]].concat());
+    assert!(items(file).into_iter().all(|query| query.unwrap().count == 1));
+}

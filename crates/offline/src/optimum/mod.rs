@@ -218,10 +218,15 @@ mod tests {
 
     #[test]
     fn without_the_solver_there_is_still_a_true_bound_and_a_near_allocation() {
-        let problem = random_problem(1, 1);
-        let (rough, optimum) = (problem.solve_within(Duration::ZERO), problem.solve().value);
-        assert!(!rough.is_optimal);
-        assert!((optimum..optimum * 1.02).contains(&rough.upper_bound));
-        assert!((optimum * 0.95..optimum).contains(&rough.value));
+        let mut unproven = 0;
+        for seed in 0..6 {
+            let problem = random_problem(seed, 1 + seed as usize / 3);
+            let (rough, exact) = (problem.solve_within(Duration::ZERO), problem.solve());
+            let (least, most) = (exact.value * (1.0 - 1e-12), exact.upper_bound * (1.0 + 1e-12));
+            assert!((least..least * 1.01).contains(&rough.upper_bound), "seed {seed}");
+            assert!((most * 0.98..most).contains(&rough.value), "seed {seed}");
+            unproven += u32::from(!rough.is_optimal);
+        }
+        assert!(unproven > 0, "some of the problems need the solver");
     }
 }

@@ -122,3 +122,26 @@ fn bad_usage_names_its_cause_and_exits_with_two() {
         dev.sh(&format!("allot {line}")).assert_fails(2, cause);
     }
 }
+
+#[test]
+fn bench_sends_each_query_once_in_every_mode_and_counts_as_the_ledger_does() {
+    let dev = Dev::start();
+    dev.import("bidder,keyword,bid,daily_budget,billing\na,shoes,1,100000,click\n");
+    dev.write("queries.txt", "shoes\n".repeat(700));
+    let modes =
+        ["--callers 8", "--rate 2000", "--stream --batch 64 --request-ids", "--stream --rate 5000"];
+    for mode in modes {
+        let run = dev
+            .sh(&format!("allot bench queries.txt --once --seconds 600 --clicks --json {mode}"))
+            .json();
+        assert_eq!([&run["answered"], &run["filled"], &run["clicks"]], [700; 3], "{mode}: {run}");
+    }
+    let total = &dev.sh("allot report --json").json()["total"];
+    assert_eq!([&total["showings"], &total["clicks"]], [700 * modes.len(); 2]);
+}
+
+#[test]
+fn completions_know_the_commands_and_top_refuses_a_pipe() {
+    assert!(run(Command::new(ALLOT).args(["completions", "bash"]), b"").ok().contains("--dry-run"));
+    run(Command::new(ALLOT).arg("top"), b"").assert_fails(2, "needs a terminal");
+}

@@ -117,8 +117,8 @@ async fn a_client_cannot_pose_as_a_server() {
         .assert_fails(3, "certificate");
 }
 
-#[test]
-fn a_server_without_credentials_refuses_any_address_but_loopback() {
+#[tokio::test]
+async fn a_server_without_credentials_refuses_any_address_but_loopback() {
     let cluster = Processes::plan(ALLOT, 1, 1);
     let shard = format!(
         "shard --cluster cluster.toml --data-dir data --advertise {}",
@@ -133,8 +133,8 @@ fn a_server_without_credentials_refuses_any_address_but_loopback() {
     }
 }
 
-#[test]
-fn credentials_are_private_never_replaced_and_never_quoted() {
+#[tokio::test]
+async fn credentials_are_private_never_replaced_and_never_quoted() {
     use std::os::unix::fs::PermissionsExt;
     let cluster = Processes::plan(ALLOT, 1, 1);
     cluster.allot(["certs", "secrets"]).ok();

@@ -6,6 +6,7 @@ mod crashes;
 mod folders;
 mod members;
 mod outages;
+mod telemetry;
 
 use std::sync::Arc;
 

@@ -177,9 +177,9 @@ impl Run {
     fn request(&self, random: &mut Rng, name: &str) -> AllocateRequest {
         let keyword = random.usize(..self.market.keywords.len());
         let query = self.market.keywords[keyword].clone();
-        let has_id = keyword % 2 == 0 || (keyword % 4 == 1 && random.bool());
+        let has_id = keyword.is_multiple_of(2) || (keyword % 4 == 1 && random.bool());
         let request_id = if has_id { format!("{query} {name}") } else { String::new() };
-        let slots = if keyword % 3 == 0 { random.u32(1..=3) } else { 1 };
+        let slots = if keyword.is_multiple_of(3) { random.u32(1..=3) } else { 1 };
         AllocateRequest { query, slots, reserve_micros: 0, request_id }
     }
 

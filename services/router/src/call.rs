@@ -44,7 +44,22 @@ impl Schedule {
     }
 }
 
+/// What a caller asks for besides its requests.
+#[derive(Clone, Debug, Default)]
+pub struct Caller {
+    pub timeout: Option<Duration>,
+    /// The span that the call's work belongs under, if it is traced.
+    pub traceparent: Option<String>,
+}
+
+impl From<Option<Duration>> for Caller {
+    fn from(timeout: Option<Duration>) -> Self {
+        Self { timeout, traceparent: None }
+    }
+}
+
 pub struct Call {
+    pub traceparent: Option<String>,
     pub queries: Vec<Query>,
     pub schedule: Schedule,
     reply: oneshot::Sender<Vec<AllocateResult>>,
@@ -54,12 +69,21 @@ pub struct Call {
 impl Call {
     pub fn new(
         requests: Vec<AllocateRequest>,
-        timeout: Option<Duration>,
+        Caller { timeout, traceparent }: Caller,
         admission: OwnedSemaphorePermit,
     ) -> (Self, oneshot::Receiver<Vec<AllocateResult>>) {
         let (reply, answer) = oneshot::channel();
         let queries = requests.into_iter().map(Query::new).collect();
-        (Self { queries, schedule: Schedule::new(timeout), reply, _admission: admission }, answer)
+        (
+            Self {
+                traceparent,
+                queries,
+                schedule: Schedule::new(timeout),
+                reply,
+                _admission: admission,
+            },
+            answer,
+        )
     }
 
     pub fn open_queries(&mut self) -> impl Iterator<Item = &mut Query> {

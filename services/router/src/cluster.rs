@@ -76,7 +76,7 @@ impl Cluster {
         if theirs.version > ours.version {
             *ours = theirs;
         } else if theirs.version < ours.version {
-            self.link(shard).send(Request::Command(command::Kind::Configure(**ours).into()));
+            self.link(shard).send(Request::Command(command::Kind::Configure(**ours).into()), &[]);
         }
     }
 
@@ -107,7 +107,7 @@ impl Cluster {
         limits: (Duration, Instant),
     ) -> Result<Reading, String> {
         let request = Request::Read(Read { kind: Some(kind) });
-        match self.within(shard, limits, self.link(shard).insist(&request)).await {
+        match self.within(shard, limits, self.link(shard).insist(&request, &[])).await {
             Some(Reply::Reading(reading)) => {
                 self.compare_settings(shard, reading.settings);
                 Ok(reading)

@@ -12,7 +12,7 @@ use allot_wire::{ShardId, Token};
 use futures::future::join_all;
 
 use crate::Router;
-use crate::call::{LONGEST_PATIENCE, Schedule};
+use crate::call::{Caller, LONGEST_PATIENCE, Schedule};
 
 /// No page waits on an event, so it can sit out a slow election too.
 const PATIENCE: Duration = LONGEST_PATIENCE.saturating_mul(2);
@@ -21,9 +21,11 @@ impl Router {
     pub async fn report_events(
         &self,
         events: Vec<Event>,
-        timeout: Option<Duration>,
+        caller: impl Into<Caller>,
     ) -> Result<Vec<EventResult>, Failure> {
         let _admission = self.queue.admit(events.len())?;
+        let Caller { timeout, traceparent } = caller.into();
+        let traceparents = traceparent.as_slice();
         let deadline = Schedule::new(timeout).answer_by;
         let unbilled =
             |outcome: EventOutcome| EventResult { outcome: outcome.into(), billed_micros: 0 };
@@ -48,7 +50,7 @@ impl Router {
             let request =
                 Request::Command(command::Kind::Bill(ReportEventsRequest { events }).into());
             // Not repeated when in doubt: that would report as a duplicate what this call billed.
-            let delivery = self.cluster.link(shard).deliver(&request);
+            let delivery = self.cluster.link(shard).deliver(&request, traceparents);
             (places, self.cluster.within(shard, (PATIENCE, deadline), delivery).await)
         });
         for (places, reply) in join_all(billing).await {

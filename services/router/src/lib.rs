@@ -19,12 +19,12 @@ mod round;
 mod service;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use allot_api::v1::{AllocateRequest, AllocateResult, Failure};
 use allot_wire::{Clock, ClusterFile};
 use tokio_util::sync::CancellationToken;
 
+pub use crate::call::Caller;
 use crate::cluster::Cluster;
 pub use crate::network::{GrpcNetwork, Network};
 use crate::queue::Queue;
@@ -56,15 +56,15 @@ impl Router {
         Self { cluster, queue, clock }
     }
 
-    /// Decides queries in order, within `timeout`. The call as a whole fails only if it is refused.
+    /// Decides queries in order, within the caller's time. The call as a whole fails only if it is refused.
     pub async fn allocate(
         &self,
         requests: Vec<AllocateRequest>,
-        timeout: Option<Duration>,
+        caller: impl Into<Caller>,
     ) -> Result<Vec<AllocateResult>, Failure> {
         let refused =
             |it: &Failure| self.queue.meters.count_failures(it.reason(), requests.len() as u64);
         let admission = self.queue.admit(requests.len()).inspect_err(refused)?;
-        Ok(self.queue.submit(requests, timeout, admission).await)
+        Ok(self.queue.submit(requests, caller.into(), admission).await)
     }
 }

@@ -3,21 +3,13 @@
 use std::sync::Mutex;
 use std::time::Duration;
 
-use allot_api::v1::{AllocateResult, Billing, EventResult, FailureReason, allocate_result};
+use allot_api::v1::{
+    AllocateResult, Billing, EventResult, FailureReason, Traffic, allocate_result,
+};
 use allot_telemetry::{Counter, Gauge, Histogram, counter, gauge, histogram, label};
 use allot_wire::name_of;
 
 use crate::link::lock;
-
-/// Since the router started.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Traffic {
-    pub queries: u64,
-    pub filled: u64,
-    pub partial: u64,
-    pub failed: u64,
-    pub allocated_micros: u64,
-}
 
 pub struct Meters {
     traffic: Mutex<Traffic>,

@@ -9,7 +9,7 @@ use allot_wire::limits;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::Instant;
 
-use crate::call::Call;
+use crate::call::{Call, Caller};
 use crate::meters::Meters;
 
 /// The room for calls that are refused when it is full, and again for streams, which wait.
@@ -64,11 +64,11 @@ impl Queue {
     pub fn submit(
         &self,
         requests: Vec<AllocateRequest>,
-        timeout: Option<Duration>,
+        caller: Caller,
         admission: OwnedSemaphorePermit,
     ) -> impl Future<Output = Vec<AllocateResult>> + use<> {
         let items = requests.len();
-        let (call, answer) = Call::new(requests, timeout, admission);
+        let (call, answer) = Call::new(requests, caller, admission);
         self.requeue(call);
         async move {
             answer.await.unwrap_or_else(|_| {
@@ -81,7 +81,9 @@ impl Queue {
     /// Answers the call if it is done, and otherwise puts it in line for a round.
     pub fn requeue(&self, call: Call) {
         // Every admitted call has a place, so this fails only once the router has stopped.
-        call.finish(&self.meters).map(|call| self.calls.try_send(call));
+        if let Some(call) = call.finish(&self.meters) {
+            self.calls.try_send(call).ok();
+        }
     }
 }
 

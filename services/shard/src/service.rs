@@ -2,9 +2,11 @@
 
 use allot_ledger::backup_parts;
 use allot_replica::TICK;
+use allot_telemetry::Span;
 use allot_wire::pb::shard_service_server::ShardService;
 use allot_wire::pb::{
     ExportRequest, ExportResponse, ProbeRequest, ProbeResponse, SessionRequest, SessionResponse,
+    session_request,
 };
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
@@ -71,8 +73,17 @@ impl ShardService for Service {
                     request = requests.message() => request.ok()??,
                     () = inbox.closed() => return None::<()>,
                 };
-                let caller =
-                    Caller { id: request.id, room: replies.clone().reserve_owned().await.ok()? };
+                let name = match request.kind {
+                    Some(session_request::Kind::Score(_)) => "shard score",
+                    _ => "raft commit",
+                };
+                let spans = request
+                    .traceparents
+                    .iter()
+                    .filter_map(|it| Span::serve(name, Some(it)))
+                    .collect();
+                let room = replies.clone().reserve_owned().await.ok()?;
+                let caller = Caller { id: request.id, room, spans };
                 inbox.send(Input::Request(caller, request.kind?)).await.ok()?;
             }
         });

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use allot_replica::{Delivery, Exporter, Fault, FolderDisk, Outbox, Transport};
+use allot_telemetry::Span;
 use allot_wire::Clock;
 use allot_wire::pb::{Charter, ProbeResponse, SessionResponse, session_request};
 use tokio::runtime::Handle;
@@ -38,6 +39,8 @@ impl From<Delivery> for Input {
 pub struct Caller {
     pub id: u64,
     pub room: mpsc::OwnedPermit<Result<SessionResponse, Status>>,
+    /// They end with the reply.
+    pub spans: Vec<Span>,
 }
 
 pub struct Worker {
@@ -104,8 +107,9 @@ impl Worker {
             let done = ticks_left.is_some_and(|left| node.wind_down() || left == 0);
             node.drive(|effect| match effect {
                 Effect::Send(message) => outbox.send(message),
-                Effect::Reply(Caller { id, room }, reply) => {
+                Effect::Reply(Caller { id, room, spans }, reply) => {
                     room.send(Ok(SessionResponse { id, kind: Some(reply) }));
+                    drop(spans);
                 }
             })?;
 

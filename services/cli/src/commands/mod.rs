@@ -2,6 +2,7 @@
 
 mod allocate;
 mod backup;
+mod bench;
 mod bidder;
 mod clock;
 mod config;
@@ -23,6 +24,7 @@ mod router;
 mod shard;
 mod simulate;
 mod status;
+mod top;
 
 use crate::connect::Global;
 
@@ -33,6 +35,7 @@ pub enum Command {
     Shard(shard::Args),
     Router(router::Args),
     Status(status::Args),
+    Top(top::Args),
     Health(health::Args),
     Import(import::Args),
     Export(export::Args),
@@ -46,6 +49,7 @@ pub enum Command {
     Event(event::Args),
     Explain(explain::Args),
     Replay(replay::Args),
+    Bench(bench::Args),
     Report(report::Args),
     Clock(clock::Args),
     Member(member::Args),
@@ -72,6 +76,7 @@ impl Command {
             Self::Shard(args) => args.run().await,
             Self::Router(args) => args.run().await,
             Self::Status(args) => args.run(global).await,
+            Self::Top(args) => args.run(global).await,
             Self::Health(args) => args.run(global).await,
             Self::Import(args) => args.run(global).await,
             Self::Export(args) => args.run(global).await,
@@ -85,6 +90,7 @@ impl Command {
             Self::Event(args) => args.run(global).await,
             Self::Explain(args) => args.run(global).await,
             Self::Replay(args) => args.run(global).await,
+            Self::Bench(args) => args.run(global).await,
             Self::Report(args) => args.run(global).await,
             Self::Clock(args) => args.run(global).await,
             Self::Member(args) => args.run(global).await,

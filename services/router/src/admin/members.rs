@@ -122,7 +122,7 @@ impl Router {
                     format!("{} has not finished the change; see `allot status`", link.shard);
                 return Err(Status::deadline_exceeded(message));
             }
-            link.send(request.clone());
+            link.send(request.clone(), &[]);
             sleep(POLL).await;
         }
         Ok(())

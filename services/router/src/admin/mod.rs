@@ -45,7 +45,7 @@ impl Router {
         kind: command::Kind,
     ) -> Result<Option<outcome::Kind>, Status> {
         let link = self.cluster.link(shard);
-        match timeout(WAIT, link.deliver(&Request::Command(kind.into()))).await {
+        match timeout(WAIT, link.deliver(&Request::Command(kind.into()), &[])).await {
             Ok(Ok(Reply::Outcome(Outcome { kind: Some(outcome::Kind::Rejected(it)) }))) => {
                 Err(it.into())
             }

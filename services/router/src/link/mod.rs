@@ -89,15 +89,19 @@ impl Link {
     }
 
     /// Sends now or not at all.
-    pub fn send(&self, request: Request) -> Pending {
+    pub fn send(&self, request: Request, traceparents: &[String]) -> Pending {
         let session = lock(&self.state).session.clone();
-        session.map_or(Pending::NOT_SENT, |session| session.send(request))
+        session.map_or(Pending::NOT_SENT, |session| session.send(request, traceparents))
     }
 
     /// Sends until a leader takes the request. It takes effect at most once.
-    pub async fn deliver(&self, request: &Request) -> Result<Reply, Trouble> {
+    pub async fn deliver(
+        &self,
+        request: &Request,
+        traceparents: &[String],
+    ) -> Result<Reply, Trouble> {
         loop {
-            match self.session().await.send(request.clone()).reply().await {
+            match self.session().await.send(request.clone(), traceparents).reply().await {
                 Err(Trouble::NotDone) => sleep(RETRY_PAUSE).await,
                 result => return result,
             }
@@ -105,10 +109,10 @@ impl Link {
     }
 
     /// Sends until there is a reply. Only for requests that are safe to repeat.
-    pub async fn insist(&self, request: &Request) -> Reply {
+    pub async fn insist(&self, request: &Request, traceparents: &[String]) -> Reply {
         loop {
             let session = self.session().await;
-            let reply = session.send(request.clone()).reply();
+            let reply = session.send(request.clone(), traceparents).reply();
             if let Some(Ok(reply)) = session.retired.run_until_cancelled(reply).await {
                 return reply;
             }

@@ -72,12 +72,13 @@ impl Session {
     }
 
     /// Sends at once, so that requests arrive in the order of these calls.
-    pub fn send(&self, request: Request) -> Pending {
+    pub fn send(&self, request: Request, traceparents: &[String]) -> Pending {
         let mut open = lock(&self.open);
         let id = open.next_id;
+        let request = SessionRequest { id, kind: Some(request), traceparents: traceparents.into() };
         if self.retired.is_cancelled()
             || open.waiting.len() >= OPEN_REQUESTS
-            || self.requests.try_send(SessionRequest { id, kind: Some(request) }).is_err()
+            || self.requests.try_send(request).is_err()
         {
             return Pending::NOT_SENT;
         }

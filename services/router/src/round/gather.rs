@@ -27,6 +27,7 @@ pub struct Gathered {
 pub async fn gather(
     cluster: &Cluster,
     requests: Vec<Option<Request>>,
+    traceparents: &[String],
     mut patience: Duration,
     backlog: &mut Backlog,
 ) -> Gathered {
@@ -35,7 +36,9 @@ pub async fn gather(
         || cluster.links.iter().zip(&requests).filter_map(|(link, it)| Some((link, it.as_ref()?)));
     let mut pending: FuturesUnordered<_> = asked()
         .filter(|(link, _)| link.silence() < LONGEST_PATIENCE)
-        .map(|(link, request)| async move { (link.shard, link.insist(request).await) })
+        .map(
+            |(link, request)| async move { (link.shard, link.insist(request, traceparents).await) },
+        )
         .collect();
     let mut replies: Vec<_> = requests.iter().map(|_| None).collect();
     let mut waited = false;

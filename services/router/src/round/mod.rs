@@ -7,6 +7,7 @@
 mod book;
 mod gather;
 mod settle;
+mod step;
 mod tally;
 
 use std::sync::Arc;
@@ -24,6 +25,7 @@ use tokio::time::sleep;
 
 use self::book::Book;
 use self::gather::{Gathered, gather};
+use self::step::Step;
 use self::tally::{Tally, add_showing};
 use crate::call::{Call, LONGEST_PATIENCE, OUTAGE};
 use crate::cluster::Cluster;
@@ -101,10 +103,15 @@ impl Rounds {
         }
     }
 
-    async fn gather(&mut self, calls: &[Call], requests: Vec<Option<Request>>) -> Gathered {
+    async fn gather(
+        &mut self,
+        name: &'static str,
+        calls: &[Call],
+        requests: Vec<Option<Request>>,
+    ) -> Gathered {
         let patience = calls.iter().map(|call| call.schedule.patience).min();
-        gather(&self.cluster, requests, patience.unwrap_or(LONGEST_PATIENCE), &mut self.backlog)
-            .await
+        let (patience, step) = (patience.unwrap_or(LONGEST_PATIENCE), Step::begin(name, calls));
+        gather(&self.cluster, requests, &step.traceparents, patience, &mut self.backlog).await
     }
 
     /// Gets every shard's offers, and the plans on record. Keeps the calls that can go on.
@@ -114,7 +121,7 @@ impl Rounds {
             requests[layout.owner(key.partition()).0].keys.push(key);
         }
         let requests = requests.into_iter().map(|score| Some(Request::Score(score))).collect();
-        let Gathered { replies, silence } = self.gather(&calls, requests).await;
+        let Gathered { replies, silence } = self.gather("score", &calls, requests).await;
 
         let present = replies.iter().map(Option::is_some).collect();
         let mut round = Round { calls, book, present };
@@ -169,7 +176,7 @@ impl Rounds {
             let requests =
                 round.present.iter().map(|it| it.then(|| Request::Score(deeper.clone())));
             let Gathered { replies, silence: None } =
-                self.gather(&round.calls, requests.collect()).await
+                self.gather("score", &round.calls, requests.collect()).await
             else {
                 return None;
             };
@@ -224,7 +231,7 @@ impl Rounds {
             let any = !decisions.is_empty();
             any.then(|| Request::Command(command::Kind::Decide(Decisions { decisions }).into()))
         });
-        let replies = self.gather(&round.calls, requests.collect()).await.replies;
+        let replies = self.gather("record", &round.calls, requests.collect()).await.replies;
         let rulings = replies.into_iter().map(|reply| match reply {
             Some(Reply::Outcome(Outcome { kind: Some(outcome::Kind::Decided(it)) })) => it.rulings,
             _ => Vec::new(),
@@ -236,6 +243,7 @@ impl Rounds {
     }
 
     fn charge(&self, round: Round, layout: &Layout) {
+        let step = Step::begin("charge", &round.calls);
         let mut tally = Tally::new(&round.book, layout);
         let with_tickets = |mut call: Call| {
             let slots = taking_part(std::slice::from_mut(&mut call)).flat_map(|query| &query.slots);
@@ -246,9 +254,16 @@ impl Rounds {
         let shards = self.cluster.links.iter().zip(round.present).zip(tally.charges);
         let sent = shards.map(|((link, present), charges)| {
             (present && !charges.is_empty()).then(|| {
-                link.send(Request::Command(command::Kind::Charge(Charges { charges }).into()))
+                link.send(
+                    Request::Command(command::Kind::Charge(Charges { charges }).into()),
+                    &step.traceparents,
+                )
             })
         });
-        self.cluster.spawn(settle::settle(calls, sent.collect(), self.queue.clone()));
+        let settling = settle::settle(calls, sent.collect(), self.queue.clone());
+        self.cluster.spawn(async move {
+            settling.await;
+            drop(step);
+        });
     }
 }

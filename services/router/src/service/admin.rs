@@ -7,6 +7,7 @@ use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status, Streaming};
 
+use super::audit::{describe, logged};
 use crate::Router;
 
 type Answer<T> = Result<Response<T>, Status>;
@@ -16,15 +17,16 @@ pub struct Service(pub Router);
 #[tonic::async_trait]
 impl AdminService for Service {
     async fn put_bidders(&self, request: Request<PutBiddersRequest>) -> Answer<PutBiddersResponse> {
-        self.0.put_bidders(request.into_inner()).await.map(Response::new)
+        logged("put bidders", describe(request.get_ref()), request, |it| self.0.put_bidders(it))
+            .await
     }
 
     async fn delete_bidder(
         &self,
         request: Request<DeleteBidderRequest>,
     ) -> Answer<DeleteBidderResponse> {
-        self.0.delete_bidder(request.into_inner()).await?;
-        Ok(DeleteBidderResponse {}.into())
+        let delete = async |it| self.0.delete_bidder(it).await.map(|()| DeleteBidderResponse {});
+        logged("delete bidder", format!("{:.256}", request.get_ref().id), request, delete).await
     }
 
     async fn get_bidder(&self, request: Request<GetBidderRequest>) -> Answer<GetBidderResponse> {
@@ -50,11 +52,13 @@ impl AdminService for Service {
         &self,
         request: Request<UpdateSettingsRequest>,
     ) -> Answer<UpdateSettingsResponse> {
-        self.0.update_settings(request.into_inner()).await.map(Response::new)
+        let what = format!("{:?}", request.get_ref());
+        logged("update settings", what, request, |it| self.0.update_settings(it)).await
     }
 
     async fn put_plan(&self, request: Request<PutPlanRequest>) -> Answer<PutPlanResponse> {
-        self.0.put_plan(request.into_inner()).await.map(Response::new)
+        let what = format!("{} queries", request.get_ref().queries.len());
+        logged("put plan", what, request, |it| self.0.put_plan(it)).await
     }
 
     async fn get_profile(&self, _: Request<GetProfileRequest>) -> Answer<GetProfileResponse> {
@@ -62,29 +66,37 @@ impl AdminService for Service {
     }
 
     async fn set_profile(&self, request: Request<SetProfileRequest>) -> Answer<SetProfileResponse> {
-        self.0.set_profile(request.into_inner()).await?;
-        Ok(SetProfileResponse {}.into())
+        let set = async |it| self.0.set_profile(it).await.map(|()| SetProfileResponse {});
+        logged("set profile", format!("{} parts", request.get_ref().traffic.len()), request, set)
+            .await
     }
 
     async fn get_status(&self, _: Request<GetStatusRequest>) -> Answer<GetStatusResponse> {
-        Ok(GetStatusResponse { shards: self.0.status().await }.into())
+        let shards = self.0.status().await;
+        Ok(GetStatusResponse { shards, traffic: Some(self.0.queue.meters.traffic()) }.into())
     }
 
     async fn change_members(
         &self,
         request: Request<ChangeMembersRequest>,
     ) -> Answer<ChangeMembersResponse> {
-        let shard = self.0.change_members(request.into_inner()).await?;
-        Ok(ChangeMembersResponse { shard: Some(shard) }.into())
+        let ChangeMembersRequest { add, remove, lead } = request.get_ref();
+        let what = format!("add={add:.256} remove={remove:.256} lead={lead:.256}");
+        let change =
+            async |it| Ok(ChangeMembersResponse { shard: Some(self.0.change_members(it).await?) });
+        logged("change members", what, request, change).await
     }
 
     type BackupStream = ReceiverStream<Result<BackupResponse, Status>>;
 
-    async fn backup(&self, _: Request<BackupRequest>) -> Answer<Self::BackupStream> {
+    async fn backup(&self, request: Request<BackupRequest>) -> Answer<Self::BackupStream> {
         let (chunks, stream) = mpsc::channel(2);
         let router = self.0.clone();
         tokio::spawn(async move {
-            if let Err(status) = router.backup(&chunks).await {
+            // A backup changes nothing, but it hands out the keys.
+            if let Err(status) =
+                logged("backup", String::new(), request, |_| router.backup(&chunks)).await
+            {
                 chunks.send(Err(status)).await.ok();
             }
         });
@@ -95,16 +107,22 @@ impl AdminService for Service {
         &self,
         request: Request<Streaming<RestoreRequest>>,
     ) -> Answer<RestoreResponse> {
-        let (mut chunks, mut file) = (request.into_inner(), Vec::new());
-        while let Some(RestoreRequest { chunk }) = chunks.message().await? {
-            file.extend_from_slice(&chunk);
-            limits::count("bytes of backup", file.len(), limits::BACKUP_BYTES)
-                .map_err(Status::invalid_argument)?;
-        }
-        self.0.restore(file).await.map(Response::new)
+        let restore = async |mut chunks: Streaming<RestoreRequest>| {
+            let mut file = Vec::new();
+            while let Some(RestoreRequest { chunk }) = chunks.message().await? {
+                file.extend_from_slice(&chunk);
+                limits::count("bytes of backup", file.len(), limits::BACKUP_BYTES)
+                    .map_err(Status::invalid_argument)?;
+            }
+            self.0.restore(file).await
+        };
+        logged("restore", String::new(), request, restore).await
     }
 
     async fn set_clock(&self, request: Request<SetClockRequest>) -> Answer<SetClockResponse> {
-        Ok(SetClockResponse { time: self.0.set_clock(request.into_inner().change).await? }.into())
+        let set = async |it: SetClockRequest| {
+            Ok(SetClockResponse { time: self.0.set_clock(it.change).await? })
+        };
+        logged("set clock", format!("{:?}", request.get_ref().change), request, set).await
     }
 }

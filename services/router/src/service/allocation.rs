@@ -6,9 +6,10 @@ use std::time::Duration;
 use allot_api::v1::allocation_service_server::AllocationService;
 use allot_api::v1::{
     AllocateBatchRequest, AllocateBatchResponse, AllocateRequest, AllocateResponse,
-    AllocateStreamRequest, AllocateStreamResponse, ExplainRequest, ExplainResponse,
+    AllocateStreamRequest, AllocateStreamResponse, ExplainRequest, ExplainResponse, Failure,
     ReportEventsRequest, ReportEventsResponse,
 };
+use allot_telemetry::Span;
 use futures::future::BoxFuture;
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt};
@@ -18,8 +19,8 @@ use tokio_stream::wrappers::ReceiverStream;
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::Router;
 use crate::queue::weight;
+use crate::{Caller, Router};
 
 /// How far a stream may run ahead of its reader, by weight and by messages. Past that it is not
 /// read, so a caller that does not read slows only itself.
@@ -39,18 +40,18 @@ impl AllocationService for Service {
         &self,
         request: Request<AllocateRequest>,
     ) -> Result<Response<AllocateResponse>, Status> {
-        let timeout = timeout_of(&request);
-        let result = self.router.allocate(vec![request.into_inner()], timeout).await?.pop();
-        Ok(result.unwrap_or_default().into_result()?.into())
+        let (span, caller) = arrive("Allocate", &request);
+        let results = self.router.allocate(vec![request.into_inner()], caller).await;
+        leave(span, results.and_then(|mut results| results.pop().unwrap_or_default().into_result()))
     }
 
     async fn allocate_batch(
         &self,
         request: Request<AllocateBatchRequest>,
     ) -> Result<Response<AllocateBatchResponse>, Status> {
-        let timeout = timeout_of(&request);
-        let results = self.router.allocate(request.into_inner().requests, timeout).await?;
-        Ok(AllocateBatchResponse { results }.into())
+        let (span, caller) = arrive("AllocateBatch", &request);
+        let results = self.router.allocate(request.into_inner().requests, caller).await;
+        leave(span, results.map(|results| AllocateBatchResponse { results }))
     }
 
     type AllocateStreamStream = BoxStream<'static, Answer>;
@@ -59,16 +60,10 @@ impl AllocationService for Service {
         &self,
         request: Request<Streaming<AllocateStreamRequest>>,
     ) -> Result<Response<Self::AllocateStreamStream>, Status> {
-        let deadline = timeout_of(&request).map(|timeout| Instant::now() + timeout);
         let (answers, in_order) = mpsc::channel(STREAM_MESSAGES);
         let (router, drain) = (self.router.clone(), self.drain.clone());
         tokio::spawn(async move {
-            let read = drain.run_until_cancelled(read_stream(
-                &router,
-                request.into_inner(),
-                deadline,
-                &answers,
-            ));
+            let read = drain.run_until_cancelled(read_stream(&router, request, &answers));
             let stopping =
                 || Err(Status::unavailable("the router is stopping; the rest was not read"));
             if let Err(status) = read.await.unwrap_or_else(stopping) {
@@ -82,45 +77,68 @@ impl AllocationService for Service {
         &self,
         request: Request<ReportEventsRequest>,
     ) -> Result<Response<ReportEventsResponse>, Status> {
-        let timeout = timeout_of(&request);
-        let results = self.router.report_events(request.into_inner().events, timeout).await?;
-        Ok(ReportEventsResponse { results }.into())
+        let (span, caller) = arrive("ReportEvents", &request);
+        let results = self.router.report_events(request.into_inner().events, caller).await;
+        leave(span, results.map(|results| ReportEventsResponse { results }))
     }
 
     async fn explain(
         &self,
         request: Request<ExplainRequest>,
     ) -> Result<Response<ExplainResponse>, Status> {
-        let timeout = timeout_of(&request);
-        Ok(self.router.explain(request.into_inner(), timeout).await?.into())
+        let (span, caller) = arrive("Explain", &request);
+        leave(span, self.router.explain(request.into_inner(), caller.timeout).await)
     }
 }
 
 async fn read_stream(
     router: &Router,
-    mut messages: Streaming<AllocateStreamRequest>,
-    deadline: Option<Instant>,
+    request: Request<Streaming<AllocateStreamRequest>>,
     answers: &mpsc::Sender<BoxFuture<'static, Answer>>,
 ) -> Result<(), Status> {
+    let deadline = timeout_of(&request).map(|timeout| Instant::now() + timeout);
+    let traceparent = traceparent_of(&request).map(str::to_owned);
+    let mut messages = request.into_inner();
     let window = Arc::new(Semaphore::new(STREAM_WINDOW));
     while let Some(AllocateStreamRequest { requests }) = messages.message().await? {
         let share = Arc::clone(&window).acquire_many_owned(weight(requests.len())).await;
         let Ok(place) = answers.reserve().await else { break };
-        let timeout =
-            || deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
+        // A stream may last for days, so each message has a span of its own.
+        let span = Span::serve("AllocateStream", traceparent.as_deref());
+        let caller = || Caller {
+            timeout: deadline.map(|deadline| deadline.saturating_duration_since(Instant::now())),
+            traceparent: span.as_ref().map(Span::traceparent),
+        };
         let results = match router.queue.admit_in_turn(requests.len()).await {
-            Ok(admission) => router.queue.submit(requests, timeout(), admission).left_future(),
+            Ok(admission) => router.queue.submit(requests, caller(), admission).left_future(),
             Err(failure) => {
                 std::future::ready(vec![Err(failure).into(); requests.len()]).right_future()
             }
         };
         let answer = results.map(move |results| {
-            drop(share);
+            drop((share, span));
             Ok(AllocateStreamResponse { results })
         });
         place.send(answer.boxed());
     }
     Ok(())
+}
+
+fn arrive<T>(name: &'static str, request: &Request<T>) -> (Option<Span>, Caller) {
+    let span = Span::serve(name, traceparent_of(request));
+    let traceparent = span.as_ref().map(Span::traceparent);
+    (span, Caller { timeout: timeout_of(request), traceparent })
+}
+
+fn leave<T>(span: Option<Span>, result: Result<T, Failure>) -> Result<Response<T>, Status> {
+    if let (Some(mut span), Err(failure)) = (span, &result) {
+        span.fail(&failure.message);
+    }
+    Ok(result?.into())
+}
+
+fn traceparent_of<T>(request: &Request<T>) -> Option<&str> {
+    request.metadata().get("traceparent")?.to_str().ok()
 }
 
 /// The caller's `grpc-timeout`: up to eight digits and a unit.

@@ -2,6 +2,7 @@
 
 mod admin;
 mod allocation;
+mod audit;
 
 use std::time::Duration;
 

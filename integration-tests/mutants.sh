@@ -11,7 +11,7 @@ tar -C "$root" --exclude=./target --exclude=./.git -cf - . | tar -C "$copy" -xmf
 cd "$copy"
 
 seeds() {
-    cargo build --quiet --locked -p allot-testkit --example seeds 2>build.log || {
+    cargo build --quiet --locked --workspace --example seeds 2>build.log || {
         cat build.log >&2
         exit 1
     }

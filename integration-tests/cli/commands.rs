@@ -145,3 +145,17 @@ fn completions_know_the_commands_and_top_refuses_a_pipe() {
     assert!(run(Command::new(ALLOT).args(["completions", "bash"]), b"").ok().contains("--dry-run"));
     run(Command::new(ALLOT).arg("top"), b"").assert_fails(2, "needs a terminal");
 }
+
+#[test]
+fn a_click_on_a_day_after_the_backup_is_in_the_restored_clusters_report() {
+    let (old, new) = (Dev::start(), Dev::start());
+    old.import("bidder,keyword,bid,daily_budget,billing\na,shoes,2,10,click\n");
+    old.sh("allot backup monday.allot && allot clock advance 24h").ok();
+    let token = old.sh("allot allocate shoes --json").json()["placements"][0]["token"].clone();
+    run(new.command().arg("restore").arg(old.folder.path().join("monday.allot")), b"").ok();
+    new.sh(&format!(
+        "allot clock advance 24h && allot event click {token} && allot clock advance 24h"
+    ))
+    .ok();
+    assert!(new.sh("allot report --csv").ok().ends_with("\na,2026-03-02,0,1,2.00,0.00,0.00\n"));
+}

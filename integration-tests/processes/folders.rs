@@ -158,3 +158,23 @@ async fn a_replica_that_cannot_write_stops_and_keeps_all_that_it_acknowledged() 
     let charged = router.bidder(&id).await.spent_today_micros / micros("1");
     assert!(sold > 0 && (sold..=sold + 200).contains(&charged), "{sold} sold, {charged} charged");
 }
+
+#[tokio::test]
+async fn a_folder_is_private_and_refused_once_its_whole_log_is_deleted() {
+    use std::os::unix::fs::PermissionsExt;
+    let (mut cluster, replica) = killed_with_spend().await;
+    let folder = cluster.data_dir(&replica);
+    assert_eq!(folder.metadata().unwrap().permissions().mode() & 0o077, 0);
+    fs::remove_dir_all(folder.join("log")).and(fs::remove_file(folder.join("log.synced"))).unwrap();
+    for _ in 0..2 {
+        assert!(restart(&mut cluster, &replica).await.unwrap().contains("the log is gone"));
+    }
+}
+
+#[tokio::test]
+async fn a_router_does_not_take_an_empty_shard_for_the_one_that_was_lost() {
+    let (mut cluster, replica) = killed_with_spend().await;
+    fs::remove_dir_all(cluster.data_dir(&replica)).unwrap();
+    cluster.spawn(&replica);
+    cluster.routers[0].until("it objects", |shard| shard.trouble.contains("anew")).await;
+}

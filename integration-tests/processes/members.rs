@@ -53,6 +53,7 @@ async fn a_wiped_replica_has_no_vote_until_it_is_replaced_and_then_has_all_the_s
 
     let other = cluster.replicas[0].iter().find(|it| **it != wiped).unwrap().clone();
     cluster.allot(["member", "remove", &other]).assert_fails(1, "no majority");
+    cluster.allot(["member", "lead", &wiped]).assert_fails(1, "cannot lead");
     cluster.allot(["member", "add", &wiped]).assert_fails(1, "allot member replace");
     cluster.allot(["member", "replace", &wiped]).ok();
     router.lead(&wiped).await;

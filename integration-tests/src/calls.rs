@@ -147,6 +147,8 @@ impl Calls {
 
     pub async fn lead(&self, address: &str) {
         let request = ChangeMembersRequest { lead: address.into(), ..Default::default() };
-        self.admin().change_members(request).await.expect("leadership moves");
+        // A replica that is still catching up is refused.
+        let moves = async || self.admin().change_members(request.clone()).await.ok();
+        crate::eventually("leadership moves", moves).await;
     }
 }

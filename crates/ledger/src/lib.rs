@@ -83,6 +83,11 @@ impl Ledger {
         self.charter.as_ref()?.layout.as_ref()
     }
 
+    /// A random number that this shard has had since it was founded.
+    pub fn founding(&self) -> Option<u32> {
+        Some(self.charter.as_ref()?.keys.first()?.id)
+    }
+
     /// Makes the log entry for a command. The leader alone calls this.
     pub fn stamp(&self, time: i64, command: pb::Command) -> pb::Entry {
         let time = time.max(self.now);
@@ -97,7 +102,8 @@ impl Ledger {
     /// Applies a committed entry.
     pub fn apply(&mut self, entry: pb::Entry) -> pb::Outcome {
         let step = (entry.time - self.now).max(0);
-        self.steady += if entry.manual_clock { step } else { step.min(1) };
+        self.steady +=
+            if entry.manual_clock { step } else { step.clamp(entry.stalled_second.into(), 1) };
         if let Some(end) = entry.window_end {
             self.begin_window(end);
         }

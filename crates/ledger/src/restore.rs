@@ -34,7 +34,7 @@ pub fn backup_parts(
 }
 
 impl Ledger {
-    pub(crate) fn is_restoring(&self) -> bool {
+    pub fn is_restoring(&self) -> bool {
         self.restore.is_some_and(|restore| !restore.done)
     }
 

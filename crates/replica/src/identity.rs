@@ -20,6 +20,9 @@ pub struct Identity {
     pub founders: Vec<String>,
     /// It is yet to hear from a majority that it may act as a founder.
     pub applying: bool,
+    /// It has had a log, so a folder without one has lost it.
+    #[serde(default)]
+    pub(crate) has_log: bool,
     folders: BTreeMap<u64, u64>,
 }
 
@@ -47,6 +50,7 @@ impl Identity {
             id,
             founders: if place.is_some() { founders.into() } else { Vec::new() },
             applying: place.is_some(),
+            has_log: false,
             folders: [(id, folder)].into(),
         }
     }
@@ -57,7 +61,7 @@ impl Identity {
     }
 
     pub(crate) fn greeting(&self) -> Greeting {
-        let Self { group, address, id, founders, applying, folders } = self.clone();
+        let Self { group, address, id, founders, applying, folders, .. } = self.clone();
         Greeting { group, id, address, folders, founders, applying }
     }
 

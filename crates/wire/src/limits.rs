@@ -10,6 +10,8 @@ pub const KEYWORD_BYTES: usize = 512;
 pub const SLOTS: usize = 100;
 /// Queries, events or bidders in one message.
 pub const BATCH: usize = 10_000;
+/// The slots of all queries in one message.
+pub const BATCH_SLOTS: usize = 100_000;
 pub const BIDS_PER_BIDDER: usize = 200_000;
 pub const BIDDERS_PER_PAGE: usize = 1000;
 pub const REPORT_BIDDERS_PER_PAGE: usize = 100;

@@ -124,3 +124,30 @@ async fn a_cluster_that_was_off_for_a_week_catches_up_and_still_knows_its_reques
         assert!((front.true_time() - shard.time).abs() <= 1);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_call_whose_time_runs_out_while_a_shard_is_silent_is_not_charged() {
+    let (front, _) = two_shards().await;
+    let silent = replicas(&front.0, 0);
+    pause(&front.0, &silent);
+    assert_eq!(front.allocate(0, vec![query("a")], Duration::from_millis(20)).await, None);
+    sleep(Duration::from_secs(1)).await;
+    for address in &silent {
+        front.0.crash(address);
+        front.0.state().hosts.get_mut(address).unwrap().paused_until = Instant::now();
+        super::node::boot(&front.0, address);
+    }
+    assert_eq!(front.report(0).await, Some(Vec::new()));
+}
+
+#[tokio::test(start_paused = true)]
+async fn request_ids_last_their_window_and_still_expire_after_every_clock_is_set_back() {
+    let (front, _) = two_shards().await;
+    front.0.state().epoch -= 3600;
+    let request = AllocateRequest { request_id: "x".into(), ..query("a") };
+    let first = timed(&front, request.clone(), DEADLINE).await.0.unwrap();
+    sleep(Duration::from_secs(30)).await;
+    assert_eq!(timed(&front, request.clone(), DEADLINE).await.0.unwrap(), first);
+    sleep(Duration::from_secs(45)).await;
+    assert_ne!(timed(&front, request, DEADLINE).await.0.unwrap(), first);
+}

@@ -62,6 +62,10 @@ async fn a_batch_above_the_limit_is_refused_whole() {
     let status =
         cluster.allocation().allocate_batch(AllocateBatchRequest { requests }).await.unwrap_err();
     assert_eq!(status.code(), Code::InvalidArgument);
+    let requests = vec![AllocateRequest { slots: 100, ..query("a") }; 1001];
+    let status =
+        cluster.allocation().allocate_batch(AllocateBatchRequest { requests }).await.unwrap_err();
+    assert!(status.message().contains("100100 slots in one message"), "{status:?}");
     let events = vec![Event::default(); limits::BATCH + 1];
     let status =
         cluster.allocation().report_events(ReportEventsRequest { events }).await.unwrap_err();

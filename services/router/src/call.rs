@@ -90,6 +90,11 @@ impl Call {
         self.queries.iter_mut().filter(|query| !query.is_answered())
     }
 
+    /// The most ads that it can get.
+    pub fn slots(&self) -> usize {
+        self.queries.iter().map(|query| query.terms.slots.max(1)).sum()
+    }
+
     /// When to stop waiting for charges.
     pub fn settle_by(&self) -> Instant {
         let has_ids = self.queries.iter().any(|query| query.request_key().is_some());
@@ -106,9 +111,13 @@ impl Call {
         }
     }
 
+    pub fn is_abandoned(&self) -> bool {
+        self.reply.is_closed()
+    }
+
     /// Sends the answer if it is whole. Gives the call back if it needs another round.
     pub fn finish(self, meters: &Meters) -> Option<Self> {
-        if self.reply.is_closed() {
+        if self.is_abandoned() {
             return None;
         }
         if !self.queries.iter().all(Query::is_answered) {

@@ -21,7 +21,7 @@ impl Router {
         timeout: Option<Duration>,
     ) -> Result<ExplainResponse, Failure> {
         let terms = Terms::parse(request.query, request.slots, request.reserve_micros)?;
-        let _admission = self.queue.admit(MOST_BIDDERS)?;
+        let _admission = self.queue.admit_explanation()?;
         let schedule = Schedule::new(timeout);
         let (settings, reserve, readings) = loop {
             let settings = self.cluster.settings();

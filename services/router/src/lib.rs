@@ -64,7 +64,9 @@ impl Router {
     ) -> Result<Vec<AllocateResult>, Failure> {
         let refused =
             |it: &Failure| self.queue.meters.count_failures(it.reason(), requests.len() as u64);
-        let admission = self.queue.admit(requests.len()).inspect_err(refused)?;
+        let admission = queue::check_slots(&requests)
+            .and_then(|()| self.queue.admit(requests.len()))
+            .inspect_err(refused)?;
         Ok(self.queue.submit(requests, caller.into(), admission).await)
     }
 }

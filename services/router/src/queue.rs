@@ -16,7 +16,9 @@ use crate::meters::Meters;
 const ROOM: usize = 1 << 16;
 /// What a call takes of the room beyond one for each of its items.
 const CALL_WEIGHT: usize = 7;
-const QUERIES_PER_ROUND: usize = 8192;
+/// Explanations have their own room: each may be large, and none may crowd out an ad.
+const EXPLANATIONS: usize = 64;
+const SLOTS_PER_ROUND: usize = 8192;
 
 pub fn weight(items: usize) -> u32 {
     (items.min(limits::BATCH) + CALL_WEIGHT) as u32
@@ -27,17 +29,19 @@ pub struct Queue {
     calls: mpsc::Sender<Call>,
     call_room: Arc<Semaphore>,
     stream_room: Arc<Semaphore>,
+    explanation_room: Arc<Semaphore>,
     pub meters: Arc<Meters>,
 }
 
 impl Queue {
     pub fn new() -> (Self, Backlog) {
         let (calls, arrivals) = mpsc::channel(2 * ROOM / CALL_WEIGHT + 1);
-        let [call_room, stream_room] = [ROOM; 2].map(|room| Arc::new(Semaphore::new(room)));
+        let [call_room, stream_room, explanation_room] =
+            [ROOM, ROOM, EXPLANATIONS].map(|room| Arc::new(Semaphore::new(room)));
         let meters = Arc::new(Meters::new());
         meters.start_at_zero();
         let backlog = Backlog { arrivals, waiting: VecDeque::new(), meters: Arc::clone(&meters) };
-        (Self { calls, call_room, stream_room, meters }, backlog)
+        (Self { calls, call_room, stream_room, explanation_room, meters }, backlog)
     }
 
     /// How much of the room is taken.
@@ -48,15 +52,20 @@ impl Queue {
     /// Lets a call in, or refuses it at once.
     pub fn admit(&self, items: usize) -> Result<OwnedSemaphorePermit, Failure> {
         check_size(items)?;
-        Arc::clone(&self.call_room).try_acquire_many_owned(weight(items)).map_err(|_| {
-            Failure::new(FailureReason::Overloaded, "the router is overloaded; try again later")
-        })
+        take(&self.call_room, weight(items))
+    }
+
+    pub fn admit_explanation(&self) -> Result<OwnedSemaphorePermit, Failure> {
+        take(&self.explanation_room, 1)
     }
 
     /// Lets a stream's message in once there is room. Until then the stream is not read.
-    pub async fn admit_in_turn(&self, items: usize) -> Result<OwnedSemaphorePermit, Failure> {
-        check_size(items)?;
-        let room = Arc::clone(&self.stream_room).acquire_many_owned(weight(items));
+    pub async fn admit_in_turn(
+        &self,
+        requests: &[AllocateRequest],
+    ) -> Result<OwnedSemaphorePermit, Failure> {
+        check_size(requests.len()).and(check_slots(requests))?;
+        let room = Arc::clone(&self.stream_room).acquire_many_owned(weight(requests.len()));
         Ok(room.await.expect("the room is never closed"))
     }
 
@@ -87,6 +96,19 @@ impl Queue {
     }
 }
 
+fn take(room: &Arc<Semaphore>, weight: u32) -> Result<OwnedSemaphorePermit, Failure> {
+    Arc::clone(room).try_acquire_many_owned(weight).map_err(|_| {
+        Failure::new(FailureReason::Overloaded, "the router is overloaded; try again later")
+    })
+}
+
+/// A query with too many slots of its own fails alone, so it counts only as the limit here.
+pub fn check_slots(requests: &[AllocateRequest]) -> Result<(), Failure> {
+    let slots = requests.iter().map(|request| limits::SLOTS.min(request.slots as usize)).sum();
+    limits::count("slots in one message", slots, limits::BATCH_SLOTS)
+        .map_err(|cause| Failure::new(FailureReason::InvalidRequest, cause))
+}
+
 fn check_size(items: usize) -> Result<(), Failure> {
     limits::count("items in one message", items, limits::BATCH)
         .map_err(|cause| Failure::new(FailureReason::InvalidRequest, cause))
@@ -106,13 +128,13 @@ impl Backlog {
             self.waiting.extend(self.arrivals.recv().await);
         }
         self.take_arrivals();
-        let (now, mut queries, mut calls) = (Instant::now(), 0, Vec::new());
-        while queries < QUERIES_PER_ROUND
+        let (now, mut slots, mut calls) = (Instant::now(), 0, Vec::new());
+        while slots < SLOTS_PER_ROUND
             && let Some(mut call) = self.waiting.pop_front()
         {
             call.expire(now);
             if let Some(call) = call.finish(&self.meters) {
-                queries += call.queries.len();
+                slots += call.slots();
                 calls.push(call);
             }
         }

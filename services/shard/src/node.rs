@@ -14,6 +14,8 @@ use crate::waiting::{Waiter, Waiting, Want};
 
 /// How long a former leader waits to learn what became of its proposals.
 const DOUBT_TICKS: u32 = 20;
+/// Two seconds for each one counted, since the real second that ends a stall may follow at once.
+const STALL_TICKS: u32 = 40;
 /// Replicas checkpoint as log time passes a multiple of this, so mostly at the same entries.
 const CHECKPOINT_SECONDS: i64 = 5;
 
@@ -38,6 +40,8 @@ pub struct Node<D, C> {
     window_end: Position,
     manual_clock: bool,
     ticks_not_leading: u32,
+    /// Since this leader last logged a new second.
+    ticks_stalled: u32,
 }
 
 impl<D: Disk, C> Node<D, C> {
@@ -58,6 +62,7 @@ impl<D: Disk, C> Node<D, C> {
             window_end: Position::default(),
             manual_clock: false,
             ticks_not_leading: 0,
+            ticks_stalled: 0,
         })
     }
 
@@ -85,6 +90,11 @@ impl<D: Disk, C> Node<D, C> {
         self.replica.tick();
         self.ticks_not_leading =
             if self.replica.is_leading() { 0 } else { self.ticks_not_leading.saturating_add(1) };
+        let may_stall = self.is_serving() && !self.manual_clock;
+        self.ticks_stalled = if may_stall { self.ticks_stalled + 1 } else { 0 };
+        if self.ticks_stalled >= STALL_TICKS {
+            self.propose(Command::default()).ok();
+        }
         if self.ticks_not_leading >= DOUBT_TICKS {
             self.waiting.abandon(|caller, reply| self.replies.push((caller, reply)));
         }
@@ -104,6 +114,8 @@ impl<D: Disk, C> Node<D, C> {
             Request::Read(read) => {
                 self.propose(Command::default()).map(|at| (at, Want::Reading(read)))
             }
+            // Half a shard must count as missing, not as one without bids.
+            Request::Score(_) if self.ledger.is_restoring() => Err(Declined::Busy),
             // A round must see the charges of the round before, which may not have been applied.
             Request::Score(score) => match self.waiting.last() {
                 Some(last) => Ok((last, Want::Scores(score))),
@@ -130,7 +142,12 @@ impl<D: Disk, C> Node<D, C> {
             && self.window_end.index > self.replica.applied().index;
         let is_current = self.is_serving() && !awaited;
         let window_end = is_current.then(|| self.ledger.end_window(entry.time)).flatten();
-        let entry = pb::Entry { manual_clock: self.manual_clock, window_end, ..entry };
+        let stalled_second = self.ticks_stalled >= STALL_TICKS;
+        if stalled_second || entry.time > self.proposed_time {
+            self.ticks_stalled = 0;
+        }
+        let entry =
+            pb::Entry { manual_clock: self.manual_clock, window_end, stalled_second, ..entry };
         let position = self.replica.propose(entry.encode_to_vec())?;
         if entry.window_end.is_some() {
             self.window_end = position;
@@ -232,6 +249,7 @@ impl<D: Disk, C> Node<D, C> {
                 .map(|it| pb::Member { id: it.id, address: it.address.clone(), voter: it.voter })
                 .collect(),
             layout: self.ledger.layout().cloned(),
+            founding: self.ledger.founding(),
             applied_index: self.replica.applied().index,
             checkpoint_index: self.replica.mark().index,
             checkpoint_checksum: self.replica.mark().checksum,

@@ -56,6 +56,13 @@ pub struct Row {
     pub unbilled: Micros,
 }
 
+impl Row {
+    /// After a restore, a day may have events and no showings.
+    fn is_used(&self) -> bool {
+        self.showings + self.clicks > 0 || self.billed.plus(self.unbilled) > Micros::ZERO
+    }
+}
+
 /// The money held for all showings of one day that lapse at the same time.
 #[derive(Clone, Copy, Debug)]
 struct Hold {
@@ -160,9 +167,9 @@ impl Account {
         self.pooled(row.day).min(self.billable(row))
     }
 
-    /// The days with showings, oldest first.
+    /// The days with showings or events, oldest first.
     pub fn rows(&self) -> impl Iterator<Item = &Row> {
-        self.past.values().chain(Some(&self.today).filter(|today| today.showings > 0))
+        self.past.values().chain(Some(&self.today).filter(|today| today.is_used()))
     }
 
     /// Counts showings, bills or holds their money, and returns the first of their serials.
@@ -230,7 +237,7 @@ impl Account {
         let fresh = Row { day, budget: self.today.budget, ..Row::default() };
         let ended = std::mem::replace(&mut self.today, fresh);
         self.steering = Steering::default();
-        if ended.showings > 0 {
+        if ended.is_used() {
             *self.row_mut(ended.day) = ended;
         }
         let kept = self.past.split_off(&BudgetDay(day.0 - REPORT_DAYS));

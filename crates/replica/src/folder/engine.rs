@@ -48,7 +48,7 @@ pub struct LogEngine {
 }
 
 impl LogEngine {
-    pub fn open(folder: &Path) -> Result<(Self, StoredLog), Fault> {
+    pub fn open(folder: &Path, must_exist: bool) -> Result<(Self, StoredLog), Fault> {
         let dir = folder.join(FOLDER).into_os_string().into_string();
         let engine = Engine::open(Config {
             dir: dir.map_err(|_| Fault::Io("its path is not valid Unicode".into()))?,
@@ -65,6 +65,9 @@ impl LogEngine {
 
         let writes = engine.get(GROUP, WRITES).and_then(|bytes| bytes.try_into().ok());
         let writes = writes.map_or(0, u64::from_le_bytes);
+        if must_exist && writes == 0 {
+            return Err(Fault::Damaged("the log is gone".into()));
+        }
         let mut noted = [0; 8];
         if witness.read_at(&mut noted, 0)? == noted.len() && u64::from_le_bytes(noted) > writes {
             let lost = u64::from_le_bytes(noted) - writes;

@@ -12,6 +12,7 @@ mod state;
 
 use std::fs::{self, File};
 use std::io::{ErrorKind, Write};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use raft::eraftpb::{Entry, HardState};
@@ -54,7 +55,8 @@ pub struct Folder {
 impl Folder {
     /// Opens the folder of the replica at `fresh.address`, or makes it with that identity.
     pub fn open(path: &Path, fresh: Identity) -> Result<Self, Fault> {
-        fs::create_dir_all(path)?;
+        // It will hold the keys that sign tokens.
+        fs::DirBuilder::new().recursive(true).mode(0o700).create(path)?;
         if !path.join(IDENTITY).exists() {
             refuse_other_files(path)?;
         }
@@ -155,10 +157,10 @@ impl FolderDisk {
     /// Reads and checks everything. The checkpoint of a new folder is the founding one.
     pub(crate) fn open(
         path: &Path,
-        founders: &[String],
+        identity: &Identity,
     ) -> Result<(Self, StoredLog, Snapshot), Fault> {
-        let (log, stored) = LogEngine::open(path)?;
-        let state = State::open(path, Mark::founding(founders))?;
+        let (log, stored) = LogEngine::open(path, identity.has_log)?;
+        let state = State::open(path, Mark::founding(&identity.founders))?;
         let snapshot = state.export()?;
         Ok((Self { log, checkpoints: Checkpoints::new(state) }, stored, snapshot))
     }

@@ -89,7 +89,9 @@ impl<T: From<Delivery> + Send + 'static> Transport<T> {
     /// Reads the folder. Blocks.
     pub fn open_disk(&self) -> Result<(FolderDisk, StoredLog, Snapshot), Fault> {
         let path = lock(&self.folder).path().to_owned();
-        FolderDisk::open(&path, &self.identity().founders)
+        let opened = FolderDisk::open(&path, &self.identity())?;
+        lock(&self.folder).edit(|identity| identity.has_log = true)?;
+        Ok(opened)
     }
 
     fn meet(&self, peer: &Greeting) -> Result<Result<(), Estrangement>, Fault> {

@@ -17,6 +17,8 @@ use crate::link::Link;
 
 /// A new replica may have a large snapshot to load.
 const CATCH_UP: Duration = Duration::from_secs(600);
+/// How many entries a new leader may be behind.
+const LEAD_LAG: u64 = 1000;
 const POLL: Duration = Duration::from_millis(100);
 
 impl Router {
@@ -33,6 +35,15 @@ impl Router {
             }
             (true, true, false) => {
                 let (link, member) = self.find_member(&lead).await?;
+                // The shard does not serve while it waits for a successor, so that must be ready.
+                let applied = self.leader(link).await?.1.applied_index;
+                let is_ready = |it: ProbeResponse| {
+                    it.id == member.id && it.applied_index + LEAD_LAG >= applied
+                };
+                if !member.voter || !link.probe(&member.address).await.is_some_and(is_ready) {
+                    let cause = format!("{lead} is down or still catching up, so it cannot lead");
+                    return Err(Status::failed_precondition(cause));
+                }
                 self.change(link, Change::Lead(member.id), WAIT, |it| it.id == member.id).await?;
                 link
             }

@@ -44,6 +44,8 @@ struct State {
     members: (u64, Vec<String>),
     /// Why a replica that answers cannot be used.
     complaint: Option<String>,
+    /// That of the first replica heard from.
+    founding: Option<u32>,
 }
 
 /// A leader's address, and what it says of itself.
@@ -56,9 +58,14 @@ impl Link {
         network: Arc<dyn Network>,
         layout: Arc<OnceLock<Layout>>,
     ) -> Self {
-        let (members, complaint) = Default::default();
-        let state =
-            Mutex::new(State { session: None, lost_at: Instant::now(), members, complaint });
+        let (members, complaint, founding) = Default::default();
+        let state = Mutex::new(State {
+            session: None,
+            lost_at: Instant::now(),
+            members,
+            complaint,
+            founding,
+        });
         Self {
             shard,
             shards,
@@ -198,16 +205,34 @@ impl Link {
         self.seeds.iter().cloned().chain(added).collect()
     }
 
+    fn objection(
+        &self,
+        address: &str,
+        probe: &ProbeResponse,
+        founding: &mut Option<u32>,
+    ) -> Option<String> {
+        let shards = probe.layout.as_ref().map_or(self.shards, |layout| layout.shards as usize);
+        if (probe.shard as usize, shards) != (self.shard.0, self.shards) {
+            return Some(format!(
+                "{address} is in shard {} of {shards}, but the cluster file has it in {} of {}",
+                probe.shard, self.shard, self.shards
+            ));
+        }
+        // Replicas that all lost their folders found an empty shard, which must not pass for this one.
+        let theirs = probe.founding?;
+        (*founding.get_or_insert(theirs) != theirs).then(|| {
+            format!(
+                "{address} has founded {} anew; if that is meant, restart the router",
+                self.shard
+            )
+        })
+    }
+
     /// Asks a replica what it is. `None` if it does not answer, or is not of this shard.
     pub async fn probe(&self, address: &str) -> Option<ProbeResponse> {
         let probe = timeout(PROBE_TIMEOUT, self.network.probe(address)).await.ok()??;
         let mut state = lock(&self.state);
-        let shards = probe.layout.as_ref().map_or(self.shards, |layout| layout.shards as usize);
-        if (probe.shard as usize, shards) != (self.shard.0, self.shards) {
-            let complaint = format!(
-                "{address} is in shard {} of {shards}, but the cluster file has it in {} of {}",
-                probe.shard, self.shard, self.shards
-            );
+        if let Some(complaint) = self.objection(address, &probe, &mut state.founding) {
             if state.complaint.replace(complaint.clone()).is_none() {
                 tracing::error!("{complaint}");
             }

@@ -21,7 +21,7 @@ use allot_wire::pb::{
     ChargeKey, Charges, Decisions, Layout, Outcome, Plan, RequestKey, Score, command, outcome,
 };
 use foldhash::{HashMap, HashSet};
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 use self::book::Book;
 use self::gather::{Gathered, gather};
@@ -87,6 +87,7 @@ impl Rounds {
                 continue;
             }
             self.record(&mut round, layout).await;
+            round.calls.retain(|call| !call.is_abandoned());
             self.charge(round, layout);
         }
     }
@@ -169,6 +170,9 @@ impl Rounds {
     /// Fills the open slots, asking deeper until every winner is proven. `None` if a shard is lost.
     async fn merge(&mut self, round: &mut Round) -> Option<()> {
         let (awards, counts) = loop {
+            // Waiting for scores may have used up a caller's time.
+            let now = Instant::now();
+            round.calls.iter_mut().for_each(|call| call.expire(now));
             if let Some(won) = round.book.auction(bidding(&mut round.calls).map(|query| &*query)) {
                 break won;
             }

@@ -109,7 +109,7 @@ async fn read_stream(
             timeout: deadline.map(|deadline| deadline.saturating_duration_since(Instant::now())),
             traceparent: span.as_ref().map(Span::traceparent),
         };
-        let results = match router.queue.admit_in_turn(requests.len()).await {
+        let results = match router.queue.admit_in_turn(&requests).await {
             Ok(admission) => router.queue.submit(requests, caller(), admission).left_future(),
             Err(failure) => {
                 std::future::ready(vec![Err(failure).into(); requests.len()]).right_future()

@@ -11,6 +11,7 @@ cd "$work"
 cargo install --quiet --locked --git "file://$root" --root installed allot
 installed/bin/allot demo | grep 'more than greedy'
 
-tar -xzf "$("$root/deploy/package.sh" "$work")"
-./allot-*/allot demo | grep 'more than greedy'
+mkdir unpacked
+tar -C unpacked --strip-components 1 -xzf "$("$root/deploy/package.sh" "$work")"
+unpacked/allot demo | grep 'more than greedy'
 echo "2 passed, 0 failed"

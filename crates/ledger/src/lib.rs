@@ -104,6 +104,8 @@ impl Ledger {
         let step = (entry.time - self.now).max(0);
         self.steady +=
             if entry.manual_clock { step } else { step.clamp(entry.stalled_second.into(), 1) };
+        self.plans.forget(self.steady);
+        self.verdicts.forget(self.steady);
         if let Some(end) = entry.window_end {
             self.begin_window(end);
         }
@@ -172,8 +174,6 @@ impl Ledger {
         if self.now > before {
             self.accounts.lapse_holds(self.now);
             self.serials.forget(before, self.now);
-            self.plans.forget(self.steady);
-            self.verdicts.forget(self.steady);
         }
     }
 

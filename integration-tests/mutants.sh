@@ -40,7 +40,7 @@ seeds || { echo "the seeds fail with nothing removed" >&2; cat seeds.log >&2; ex
 mutant "the fsync" crates/replica/src/replica.rs \
     'hard_state, true)?;' 'hard_state, false)?;' 'LostCharge|WrongAmount|DifferentAnswers'
 mutant "the duplicate check on charges" crates/ledger/src/charge.rs \
-    'self.verdicts.get((key.router, key.number))' 'None' 'DifferentAnswers|ExtraCharge'
+    'docket.get(key)' 'None' 'DifferentAnswers|ExtraCharge'
 mutant "the duplicate check on events" crates/ledger/src/serials.rs \
     'if *word & bit != 0 {' 'if false {' 'BilledTwice'
 mutant "the budget check" crates/ledger/src/charge.rs \

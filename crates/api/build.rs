@@ -9,5 +9,5 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let files = protox::compile(["allot/v1/admin.proto"], ["../../proto"])?;
     let out = PathBuf::from(std::env::var("OUT_DIR")?);
     std::fs::write(out.join("descriptors.bin"), files.encode_to_vec())?;
-    Ok(tonic_prost_build::configure().compile_fds(files)?)
+    Ok(tonic_prost_build::configure().codec_path("crate::Codec").compile_fds(files)?)
 }

@@ -10,6 +10,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     }
     Ok(tonic_prost_build::configure()
         .extern_path(".allot.v1", "::allot_api::v1")
+        .codec_path("allot_api::Codec")
         .skip_debug([".allot.cluster.v1.TokenKey"])
         .compile_fds(files)?)
 }

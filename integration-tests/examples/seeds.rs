@@ -8,6 +8,9 @@ use std::time::Instant;
 
 use allot_testkit::sim;
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     let numbers: Result<Vec<u64>, _> = std::env::args().skip(1).map(|it| it.parse()).collect();
     let (count, first) = match numbers.as_deref() {

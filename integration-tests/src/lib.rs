@@ -3,12 +3,14 @@
 //! - [`TestCluster`] is a real cluster in the test's process, with a clock that the test drives.
 //! - [`Processes`] runs each replica and router as a process that can be killed.
 //! - [`audit`] puts load on any cluster, and judges what the clients saw against its ledgers.
+//! - [`measure`] is what the benchmarks share.
 //! - [`sim`] runs the production logic over a simulated network, disk and clock.
 
 pub mod audit;
 mod build;
 mod calls;
 mod in_process;
+pub mod measure;
 mod processes;
 pub mod sim;
 

@@ -17,10 +17,13 @@
 //! ```
 
 mod client;
+mod codec;
 mod credentials;
 mod failure;
 
 pub use client::{BadAddress, Client, endpoint};
+#[doc(hidden)]
+pub use codec::Codec;
 pub use credentials::{BadCredentials, Credentials};
 
 /// The messages and services of `proto/allot/v1`.

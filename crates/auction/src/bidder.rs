@@ -3,7 +3,8 @@
 use std::borrow::Borrow;
 use std::cmp::Ordering;
 use std::fmt;
-use std::sync::Arc;
+
+use smol_str::SmolStr;
 
 use crate::{Micros, Weight, psi};
 
@@ -13,8 +14,8 @@ pub const MAX_ID_BYTES: usize = 256;
 /// Names whatever owns a budget. Ids sort in tie order: shorter first, then smaller bytes.
 ///
 /// That is not the order of `str`, so look one up by `&str` only in a hash map.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct BidderId(Arc<str>);
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct BidderId(SmolStr);
 
 /// Why a text is not an id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -74,7 +75,7 @@ impl fmt::Display for BidderId {
 }
 
 /// A bidder's money for the day.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Purse {
     budget: Micros,
     spent: Micros,
@@ -132,7 +133,7 @@ impl Purse {
 }
 
 /// A bidder that takes part in auctions. [`crate::Policy::contender`] makes one.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Contender {
     pub id: BidderId,
     pub purse: Purse,

@@ -43,7 +43,13 @@ impl<T> Default for KeywordIndex<T> {
     }
 }
 
-impl<T> KeywordIndex<T> {
+impl<T: Ord> KeywordIndex<T> {
+    /// Puts each keyword's values in order. Call it after insertions, before the next search.
+    pub fn sort(&mut self) {
+        [&mut self.exact, &mut self.phrase, &mut self.broad].into_iter().for_each(Trie::sort);
+        self.compounds.sort();
+    }
+
     pub fn insert(&mut self, keyword: &Text, match_type: MatchType, value: T) {
         let (trie, terms) = self.place(keyword, match_type);
         trie.insert(&terms, value);
@@ -72,7 +78,9 @@ impl<T> KeywordIndex<T> {
 
     /// Visits the values of every keyword that matches a normalized query, some perhaps twice.
     pub fn search<'a>(&'a self, query: &str, mut visit: impl FnMut(&'a [T])) {
-        visit(self.exact.get(query));
+        if !self.exact.is_empty() {
+            visit(self.exact.get(query));
+        }
         if self.phrase.is_empty() && self.broad.is_empty() {
             return;
         }

@@ -117,6 +117,7 @@ impl ClickRate {
     }
 
     /// What a price per click is worth per showing, rounded up so that it is never free.
+    #[inline]
     pub fn per_showing(self, per_click: Micros) -> Micros {
         scale_up(per_click, self.0, Self::ALWAYS.0)
     }
@@ -132,7 +133,11 @@ fn scale_up(amount: Micros, numerator: u32, denominator: u32) -> Micros {
     if numerator == denominator {
         return amount;
     }
-    let scaled = (amount.0 as u128 * u128::from(numerator)).div_ceil(denominator.into());
+    // Dividing 128 bits is slow, and real amounts do not need it.
+    let scaled = match (amount.0 as u64).checked_mul(numerator.into()) {
+        Some(product) => product.div_ceil(denominator.into()).into(),
+        None => (amount.0 as u128 * u128::from(numerator)).div_ceil(denominator.into()),
+    };
     i64::try_from(scaled).map_or(Micros::MAX, Micros)
 }
 

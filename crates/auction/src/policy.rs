@@ -64,6 +64,7 @@ impl Policy {
     }
 
     /// A score that no bidder passes with `amount`.
+    #[inline]
     pub(crate) fn ceiling(self, amount: Micros) -> Score {
         let amount = amount.get() as f64;
         match self {
@@ -102,6 +103,13 @@ impl Policy {
 /// What a policy makes of an offer. The second part decides only between equal first parts.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Score(f64, Micros);
+
+impl Score {
+    /// Ranks by an amount alone.
+    pub(crate) fn of_amount(amount: Micros) -> Self {
+        Self(0.0, amount)
+    }
+}
 
 impl Eq for Score {}
 

@@ -101,27 +101,6 @@ impl Rules {
         slots + usize::from(self.pricing != Pricing::First)
     }
 
-    /// Cuts one shard's offers down to the best `depth`, with the worst of them last, and says
-    /// whether any that could matter were left out.
-    ///
-    /// The best are the highest scores, or the highest bids where prices come from the ladder.
-    pub fn shortlist(self, offers: &mut Vec<Offer>, depth: usize, bidders: &[Contender]) -> bool {
-        offers.retain(|offer| self.takes_part(offer, bidders));
-        let depth = depth.max(1);
-        let truncated = offers.len() > depth;
-        if truncated {
-            offers.select_nth_unstable_by(depth - 1, |a, b| {
-                if self.uses_ladder() {
-                    ladder_order(a, b, bidders)
-                } else {
-                    rank_order(&self.at_own_bid(a, bidders), &self.at_own_bid(b, bidders), bidders)
-                }
-            });
-            offers.truncate(depth);
-        }
-        truncated
-    }
-
     /// Whether the offer can win or set a price. One that cannot stays so as money is spent.
     #[inline]
     pub(crate) fn takes_part(self, offer: &Offer, bidders: &[Contender]) -> bool {
@@ -182,6 +161,6 @@ pub(crate) fn ladder_order(a: &Offer, b: &Offer, bidders: &[Contender]) -> Order
     b.expected().cmp(&a.expected()).then_with(|| tie_order(a, b, bidders))
 }
 
-fn tie_order(a: &Offer, b: &Offer, bidders: &[Contender]) -> Ordering {
+pub(crate) fn tie_order(a: &Offer, b: &Offer, bidders: &[Contender]) -> Ordering {
     bidders[a.contender].id.cmp(&bidders[b.contender].id)
 }

@@ -1,6 +1,7 @@
 //! Sequences of terms, found by walking a query rather than by scanning what is stored.
 
 use foldhash::HashMap;
+use smol_str::SmolStr;
 
 /// Joins the terms of a path. Normalized text has no line break.
 const JOINT: char = '\n';
@@ -8,38 +9,52 @@ const JOINT: char = '\n';
 /// A trie whose nodes are named by their whole path.
 #[derive(Debug)]
 pub(crate) struct Trie<T> {
-    nodes: HashMap<Box<str>, Node<T>>,
+    nodes: HashMap<SmolStr, Node<T>>,
+    /// The nodes whose values [`Trie::sort`] must put in order.
+    unsorted: Vec<SmolStr>,
 }
 
 #[derive(Debug)]
 struct Node<T> {
     values: Vec<T>,
     /// How many values are stored further down.
-    below: usize,
+    below: u32,
+    is_sorted: bool,
 }
 
 impl<T> Default for Trie<T> {
     fn default() -> Self {
-        Self { nodes: HashMap::default() }
+        Self { nodes: HashMap::default(), unsorted: Vec::new() }
     }
 }
 
-impl<T> Trie<T> {
+impl<T: Ord> Trie<T> {
     pub fn is_empty(&self) -> bool {
         self.nodes.is_empty()
     }
 
     pub fn insert(&mut self, terms: &[&str], value: T) {
+        let Some((last, before)) = terms.split_last() else { return };
         let mut path = String::new();
-        let mut value = Some(value);
-        for (depth, term) in terms.iter().enumerate() {
+        let fresh = || Node { values: Vec::new(), below: 0, is_sorted: true };
+        for term in before {
             extend(&mut path, term);
-            let node = self.nodes.entry(path.as_str().into());
-            let node = node.or_insert_with(|| Node { values: Vec::new(), below: 0 });
-            if depth + 1 < terms.len() {
-                node.below += 1;
-            } else {
-                node.values.extend(value.take());
+            self.nodes.entry(path.as_str().into()).or_insert_with(fresh).below += 1;
+        }
+        extend(&mut path, last);
+        let node = self.nodes.entry(path.as_str().into()).or_insert_with(fresh);
+        if node.is_sorted && node.values.last().is_some_and(|last| *last > value) {
+            node.is_sorted = false;
+            self.unsorted.push(path.into());
+        }
+        node.values.push(value);
+    }
+
+    pub fn sort(&mut self) {
+        for path in std::mem::take(&mut self.unsorted) {
+            if let Some(node) = self.nodes.get_mut(&path) {
+                node.values.sort();
+                node.is_sorted = true;
             }
         }
     }
@@ -50,7 +65,7 @@ impl<T> Trie<T> {
         terms.iter().for_each(|term| extend(&mut path, term));
         let Some(node) = self.nodes.get_mut(path.as_str()) else { return };
         let Some(at) = node.values.iter().rposition(is_it) else { return };
-        node.values.swap_remove(at);
+        node.values.remove(at);
         loop {
             if self.nodes.get(path.as_str()).is_some_and(|n| n.values.is_empty() && n.below == 0) {
                 self.nodes.remove(path.as_str());

@@ -1,8 +1,9 @@
 //! Every bidder's bids, and the index that finds them by query.
 
+use std::cmp::{Ordering, Reverse};
 use std::collections::BTreeMap;
 
-use allot_api::v1::{Bid, BidList};
+use allot_api::v1::{Bid, BidList, Billing};
 use allot_auction::{ClickRate, KeywordIndex, Micros, Text};
 use allot_wire::match_type;
 
@@ -13,21 +14,54 @@ use crate::record::{Change, Key, Kind};
 const BIDS_PER_RECORD: usize = 64;
 
 /// A bid as the index holds it: all that scoring needs, without a visit to the bid itself.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Posting {
     pub bidder: Handle,
     /// The bid's place in its bidder's list.
     pub place: u32,
     pub amount: Micros,
+    /// [`ClickRate::ALWAYS`] unless the bidder pays per click.
     pub rate: ClickRate,
-    pub negative: bool,
     pub names_ad: bool,
+}
+
+impl Posting {
+    pub fn new(bidder: Handle, place: u32, bid: &Bid, billing: Billing) -> Self {
+        let rate = ClickRate::from_ppm(bid.click_rate_ppm).filter(|_| billing == Billing::Click);
+        Self {
+            bidder,
+            place,
+            amount: Micros::clamped(bid.bid_micros),
+            rate: rate.unwrap_or(ClickRate::ALWAYS),
+            names_ad: !bid.ad_id.is_empty(),
+        }
+    }
+
+    #[inline]
+    pub fn expected(&self) -> Micros {
+        self.rate.per_showing(self.amount)
+    }
+}
+
+/// The highest expected bid comes first, and of one bidder's equal bids the first in its list.
+impl Ord for Posting {
+    fn cmp(&self, other: &Self) -> Ordering {
+        let rank = |it: &Self| (Reverse(it.expected()), it.bidder, it.place);
+        rank(self).cmp(&rank(other))
+    }
+}
+
+impl PartialOrd for Posting {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
 }
 
 #[derive(Debug, Default)]
 pub struct Catalog {
     bids: Vec<Vec<Bid>>,
-    index: KeywordIndex<Posting>,
+    pub offers: KeywordIndex<Posting>,
+    pub negatives: KeywordIndex<Posting>,
     /// For each changed list, how many bids the last checkpoint has.
     unsaved: BTreeMap<Handle, usize>,
 }
@@ -41,40 +75,36 @@ impl Catalog {
         &self.bids(posting.bidder)[posting.place as usize]
     }
 
-    pub fn search<'a>(&'a self, query: &str, visit: impl FnMut(&'a [Posting])) {
-        self.index.search(query, visit);
-    }
-
-    pub fn replace(&mut self, bidder: Handle, bids: Vec<Bid>) {
-        if self.bids(bidder) == bids {
-            return;
-        }
+    /// Gives a bidder these bids, or with `None` files the ones it has under a new billing.
+    pub fn replace(&mut self, bidder: Handle, bids: Option<Vec<Bid>>, billing: Billing) {
         let old = self.bids.get_mut(bidder.index()).map(std::mem::take).unwrap_or_default();
         self.unsaved.entry(bidder).or_insert(old.len());
-        for bid in old {
-            let match_type = match_type(&bid);
-            self.index.remove(&Text::new(bid.keyword), match_type, |it| it.bidder == bidder);
+        for bid in &old {
+            let keyword = Text::new(bid.keyword.as_str());
+            self.index_of(bid).remove(&keyword, match_type(bid), |it| it.bidder == bidder);
         }
-        self.append(bidder, bids);
+        self.append(bidder, bids.unwrap_or(old), billing);
     }
 
-    pub fn append(&mut self, bidder: Handle, bids: Vec<Bid>) {
+    /// [`Catalog::sort`] must follow before the next search.
+    pub fn append(&mut self, bidder: Handle, bids: Vec<Bid>, billing: Billing) {
         if self.bids.len() <= bidder.index() {
             self.bids.resize_with(bidder.index() + 1, Vec::new);
         }
-        let list = &mut self.bids[bidder.index()];
-        for (place, bid) in (list.len() as u32..).zip(&bids) {
-            let posting = Posting {
-                bidder,
-                place,
-                amount: Micros::clamped(bid.bid_micros),
-                rate: ClickRate::from_ppm(bid.click_rate_ppm).unwrap_or(ClickRate::ALWAYS),
-                negative: bid.negative,
-                names_ad: !bid.ad_id.is_empty(),
-            };
-            self.index.insert(&Text::new(bid.keyword.as_str()), match_type(bid), posting);
+        for (place, bid) in (self.bids(bidder).len() as u32..).zip(&bids) {
+            let posting = Posting::new(bidder, place, bid, billing);
+            self.index_of(bid).insert(&Text::new(bid.keyword.as_str()), match_type(bid), posting);
         }
-        list.extend(bids);
+        self.bids[bidder.index()].extend(bids);
+    }
+
+    pub fn sort(&mut self) {
+        self.offers.sort();
+        self.negatives.sort();
+    }
+
+    fn index_of(&mut self, bid: &Bid) -> &mut KeywordIndex<Posting> {
+        if bid.negative { &mut self.negatives } else { &mut self.offers }
     }
 
     pub fn save(&mut self, accounts: &Accounts, changes: &mut Vec<Change>) {

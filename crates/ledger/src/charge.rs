@@ -2,11 +2,11 @@
 
 use allot_api::v1::Exclusion;
 use allot_auction::Micros;
-use allot_wire::Partition;
 use allot_wire::pb::{Charge, Charges, Receipt, Verdict, Verdicts, verdict};
 
 use crate::Ledger;
 use crate::account::Handle;
+use crate::verdicts::Docket;
 
 /// Holds lapse in this many steps, which bounds the pools of one bidder.
 const HOLD_STEPS: i64 = 60;
@@ -23,36 +23,44 @@ enum Refusal {
 
 impl Ledger {
     pub(crate) fn charge(&mut self, charges: Charges) -> Verdicts {
-        Verdicts {
-            verdicts: charges.charges.iter().map(|charge| self.charge_once(charge)).collect(),
-            key: self.charter.as_ref().and_then(|charter| charter.keys.first().cloned()),
+        let mut docket = None;
+        let verdicts = charges.charges.iter().map(|it| self.charge_once(it, &mut docket)).collect();
+        if let Some(docket) = docket {
+            docket.close(&mut self.verdicts);
         }
+        Verdicts { verdicts, key: self.charter.as_ref().and_then(|it| it.keys.first().cloned()) }
     }
 
     /// A keyed charge's refusal is remembered like its receipt: a router that was refused gives the
     /// slot to another bidder, so a late copy must not succeed after a raise or a lapsed hold.
-    fn charge_once(&mut self, charge: &Charge) -> Verdict {
-        let Some(key) = charge.key else { return self.make(charge) };
-        if let Some(verdict) = self.verdicts.get((key.router, key.number)) {
+    fn charge_once(&mut self, charge: &Charge, docket: &mut Option<Docket>) -> Verdict {
+        let verdict = |made: Option<_>| {
+            made.map_or(verdict::Kind::Refused(true), verdict::Kind::Receipt).into()
+        };
+        let Some(key) = charge.key else { return verdict(self.make(charge).ok()) };
+        if let Some(other) = docket.take_if(|docket| !docket.covers(key)) {
+            other.close(&mut self.verdicts);
+        }
+        let docket = docket.get_or_insert_with(|| Docket::open(&self.verdicts, key));
+        if let Some(verdict) = docket.get(key) {
             return verdict;
         }
         if self.steady > key.valid_until {
             return verdict::Kind::Forgotten(true).into();
         }
-        let verdict = self.make(charge);
-        let partition = Partition::of_bidder(&charge.bidder_id);
-        self.verdicts.put((key.router, key.number), &verdict, partition, key.valid_until);
-        verdict
+        let made = self.make(charge).ok();
+        docket.add(key, made);
+        verdict(made)
     }
 
-    fn make(&mut self, charge: &Charge) -> Verdict {
-        let Ok(bidder) = self.check(charge) else { return verdict::Kind::Refused(true).into() };
+    fn make(&mut self, charge: &Charge) -> Result<Receipt, Refusal> {
+        let bidder = self.check(charge)?;
         let hold = i64::from(self.settings.hold_seconds);
         let step = (hold / HOLD_STEPS).max(1);
         let hold_until = (self.now + hold + step - 1) / step * step;
         let amount = Micros::clamped(charge.amount_micros);
         let serial = self.accounts.edit(bidder, |it| it.show(charge.showings, amount, hold_until));
-        verdict::Kind::Receipt(Receipt {
+        Ok(Receipt {
             serial,
             day: self.accounts[bidder].today.day.0,
             time: self.now,
@@ -60,7 +68,6 @@ impl Ledger {
             impression_seconds: self.settings.impression_window_seconds,
             click_seconds: self.settings.click_window_seconds,
         })
-        .into()
     }
 
     fn check(&self, charge: &Charge) -> Result<Handle, Refusal> {

@@ -3,7 +3,8 @@
 //! Routers propose plans, and the first for each attempt stands. A plan is replaced only by the
 //! next attempt, and never once all its slots are confirmed.
 
-use allot_wire::pb::{Decision, Decisions, Ruling, Rulings, ruling};
+use allot_wire::pb::{Decision, Decisions, Plan, Ruling, Rulings, ruling};
+use prost::Message;
 
 use crate::Ledger;
 
@@ -15,23 +16,25 @@ impl Ledger {
     }
 
     fn rule(&mut self, decision: Decision) -> ruling::Kind {
-        let (key, plan) = (decision.key.unwrap_or_default(), decision.plan.unwrap_or_default());
+        let key = decision.key.unwrap_or_default();
         match self.plans.get((key.high, key.low)) {
             Some(current) => {
-                let is_final = current.slots.iter().all(|slot| slot.charge.is_none());
+                let [current, plan] =
+                    [current, &decision.plan].map(|it| Plan::decode(it).unwrap_or_default());
+                let is_final = current.slots.iter().all(|slot| slot.debt.is_none());
                 let follows = current.origin == plan.origin && current.attempt + 1 == plan.attempt;
                 if is_final || !follows {
                     return ruling::Kind::Overruled(current);
                 }
             }
-            None if plan.attempt > 0 => return ruling::Kind::Forgotten(true),
+            None if decision.replaces => return ruling::Kind::Forgotten(true),
             None if self.plans.len() >= self.settings.max_request_ids as usize => {
                 return ruling::Kind::Full(true);
             }
             None => {}
         }
         let until = self.steady + i64::from(self.settings.request_id_window_seconds);
-        self.plans.put((key.high, key.low), &plan, key.partition(), until);
+        self.plans.put((key.high, key.low), &decision.plan, until);
         ruling::Kind::Accepted(true)
     }
 }

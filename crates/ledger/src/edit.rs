@@ -29,7 +29,7 @@ impl Ledger {
             account.deleted = true;
             account.revision += 1;
         });
-        self.catalog.replace(bidder, Vec::new());
+        self.catalog.replace(bidder, Some(Vec::new()), Billing::Allocation);
         Ok(())
     }
 
@@ -66,9 +66,9 @@ impl Ledger {
             let day = BudgetDay(self.calendar.today(zone).map_or(0, |today| today.day));
             self.accounts.insert(Account::new(BidderId::from(update.id.as_str()), zone, day))
         });
-        if let Some(list) = update.bids.take() {
-            self.catalog.replace(bidder, list.bids);
-        }
+        let bids = update.bids.take().map(|list| list.bids);
+        let bids = bids.filter(|bids| bids != self.catalog.bids(bidder));
+        let billing_before = self.accounts[bidder].terms.billing;
         self.accounts.edit(bidder, |account| {
             if std::mem::take(&mut account.deleted) {
                 account.terms = Terms::default();
@@ -94,6 +94,10 @@ impl Ledger {
                 terms.zone = zone;
             }
         });
+        let billing = self.accounts[bidder].terms.billing;
+        if bids.is_some() || billing != billing_before {
+            self.catalog.replace(bidder, bids, billing);
+        }
     }
 }
 

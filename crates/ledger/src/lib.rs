@@ -17,13 +17,16 @@ mod charge;
 mod decide;
 mod edit;
 mod event;
+mod matcher;
 mod memos;
 mod read;
 mod record;
 mod restore;
 mod score;
 mod serials;
+mod standings;
 mod traffic;
+mod verdicts;
 mod window;
 
 use allot_auction::BidderId;
@@ -39,6 +42,7 @@ pub use crate::record::{BadRecord, Change};
 pub use crate::restore::backup_parts;
 pub use crate::score::Offers;
 use crate::serials::Serials;
+use crate::standings::Standings;
 use crate::traffic::Traffic;
 pub use crate::window::WINDOW_SECONDS;
 
@@ -63,14 +67,14 @@ pub struct Ledger {
     allotments: Allotments,
     /// The queries scored here in the open window. Only a leader has any, and it logs the count.
     queries_scored: u64,
-    /// The plan in force for each request id.
-    plans: Memos<pb::Plan>,
-    /// What became of each keyed charge.
-    verdicts: Memos<pb::Verdict>,
+    /// The [`pb::Plan`] in force for each request id.
+    plans: Memos,
+    /// The [`pb::StoredVerdicts`] for each block of keyed charges.
+    verdicts: Memos,
     restore: Option<pb::StoredRestore>,
     /// Records from a backup that the next checkpoint has yet to save.
     restored: Vec<Change>,
-    scratch: score::Scratch,
+    standings: Standings,
 }
 
 impl Ledger {
@@ -144,6 +148,7 @@ impl Ledger {
             }
             command::Kind::Restore(part) => self.take_part(part).err().map(outcome::Kind::Rejected),
         });
+        self.catalog.sort();
         pb::Outcome { kind }
     }
 
@@ -170,6 +175,7 @@ impl Ledger {
         self.now = before.max(time);
         if self.calendar.learn(days) {
             self.accounts.begin_days(&self.calendar);
+            self.standings.forget();
         }
         if self.now > before {
             self.accounts.lapse_holds(self.now);

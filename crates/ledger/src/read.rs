@@ -1,15 +1,17 @@
 //! What operators look at: bidders, reports, and why a query goes as it does.
 
 use allot_api::v1::{
-    Bid, Bidder, Billing, Exclusion, ExplainRequest, GetReportRequest, Pacing, Pricing, ReportRow,
+    Bid, Bidder, Exclusion, ExplainRequest, GetReportRequest, Pacing, Pricing, ReportRow,
 };
-use allot_auction::{ClickRate, Micros};
+use allot_auction::Micros;
 use allot_wire::BudgetDay;
-use allot_wire::pb::{Match, Read, Reading, Rejection, read};
+use allot_wire::pb::{Contenders, Match, Read, Reading, Rejection, read};
 
 use crate::Ledger;
-use crate::account::{Account, Handle};
-use crate::score::{Matcher, Scratch};
+use crate::account::Handle;
+use crate::catalog::Posting;
+use crate::matcher::{Matcher, fault_of};
+use crate::standings::Standings;
 
 impl Ledger {
     pub fn read(&self, read: &Read) -> Reading {
@@ -51,7 +53,7 @@ impl Ledger {
     fn bidder(&self, bidder: Handle) -> Bidder {
         let (account, bids) = (&self.accounts[bidder], self.catalog.bids(bidder));
         let exclusion = account.inactive(self.now).or(account.broke());
-        let exclusion = exclusion.or_else(|| self.unusable(account, bids));
+        let exclusion = exclusion.or_else(|| self.unusable(bidder));
         let pacing = if account.terms.paced { Pacing::Even } else { Pacing::Asap };
         Bidder {
             id: account.id.to_string(),
@@ -74,27 +76,23 @@ impl Ledger {
     }
 
     /// Why none of a bidder's bids can win, if none can: the reason of the one that comes closest.
-    fn unusable(&self, account: &Account, bids: &[Bid]) -> Option<Exclusion> {
+    fn unusable(&self, bidder: Handle) -> Option<Exclusion> {
+        use Exclusion::*;
+        const NEARER: [Exclusion; 6] =
+            [NoBids, ZeroBid, BidAboveBudget, BelowReserve, CannotCoverPrice, AheadOfPace];
+        let (account, reserve) = (&self.accounts[bidder], self.settings.reserve(Micros::ZERO));
         let covers_own_bid = self.settings.pricing() != Pricing::NextBid;
         let (left, released) = (account.left(), account.left_at(self.now, &self.calendar));
-        let mut closest = (0, Exclusion::NoBids);
-        for bid in bids.iter().filter(|bid| !bid.negative) {
-            let amount = Micros::clamped(bid.bid_micros);
-            let rate = ClickRate::from_ppm(bid.click_rate_ppm);
-            let rate = rate.filter(|_| account.terms.billing == Billing::Click);
-            let expected = rate.map_or(amount, |rate| rate.per_showing(amount));
-            closest = closest.max(match amount {
-                Micros::ZERO => (1, Exclusion::ZeroBid),
-                _ if amount > account.today.budget => (2, Exclusion::BidAboveBudget),
-                _ if expected.get() < self.settings.reserve_micros => (3, Exclusion::BelowReserve),
-                _ if covers_own_bid && amount > left => (4, Exclusion::CannotCoverPrice),
-                _ if released == Micros::ZERO || (covers_own_bid && amount > released) => {
-                    (5, Exclusion::AheadOfPace)
-                }
-                _ => return None,
-            });
+        let mut closest = 0;
+        for bid in self.catalog.bids(bidder).iter().filter(|bid| !bid.negative) {
+            let posting = Posting::new(bidder, 0, bid, account.terms.billing);
+            let cover = if covers_own_bid { posting.amount } else { Micros::ZERO };
+            let reason = fault_of(&posting, account.today.budget, reserve)
+                .or((cover > left).then_some(CannotCoverPrice))
+                .or((cover.max(Micros::ONE) > released).then_some(AheadOfPace))?;
+            closest = closest.max(NEARER.iter().position(|it| *it == reason)?);
         }
-        Some(closest.1)
+        Some(NEARER[closest])
     }
 
     fn report(&self, request: &GetReportRequest) -> Vec<ReportRow> {
@@ -124,20 +122,26 @@ impl Ledger {
 
     /// A bidder without money is not marked as out here: under `next-bid` it still sets a price.
     fn matches(&self, request: &ExplainRequest) -> Vec<Match> {
-        let mut matcher = Matcher::new(self, self.settings.rules().policy(), Scratch::default());
-        matcher.find(&request.query, Micros::clamped(request.reserve_micros));
-        let matches = matcher.bests.iter().map(|best| {
-            let bidder = matcher.seen[best.offer.contender].handle;
-            let bid = self.catalog.bids(bidder)[best.place as usize].clone();
-            let account = &self.accounts[bidder];
-            let paced_out = account.terms.paced && account.left() >= best.offer.bid;
+        let (rules, mut standings) = (self.settings.rules(), Standings::default());
+        standings.prepare(self, rules.policy(), Vec::new());
+        let mut matcher = Matcher::new(self, rules, &mut standings);
+        let judged = matcher.judge_all(&request.query, Micros::clamped(request.reserve_micros));
+        let matches = judged.into_iter().map(|(posting, offer, exclusion)| {
+            let account = &self.accounts[posting.bidder];
+            let paced_out = account.terms.paced && account.left() >= offer.bid;
             let short =
                 if paced_out { Exclusion::AheadOfPace } else { Exclusion::CannotCoverPrice };
+            let mut contender = Contenders::default();
+            let standing = &matcher.standings.contenders[offer.contender];
+            contender.push(standing, account.revision, account.terms.billing);
             Match {
-                planned: best.offer.planned,
-                contender: Some(matcher.describe(best.offer.contender)),
-                bid: Some(Bid { click_rate_ppm: best.offer.rate.ppm(), ..bid }),
-                exclusion: best.exclusion.unwrap_or_default().into(),
+                planned: offer.planned,
+                contender: Some(contender),
+                bid: Some(Bid {
+                    click_rate_ppm: offer.rate.ppm(),
+                    ..self.catalog.bid(posting).clone()
+                }),
+                exclusion: exclusion.unwrap_or_default().into(),
                 if_unable: account.broke().unwrap_or(short).into(),
             }
         });

@@ -32,7 +32,7 @@ pub enum Kind {
     /// By bidder and page.
     Impressions = 4,
     Clicks = 5,
-    /// By page and expiry.
+    /// By page and expiry, for the whole shard.
     Plans = 6,
     Verdicts = 7,
     /// By bidder and page.
@@ -54,6 +54,8 @@ pub enum BadRecord {
     Key,
     #[error("a record does not decode: {0}")]
     Value(#[from] prost::DecodeError),
+    #[error("a page of request ids does not decode")]
+    Memos,
     #[error("bidder {0:?} has records but no account")]
     Orphan(String),
     #[error("the stored settings are not valid here: {0}")]
@@ -73,14 +75,17 @@ impl Key {
     }
 
     pub fn of_memos(kind: Kind, page: PageId) -> Self {
-        let name = page.number.to_string();
-        Self { partition: page.partition, kind, number: page.until as u64, name }
+        let name = format!("{:08x}", page.number);
+        Self { partition: WHOLE_SHARD, kind, number: page.until as u64, name }
+    }
+
+    pub fn bytes(&self) -> Vec<u8> {
+        let (partition, number) = (self.partition.0.to_be_bytes(), self.number.to_be_bytes());
+        [&partition[..], &[self.kind as u8], &number, self.name.as_bytes()].concat()
     }
 
     pub fn with(self, value: Option<&impl Message>) -> Change {
-        let (partition, number) = (self.partition.0.to_be_bytes(), self.number.to_be_bytes());
-        let key = [&partition[..], &[self.kind as u8], &number, self.name.as_bytes()].concat();
-        (key, value.map(Message::encode_to_vec))
+        (self.bytes(), value.map(Message::encode_to_vec))
     }
 
     pub fn parse(bytes: &[u8]) -> Option<Self> {
@@ -94,9 +99,10 @@ impl Key {
         })
     }
 
-    fn page(&self) -> Result<PageId, BadRecord> {
-        let number = self.name.parse().map_err(|_| BadRecord::Key)?;
-        Ok(PageId { until: self.number as i64, partition: self.partition, number })
+    pub fn page(&self) -> Result<PageId, BadRecord> {
+        let number = u64::from_str_radix(&self.name, 16).ok();
+        let number = number.filter(|_| self.partition == WHOLE_SHARD).ok_or(BadRecord::Key)?;
+        Ok(PageId { until: self.number as i64, number })
     }
 }
 
@@ -116,7 +122,7 @@ impl Ledger {
         let key = Key { partition: WHOLE_SHARD, kind: Kind::Shard, number: 0, name: String::new() };
         let mut changes = std::mem::take(&mut self.restored);
         changes.push(key.with(Some(&shard)));
-        self.accounts.take_unsaved().for_each(|account| account.save(&mut changes));
+        self.accounts.save(&mut changes);
         self.catalog.save(&self.accounts, &mut changes);
         self.allotments.save(&self.accounts, &mut changes);
         self.serials.save(&self.accounts, &mut changes);
@@ -133,8 +139,8 @@ impl Ledger {
         for (key, value) in records {
             ledger.load(&Key::parse(key.as_ref()).ok_or(BadRecord::Key)?, value.as_ref())?;
         }
-        // Loading a day counts as an edit, but these are saved already.
-        ledger.accounts.take_unsaved().for_each(drop);
+        ledger.catalog.sort();
+        ledger.accounts.mark_saved();
         Ok(ledger)
     }
 
@@ -156,7 +162,10 @@ impl Ledger {
                 let account = Account::load(key.name.as_str().into(), Message::decode(value)?);
                 self.accounts.insert(account);
             }
-            Kind::Bids => self.catalog.append(bidder?, BidList::decode(value)?.bids),
+            Kind::Bids => {
+                let (bidder, bids) = (bidder?, BidList::decode(value)?.bids);
+                self.catalog.append(bidder, bids, self.accounts[bidder].terms.billing);
+            }
             Kind::Allotments => self.allotments.load(bidder?, Message::decode(value)?),
             Kind::Day => {
                 let day = Message::decode(value)?;
@@ -165,8 +174,8 @@ impl Ledger {
             Kind::Impressions | Kind::Clicks => {
                 self.serials.load((bidder?, key.kind, key.number), Message::decode(value)?);
             }
-            Kind::Plans => self.plans.load(key.page()?, Message::decode(value)?),
-            Kind::Verdicts => self.verdicts.load(key.page()?, Message::decode(value)?),
+            Kind::Plans => self.plans.load(key.page()?, value)?,
+            Kind::Verdicts => self.verdicts.load(key.page()?, value)?,
         }
         Ok(())
     }

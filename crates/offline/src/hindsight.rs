@@ -135,7 +135,7 @@ impl Builder {
         let (rules, reserve) = (self.settings.rules(), self.settings.reserve(Micros::ZERO));
         let mut market = Market::new(rules, contenders.clone());
         for (offers, count) in lists.into_iter().zip(counts) {
-            let shortlist = &Shortlist::whole(&offers, rules, &contenders);
+            let shortlist = &mut Shortlist::whole(&offers, rules, &contenders);
             let priced =
                 market.preview(Auction { shortlist, slots: offers.len(), reserve, placed: &[] });
             let edges = priced.into_iter().map(|(entrant, price)| Edge {

@@ -76,7 +76,7 @@ impl Scenario {
         let Offers { contenders, revisions, lists } =
             desk.ledger.offers(texts.into_iter(), asked.len() as u64);
         let (rules, reserve) = (settings.rules(), settings.reserve(Micros::ZERO));
-        let lists: Vec<_> =
+        let mut lists: Vec<_> =
             lists.iter().map(|it| Shortlist::whole(it, rules, &contenders)).collect();
         let charges = contenders.iter().zip(revisions).map(|(contender, revision)| Charge {
             bidder_id: contender.id.as_str().into(),
@@ -87,7 +87,8 @@ impl Scenario {
         let mut charges: Vec<_> = charges.collect();
 
         let (mut market, mut awards) = (Market::new(rules, contenders), Vec::new());
-        for shortlist in asked.into_iter().map(|ask| &lists[ask]) {
+        for ask in asked {
+            let shortlist = &mut lists[ask];
             let auction = Auction { shortlist, slots: self.slots.max(1), reserve, placed: &[] };
             let outcome = market.run(auction, &mut awards);
             debug_assert_eq!(outcome, Outcome::Proven);

@@ -1,9 +1,9 @@
 //! One member of a Raft group: its log, checkpoints, snapshots and transport. It knows nothing
 //! about ads: entries are bytes, and the state they build is a set of keyed records.
 //!
-//! [`Replica`] is the logic. It is driven only by `step`, `tick`, `propose` and `drive`, reads no
-//! clock, and reaches storage through [`Disk`], so a simulator can run it. [`Folder`] is the real
-//! disk and [`Transport`] the real network.
+//! [`Replica`] is the logic. It is driven only by `step`, `tick`, `propose`, `dispatch` and
+//! `persist`, reads no clock, and reaches storage through [`Disk`], so a simulator can run it.
+//! [`Folder`] is the real disk and [`Transport`] the real network.
 //!
 //! Three things keep acknowledged entries safe:
 //!
@@ -28,7 +28,7 @@ pub use folder::{Exporter, Folder, FolderDisk};
 pub use identity::Identity;
 pub use members::MemberChange;
 pub use raft::eraftpb::{Entry, HardState};
-pub use replica::{Config, Declined, Delivery, Event, Outbound, Position, Replica, TICK};
+pub use replica::{Config, Declined, Delivery, Event, Host, Outbound, Position, Replica, TICK};
 pub use transport::{Outbox, Transport};
 
 /// The messages of `proto/allot/raft/v1`.

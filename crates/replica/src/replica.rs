@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use protobuf::Message as _;
 use raft::eraftpb::{ConfChange, ConfChangeType, Entry, EntryType, Message, MessageType};
-use raft::{RawNode, SnapshotStatus, StateRole};
+use raft::{RawNode, Ready, SnapshotStatus, StateRole};
 
 use crate::clocks::Clocks;
 use crate::disk::{Change, Disk, Fault, Snapshot, StoredLog, checksum_of};
@@ -75,7 +75,7 @@ pub struct Outbound {
     pub with_snapshot: bool,
 }
 
-/// What [`Replica::drive`] asks of its host, to be done in order.
+/// What a replica asks of its host, to be done in order.
 #[derive(Debug)]
 pub enum Event<'a> {
     Send(Outbound),
@@ -85,8 +85,15 @@ pub enum Event<'a> {
     Restored(Vec<Record>),
 }
 
+/// Takes a replica's events.
+pub trait Host: FnMut(Event<'_>) -> Result<(), Fault> {}
+
+impl<F: FnMut(Event<'_>) -> Result<(), Fault>> Host for F {}
+
 pub struct Replica<D> {
     node: RawNode<Log>,
+    /// The work that is yet to be persisted.
+    dispatched: Option<Ready>,
     disk: D,
     config: Config,
     members: Vec<Member>,
@@ -141,6 +148,7 @@ impl<D: Disk> Replica<D> {
         }
         Ok(Self {
             node,
+            dispatched: None,
             disk,
             config,
             members,
@@ -320,16 +328,14 @@ impl<D: Disk> Replica<D> {
         }
     }
 
-    /// Whether [`Replica::drive`] has something to do.
+    /// Whether [`Replica::dispatch`] has something to do.
     pub fn has_work(&self) -> bool {
         self.node.has_ready()
     }
 
-    /// Does one round of the work that steps, ticks and proposals have made.
-    pub fn drive(
-        &mut self,
-        host: &mut impl FnMut(Event<'_>) -> Result<(), Fault>,
-    ) -> Result<(), Fault> {
+    /// Of the work that steps, ticks and proposals have made, does what need not wait for the disk.
+    /// [`Replica::persist`] must be the next call. The host can let its messages leave in between.
+    pub fn dispatch(&mut self, host: &mut impl Host) -> Result<(), Fault> {
         self.finish_checkpoint()?;
         if !self.has_work() {
             return Ok(());
@@ -339,7 +345,18 @@ impl<D: Disk> Replica<D> {
         self.send(ready.take_messages(), host)?;
         // These were synced in an earlier round, so their callers need not wait for this one.
         self.apply(&ready.take_committed_entries(), host)?;
+        self.dispatched = Some(ready);
+        Ok(())
+    }
 
+    /// Whether [`Replica::persist`] will wait for the disk.
+    pub fn must_sync(&self) -> bool {
+        self.dispatched.as_ref().is_some_and(Ready::must_sync)
+    }
+
+    /// Writes, and then does the rest.
+    pub fn persist(&mut self, host: &mut impl Host) -> Result<(), Fault> {
+        let Some(mut ready) = self.dispatched.take() else { return Ok(()) };
         if let Some(hard_state) = ready.hs() {
             self.node.mut_store().hard_state = hard_state.clone();
         }
@@ -363,11 +380,7 @@ impl<D: Disk> Replica<D> {
         Ok(())
     }
 
-    fn send(
-        &mut self,
-        messages: Vec<Message>,
-        host: &mut impl FnMut(Event<'_>) -> Result<(), Fault>,
-    ) -> Result<(), Fault> {
+    fn send(&mut self, messages: Vec<Message>, host: &mut impl Host) -> Result<(), Fault> {
         for message in messages {
             let with_snapshot = message.msg_type == MessageType::MsgSnapshot;
             if with_snapshot {
@@ -385,11 +398,7 @@ impl<D: Disk> Replica<D> {
         Ok(())
     }
 
-    fn apply(
-        &mut self,
-        entries: &[Entry],
-        host: &mut impl FnMut(Event<'_>) -> Result<(), Fault>,
-    ) -> Result<(), Fault> {
+    fn apply(&mut self, entries: &[Entry], host: &mut impl Host) -> Result<(), Fault> {
         for entry in entries {
             let mut data = &entry.data[..];
             if entry.entry_type == EntryType::EntryConfChange {
@@ -408,10 +417,7 @@ impl<D: Disk> Replica<D> {
     }
 
     /// The checkpoint goes first. If a crash leaves the old log beside it, recovery clears that.
-    fn install(
-        &mut self,
-        host: &mut impl FnMut(Event<'_>) -> Result<(), Fault>,
-    ) -> Result<(), Fault> {
+    fn install(&mut self, host: &mut impl Host) -> Result<(), Fault> {
         let snapshot = self.offered.take().expect("Raft restores only a snapshot it was offered");
         self.disk.install(&snapshot)?;
         self.disk.clear_log(&self.node.store().hard_state)?;

@@ -23,20 +23,22 @@ const LONGEST: usize = 1024;
 pub struct Signer {
     key_id: u32,
     mac: Hmac<Sha256>,
+    scratch: Vec<u8>,
 }
 
 impl Signer {
     pub fn new(key: &TokenKey) -> Self {
         let mac = Hmac::new_from_slice(&key.secret).expect("HMAC takes a key of any length");
-        Self { key_id: key.id, mac }
+        Self { key_id: key.id, mac, scratch: Vec::new() }
     }
 
     /// Fills in the key's id, and signs.
-    pub fn sign(&self, claims: &mut Claims) -> String {
+    pub fn sign(&mut self, claims: &mut Claims) -> String {
         claims.key_id = self.key_id;
-        let mut bytes = Vec::with_capacity(96 + claims.bidder_id.len());
+        let bytes = &mut self.scratch;
+        bytes.clear();
         bytes.push(VERSION);
-        claims.encode(&mut bytes).expect("a Vec grows");
+        claims.encode_raw(bytes);
         let signature = self.mac.clone().chain_update(&bytes).finalize().into_bytes();
         bytes.extend_from_slice(&signature[..SIGNATURE_BYTES]);
         URL_SAFE_NO_PAD.encode(bytes)
@@ -85,7 +87,7 @@ mod tests {
 
     #[test]
     fn no_change_to_a_token_passes() {
-        let signer = Signer::new(&TokenKey::from_random([7; 36]));
+        let mut signer = Signer::new(&TokenKey::from_random([7; 36]));
         let mut claims = Claims { bidder_id: "Café".into(), price_micros: 5, ..Claims::default() };
         let token = signer.sign(&mut claims);
         let passes = |text: &str| Token::parse(text).is_some_and(|token| signer.signed(&token));

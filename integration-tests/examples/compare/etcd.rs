@@ -38,7 +38,7 @@ async fn call<Q: prost::Message + 'static, R: prost::Message + Default + 'static
     let path = tonic::codegen::http::uri::PathAndQuery::from_static(path);
     Some(
         client
-            .unary(tonic::Request::new(request), path, tonic_prost::ProstCodec::default())
+            .unary(tonic::Request::new(request), path, allot_api::Codec::default())
             .await
             .ok()?
             .into_inner(),

@@ -108,8 +108,8 @@ impl Peer {
         Self { bidders: bidders.len(), catalog, queries: queries.collect() }
     }
 
-    /// Queries a second and revenue, for the first `limit` queries with `batch` to a call.
-    pub async fn run(&self, batch: usize, limit: usize) -> (f64, i64) {
+    /// Queries a second and revenue, with `batch` queries to a call.
+    pub async fn run(&self, batch: usize) -> (f64, i64) {
         let (mut servers, ports) = (Servers::default(), free_ports::<3>());
         for port in ports {
             let role = if port == ports[0] {
@@ -131,7 +131,7 @@ impl Peer {
         cli(&["--pipe"], &self.catalog).ok();
         let script = cli(&["SCRIPT", "LOAD", ALLOCATE], b"").ok();
 
-        let (queries, mut calls) = (&self.queries[..limit.min(self.queries.len())], Vec::new());
+        let (queries, mut calls) = (&self.queries, Vec::new());
         for queries in queries.chunks(batch) {
             let words = ["EVALSHA", script.trim(), "0"]
                 .into_iter()

@@ -9,25 +9,18 @@ mod snapshot;
 mod sync_trace;
 
 use std::process::ExitCode;
-use std::time::Duration;
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
     let arguments: Vec<_> = arguments.iter().map(String::as_str).collect();
     let binary = arguments.first().and_then(|path| std::fs::canonicalize(path).ok());
-    let seconds = arguments.get(2).map_or(Ok(600), |seconds| seconds.parse());
-    let held = match (binary, arguments.get(1).copied(), seconds) {
-        (Some(binary), Some("failover"), _) => failover::run(&binary).await,
-        (Some(binary), Some("soak"), Ok(seconds)) => {
-            pressure::soak(&binary, Duration::from_secs(seconds)).await
-        }
-        (Some(binary), Some("snapshot"), _) => snapshot::run(&binary).await,
-        (Some(binary), Some("sync-trace"), _) => sync_trace::run(&binary).await,
+    let held = match (binary, arguments.get(1).copied()) {
+        (Some(binary), Some("failover")) => failover::run(&binary).await,
+        (Some(binary), Some("snapshot")) => snapshot::run(&binary).await,
+        (Some(binary), Some("sync-trace")) => sync_trace::run(&binary).await,
         _ => {
-            eprintln!(
-                "usage: drill PATH/TO/allot failover | soak [SECONDS] | snapshot | sync-trace"
-            );
+            eprintln!("usage: drill PATH/TO/allot failover | snapshot | sync-trace");
             return ExitCode::from(2);
         }
     };

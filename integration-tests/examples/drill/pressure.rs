@@ -1,11 +1,7 @@
-//! As much load as the machine can give, and whether it alone causes an election.
-
-use std::cell::Cell;
-use std::path::Path;
-use std::time::{Duration, Instant};
+//! As much load as the machine can give.
 
 use allot_api::v1::{AllocateRequest, AllocateResult, Billing, Event, EventKind};
-use allot_testkit::{BidderBuilder, Calls, Processes, bidder, query};
+use allot_testkit::{BidderBuilder, Calls, bidder, query};
 use futures::future::join_all;
 
 const BIDDERS: usize = 2000;
@@ -85,43 +81,4 @@ pub async fn adds_up(router: &Calls, totals: &Totals) -> bool {
         router.report().await.expect("the report").iter().map(|row| row.showings).sum();
     println!("{totals:?}; the ledgers have {showings} showings");
     totals.failed == 0 && totals.sold == showings && totals.sold * 10 >= totals.queries * 9
-}
-
-pub async fn soak(binary: &Path, time: Duration) -> bool {
-    let cluster = Processes::start(binary, 2, 3).await;
-    let router = &cluster.routers[0];
-    open_market(router).await;
-    let terms =
-        async || router.until_whole().await.iter().map(|shard| shard.term).collect::<Vec<_>>();
-    let (before, began, minutes) = (terms().await, Instant::now(), Cell::new(0));
-    let done = || {
-        if minutes.replace(began.elapsed().as_secs() / 60) < minutes.get() {
-            println!("minute {}: {}", minutes.get(), footprint(&cluster));
-        }
-        began.elapsed() >= time
-    };
-    let totals = press(&cluster.routers, done).await;
-    let after = terms().await;
-    println!(
-        "{} queries a second; terms {before:?} before and {after:?} after",
-        totals.queries / time.as_secs()
-    );
-    adds_up(router, &totals).await && before == after
-}
-
-/// One replica's memory and disk.
-fn footprint(cluster: &Processes) -> String {
-    let replica = &cluster.replicas[0][0];
-    let status = std::fs::read_to_string(format!("/proc/{}/status", cluster.pid(replica)))
-        .unwrap_or_default();
-    let memory =
-        status.lines().find_map(|line| line.strip_prefix("VmRSS:")).unwrap_or_default().trim();
-    let disk = allot_testkit::run(
-        std::process::Command::new("du").arg("-sk").arg(cluster.data_dir(replica)),
-        b"",
-    );
-    format!(
-        "a replica has {memory} in memory and {} kB on disk",
-        disk.stdout.split('\t').next().unwrap_or_default()
-    )
 }

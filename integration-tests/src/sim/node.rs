@@ -88,12 +88,14 @@ async fn run(
             node.tick();
             next_tick = Instant::now() + TICK;
         }
-        node.drive(|effect| match effect {
+        let act = |effect: Effect<Caller>| match effect {
             Effect::Send(message) => network::send(world, address, message),
             Effect::Reply((id, replies), reply) => {
                 drop(replies.try_send(SessionResponse { id, kind: Some(reply) }))
             }
-        })?;
+        };
+        node.dispatch(act)?;
+        node.persist(act)?;
 
         let state = &mut *world.state();
         let host = state.hosts.get_mut(address).expect("a replica that runs has a host");

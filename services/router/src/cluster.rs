@@ -9,6 +9,7 @@ use allot_wire::pb::session_response::Kind as Reply;
 use allot_wire::pb::{Layout, Read, Reading, command, read};
 use allot_wire::{ClusterFile, Settings, ShardId};
 use futures::future::join_all;
+use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
@@ -41,8 +42,8 @@ impl Cluster {
     }
 
     /// Runs a task until the router stops.
-    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        tokio::spawn(self.stop.clone().run_until_cancelled_owned(task));
+    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) -> JoinHandle<Option<()>> {
+        tokio::spawn(self.stop.clone().run_until_cancelled_owned(task))
     }
 
     pub fn link(&self, shard: ShardId) -> &Link {

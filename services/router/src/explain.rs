@@ -60,7 +60,8 @@ impl Router {
 fn rank(matches: &[Match], rules: Rules, slots: usize, reserve: Micros) -> Vec<Explanation> {
     let (mut contenders, mut offers, mut rows) = (Vec::new(), Vec::new(), Vec::new());
     for (at, found) in matches.iter().enumerate() {
-        let contender = found.contender.clone().unwrap_or_default().typed(rules.policy());
+        let contender = found.contender.iter().flat_map(|it| it.typed(rules.policy())).next();
+        let (contender, ..) = contender.unwrap_or_default();
         let bid = found.bid.clone().unwrap_or_default();
         let rate = ClickRate::from_ppm(bid.click_rate_ppm).unwrap_or(ClickRate::ALWAYS);
         let (amount, planned) = (Micros::clamped(bid.bid_micros), found.planned);
@@ -82,9 +83,9 @@ fn rank(matches: &[Match], rules: Rules, slots: usize, reserve: Micros) -> Vec<E
         contenders.push(contender);
     }
 
-    let shortlist = Shortlist::whole(&offers, rules, &contenders);
+    let shortlist = &mut Shortlist::whole(&offers, rules, &contenders);
     // A bidder's price does not depend on the number of slots, so giving all a slot prices all.
-    let auction = Auction { shortlist: &shortlist, slots: offers.len(), reserve, placed: &[] };
+    let auction = Auction { shortlist, slots: offers.len(), reserve, placed: &[] };
     let ranked = Market::new(rules, contenders).preview(auction);
     let eligible = (1..).zip(ranked).filter_map(|(rank, (entrant, price))| {
         Some(Explanation {

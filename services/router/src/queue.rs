@@ -141,6 +141,15 @@ impl Backlog {
         calls
     }
 
+    pub fn has_full_round(&mut self) -> bool {
+        self.take_arrivals();
+        let mut slots = 0;
+        self.waiting.iter().any(|call| {
+            slots += call.slots();
+            slots >= SLOTS_PER_ROUND
+        })
+    }
+
     /// Returns calls to the head of the line, in their order.
     pub fn put_back(&mut self, calls: Vec<Call>) {
         calls.into_iter().rev().for_each(|call| self.waiting.push_front(call));

@@ -2,8 +2,8 @@
 
 use allot_ledger::Ledger;
 use allot_replica::{
-    Config, Declined, Delivery, Disk, Event, Fault, MemberChange, Outbound, Position, Replica,
-    Snapshot, StoredLog, pb::Record,
+    Config, Declined, Delivery, Disk, Event, Fault, Host, MemberChange, Outbound, Position,
+    Replica, Snapshot, StoredLog, pb::Record,
 };
 use allot_wire::pb::session_request::Kind as Request;
 use allot_wire::pb::session_response::Kind as Reply;
@@ -36,6 +36,8 @@ pub struct Node<D, C> {
     /// This term's first entry with a time. A leader serves once that has been applied.
     opening: Position,
     proposed_time: i64,
+    /// Log time when this turn began.
+    turn_began: i64,
     /// The last entry that ends a window.
     window_end: Position,
     manual_clock: bool,
@@ -59,6 +61,7 @@ impl<D: Disk, C> Node<D, C> {
             replies: Vec::new(),
             opening: Position::default(),
             proposed_time: 0,
+            turn_began: 0,
             window_end: Position::default(),
             manual_clock: false,
             ticks_not_leading: 0,
@@ -104,7 +107,7 @@ impl<D: Disk, C> Node<D, C> {
         self.replica.step(delivery)
     }
 
-    /// Takes a router's request. Its reply comes from this or a later [`Node::drive`].
+    /// Takes a router's request. Its reply comes from this or a later turn.
     pub fn request(&mut self, caller: C, request: Request) {
         let waits = match request {
             _ if !self.is_serving() => Err(Declined::NotLeader),
@@ -181,7 +184,7 @@ impl<D: Disk, C> Node<D, C> {
         (alone || !(leads || undecided)) && self.waiting.last().is_none()
     }
 
-    /// Whether [`Node::drive`] should be called again without waiting for input.
+    /// Whether another turn should be taken without waiting for input.
     pub fn has_work(&self) -> bool {
         self.replica.has_work() || self.time_is_due()
     }
@@ -207,34 +210,22 @@ impl<D: Disk, C> Node<D, C> {
         }
     }
 
-    /// Writes, sends, applies and answers.
-    pub fn drive(&mut self, mut effect: impl FnMut(Effect<C>)) -> Result<(), Fault> {
+    /// Begins a turn: sends, applies and answers what it can without the disk.
+    pub fn dispatch(&mut self, mut effect: impl FnMut(Effect<C>)) -> Result<(), Fault> {
         self.replies.drain(..).for_each(|(caller, reply)| effect(Effect::Reply(caller, reply)));
         if self.time_is_due() {
             self.log_time();
         }
-        let Self { replica, ledger, waiting, .. } = self;
-        let time_before = ledger.now();
-        replica.drive(&mut |event| {
-            let answer = |caller, reply| effect(Effect::Reply(caller, reply));
-            match event {
-                Event::Send(message) => effect(Effect::Send(message)),
-                Event::Committed(position, data) => {
-                    let damaged =
-                        |error| Fault::Damaged(format!("entry {}: {error}", position.index));
-                    let outcome = ledger.apply(pb::Entry::decode(data).map_err(damaged)?);
-                    waiting.settle(position, outcome, ledger, answer);
-                }
-                Event::Restored(records) => {
-                    *ledger = Ledger::default();
-                    *ledger = restore(records)?;
-                    waiting.abandon(answer);
-                }
-            }
-            Ok(())
-        })?;
-        let on_the_mark = time_before / CHECKPOINT_SECONDS < ledger.now() / CHECKPOINT_SECONDS;
-        replica.checkpoint(on_the_mark, || ledger.take_changes());
+        self.turn_began = self.ledger.now();
+        self.replica.dispatch(&mut host(&mut self.ledger, &mut self.waiting, effect))
+    }
+
+    /// Ends the turn, and must be the next call: writes, and does what had to wait for that.
+    pub fn persist(&mut self, effect: impl FnMut(Effect<C>)) -> Result<(), Fault> {
+        self.replica.persist(&mut host(&mut self.ledger, &mut self.waiting, effect))?;
+        let on_the_mark =
+            self.turn_began / CHECKPOINT_SECONDS < self.ledger.now() / CHECKPOINT_SECONDS;
+        self.replica.checkpoint(on_the_mark, || self.ledger.take_changes());
         Ok(())
     }
 
@@ -255,6 +246,30 @@ impl<D: Disk, C> Node<D, C> {
             checkpoint_checksum: self.replica.mark().checksum,
             snapshots_installed: self.replica.snapshots_installed(),
         }
+    }
+}
+
+fn host<C>(
+    ledger: &mut Ledger,
+    waiting: &mut Waiting<C>,
+    mut effect: impl FnMut(Effect<C>),
+) -> impl Host {
+    move |event: Event<'_>| {
+        let answer = |caller, reply| effect(Effect::Reply(caller, reply));
+        match event {
+            Event::Send(message) => effect(Effect::Send(message)),
+            Event::Committed(position, data) => {
+                let damaged = |error| Fault::Damaged(format!("entry {}: {error}", position.index));
+                let outcome = ledger.apply(pb::Entry::decode(data).map_err(damaged)?);
+                waiting.settle(position, outcome, ledger, answer);
+            }
+            Event::Restored(records) => {
+                *ledger = Ledger::default();
+                *ledger = restore(records)?;
+                waiting.abandon(answer);
+            }
+        }
+        Ok(())
     }
 }
 

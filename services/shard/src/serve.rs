@@ -10,7 +10,6 @@ use allot_wire::pb::{Charter, Layout, TokenKey};
 use allot_wire::{Clock, ClusterFile, Dialer, ShardId, limits};
 use tokio::net::TcpListener;
 use tokio::sync::{mpsc, watch};
-use tokio::task::JoinSet;
 use tokio::time::{MissedTickBehavior, timeout};
 use tokio_util::sync::CancellationToken;
 use tonic::service::interceptor::InterceptedService;
@@ -61,7 +60,7 @@ fn remedy(fault: &Fault, address: &str) -> String {
     }
 }
 
-/// Serves until `stop`, then hands leadership over and answers what is under way.
+/// Serves on a thread of its own until `stop`, then hands leadership over and answers what is under way.
 pub async fn serve(
     config: Config,
     listener: TcpListener,
@@ -69,11 +68,16 @@ pub async fn serve(
 ) -> Result<(), Error> {
     let span = tracing::info_span!("replica", shard = config.shard.0, address = config.advertise);
     let (folder, address) = (config.data_dir.clone(), config.advertise.clone());
-    run(config, listener, stop).instrument(span).await.map_err(|fault| Error {
-        folder,
-        address,
-        fault,
-    })
+    // The thread ends if this is dropped, or the caller's runtime would wait for it for ever.
+    let (abandoned, listener) = (CancellationToken::new(), listener.into_std());
+    let _abandon = abandoned.clone().drop_guard();
+    let thread = tokio::task::spawn_blocking(move || {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let running = async { run(config, listener?.try_into()?, stop).instrument(span).await };
+        runtime.block_on(abandoned.run_until_cancelled(running)).unwrap_or(Ok(()))
+    });
+    let ended = thread.await.unwrap_or_else(|panic| Err(Fault::Damaged(panic.to_string())));
+    ended.map_err(|fault| Error { folder, address, fault })
 }
 
 async fn run(config: Config, listener: TcpListener, stop: CancellationToken) -> Result<(), Fault> {
@@ -95,7 +99,6 @@ async fn run(config: Config, listener: TcpListener, stop: CancellationToken) -> 
     let service = ShardServiceServer::new(Service { inbox: inbox.clone() })
         .max_decoding_message_size(limits::CLUSTER_MESSAGE_BYTES);
     let stopped = CancellationToken::new();
-    let _stop_with_us = stopped.clone().drop_guard();
     let server = allot_wire::server(credentials.as_ref())
         .add_service(health)
         .add_service(InterceptedService::new(transport.service(), gate(&[Role::Shard])))
@@ -105,8 +108,7 @@ async fn run(config: Config, listener: TcpListener, stop: CancellationToken) -> 
             stopped.clone().cancelled_owned(),
         );
     let server = tokio::spawn(server);
-    let mut chores = JoinSet::new();
-    chores.spawn(report_health(reporter, health_changes));
+    tokio::spawn(report_health(reporter, health_changes));
 
     if transport.identity().applying {
         tracing::info!("waiting for a majority of the shard's replicas");
@@ -116,38 +118,12 @@ async fn run(config: Config, listener: TcpListener, stop: CancellationToken) -> 
     };
     settled?;
 
-    let _abandon = Abandon { stopped: stopped.clone(), inbox: inbox.clone() };
-    chores.spawn(keep_time(inbox, stop));
-    let runtime = tokio::runtime::Handle::current();
-    let worker = Worker {
-        transport,
-        inbox: inputs,
-        runtime,
-        clock,
-        hand_over,
-        healthy,
-        abandoned: stopped.clone(),
-    };
-    let span = tracing::Span::current();
-    let worked =
-        tokio::task::spawn_blocking(move || span.in_scope(|| worker.run(raft, charter))).await;
+    tokio::spawn(keep_time(inbox, stop));
+    let worker = Worker { transport, inbox: inputs, clock, hand_over, healthy };
+    let worked = tokio::spawn(worker.run(raft, charter).in_current_span()).await;
     stopped.cancel();
     timeout(FAREWELL, server).await.ok();
     worked.unwrap_or_else(|panic| Err(Fault::Damaged(panic.to_string())))
-}
-
-/// Ends the thread if the task that waits for it is dropped. A runtime would wait for it for ever.
-struct Abandon {
-    stopped: CancellationToken,
-    inbox: mpsc::Sender<Input>,
-}
-
-impl Drop for Abandon {
-    fn drop(&mut self) {
-        self.stopped.cancel();
-        // If the inbox is full, the thread is awake already.
-        self.inbox.try_send(Input::Tick).ok();
-    }
 }
 
 async fn keep_time(inbox: mpsc::Sender<Input>, stop: CancellationToken) {

@@ -1,4 +1,7 @@
-//! The thread that owns the node. It takes whatever has arrived, then syncs once for all of it.
+//! The task that owns the node. It takes whatever has arrived, then syncs once for all of it.
+//!
+//! It shares a thread with the replica's connections, and blocks them while it syncs. That costs
+//! less than waking another thread for every message in and out.
 
 use std::sync::Arc;
 
@@ -6,9 +9,8 @@ use allot_replica::{Delivery, Exporter, Fault, FolderDisk, Outbox, Transport};
 use allot_telemetry::Span;
 use allot_wire::Clock;
 use allot_wire::pb::{Charter, ProbeResponse, SessionResponse, session_request};
-use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot, watch};
-use tokio_util::sync::CancellationToken;
+use tokio::task::{spawn_blocking, yield_now};
 use tonic::Status;
 
 use crate::node::{Effect, Node};
@@ -35,7 +37,7 @@ impl From<Delivery> for Input {
     }
 }
 
-/// Room for one reply, reserved in advance, so that a slow router never holds up this thread.
+/// Room for one reply, reserved in advance, so that a slow router never holds up the replica.
 pub struct Caller {
     pub id: u64,
     pub room: mpsc::OwnedPermit<Result<SessionResponse, Status>>,
@@ -46,21 +48,25 @@ pub struct Caller {
 pub struct Worker {
     pub transport: Arc<Transport<Input>>,
     pub inbox: mpsc::Receiver<Input>,
-    pub runtime: Handle,
     pub clock: Clock,
     pub hand_over: bool,
     /// Whether this replica knows of a leader.
     pub healthy: watch::Sender<bool>,
-    pub abandoned: CancellationToken,
 }
 
 impl Worker {
     /// Runs until it is told to stop, or its folder fails.
-    pub fn run(mut self, config: allot_replica::Config, charter: Charter) -> Result<(), Fault> {
+    pub async fn run(
+        mut self,
+        config: allot_replica::Config,
+        charter: Charter,
+    ) -> Result<(), Fault> {
         let identity = self.transport.identity();
-        let stored = self.transport.open_disk()?;
+        let transport = Arc::clone(&self.transport);
+        let stored = spawn_blocking(move || transport.open_disk()).await;
+        let stored = stored.map_err(|panic| Fault::Damaged(panic.to_string()))??;
         let exporter = stored.0.exporter();
-        let mut outbox = Outbox::new(self.transport, exporter.clone(), self.runtime);
+        let mut outbox = Outbox::new(self.transport, exporter.clone());
         let mut node: Node<FolderDisk, Caller> = Node::start(identity.id, config, charter, stored)?;
         if node.replica().members().is_empty() {
             tracing::warn!(
@@ -72,8 +78,9 @@ impl Worker {
         let mut ticks_left = None;
         let mut watch = Watch::new(&identity, self.healthy);
         loop {
-            if !node.has_work() && self.inbox.blocking_recv_many(&mut inputs, INPUTS_PER_TURN) == 0
-            {
+            if node.has_work() {
+                yield_now().await;
+            } else if self.inbox.recv_many(&mut inputs, INPUTS_PER_TURN).await == 0 {
                 return Ok(());
             }
             let more = std::iter::from_fn(|| self.inbox.try_recv().ok());
@@ -105,18 +112,30 @@ impl Worker {
                 ticks_left = ticks_left.map(|left: u32| left.saturating_sub(1));
             }
             let done = ticks_left.is_some_and(|left| node.wind_down() || left == 0);
-            node.drive(|effect| match effect {
-                Effect::Send(message) => outbox.send(message),
-                Effect::Reply(Caller { id, room, spans }, reply) => {
-                    room.send(Ok(SessionResponse { id, kind: Some(reply) }));
-                    drop(spans);
-                }
+            let mut unsent = false;
+            node.dispatch(|effect| {
+                unsent = true;
+                act(effect, &mut outbox);
             })?;
+            if unsent && node.replica().must_sync() {
+                yield_now().await;
+            }
+            node.persist(|effect| act(effect, &mut outbox))?;
 
             watch.observe(node.replica(), ticked.then(|| self.inbox.len()));
-            if done || self.abandoned.is_cancelled() {
+            if done {
                 return Ok(());
             }
+        }
+    }
+}
+
+fn act(effect: Effect<Caller>, outbox: &mut Outbox<Input>) {
+    match effect {
+        Effect::Send(message) => outbox.send(message),
+        Effect::Reply(Caller { id, room, spans }, reply) => {
+            room.send(Ok(SessionResponse { id, kind: Some(reply) }));
+            drop(spans);
         }
     }
 }

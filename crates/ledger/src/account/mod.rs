@@ -144,7 +144,8 @@ impl Account {
         self.today.budget.minus(self.committed()).min(lifetime)
     }
 
-    fn committed(&self) -> Micros {
+    /// What is billed or held today.
+    pub fn committed(&self) -> Micros {
         self.today.billed.plus(self.pooled(self.today.day))
     }
 

@@ -8,12 +8,17 @@ use foldhash::HashMap;
 
 use super::Account;
 use crate::calendar::Calendar;
+use crate::record::Change;
 
 /// An account's place in memory. It differs between replicas, so it is never stored or sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Handle(u32);
 
 impl Handle {
+    pub fn at(index: usize) -> Self {
+        Self(index as u32)
+    }
+
     pub fn index(self) -> usize {
         self.0 as usize
     }
@@ -25,7 +30,29 @@ pub struct Accounts {
     by_id: HashMap<BidderId, Handle>,
     in_order: BTreeMap<BidderId, Handle>,
     holding: BTreeSet<Handle>,
-    unsaved: Vec<bool>,
+    unsaved: Edited,
+    /// Those whose standing in auctions must be worked out again.
+    unscored: Edited,
+}
+
+/// The accounts that have changed since some moment, each once.
+#[derive(Debug, Default)]
+struct Edited {
+    flags: Vec<bool>,
+    handles: Vec<Handle>,
+}
+
+impl Edited {
+    fn add(&mut self, handle: Handle) {
+        if !std::mem::replace(&mut self.flags[handle.index()], true) {
+            self.handles.push(handle);
+        }
+    }
+
+    fn take(&mut self) -> Vec<Handle> {
+        self.handles.iter().for_each(|handle| self.flags[handle.index()] = false);
+        std::mem::take(&mut self.handles)
+    }
 }
 
 impl Index<Handle> for Accounts {
@@ -64,16 +91,18 @@ impl Accounts {
             self.holding.insert(handle);
         }
         self.all.push(account);
-        self.unsaved.push(false);
+        self.unsaved.flags.push(false);
+        self.unscored.flags.push(false);
         handle
     }
 
-    /// The only way to change an account, so that no change escapes the next checkpoint.
+    /// The only way to change an account, so that no change escapes a checkpoint or an auction.
     pub fn edit<T>(&mut self, handle: Handle, change: impl FnOnce(&mut Account) -> T) -> T {
         let account = &mut self.all[handle.index()];
         let was_holding = !account.holds.is_empty();
         let result = change(account);
-        self.unsaved[handle.index()] = true;
+        self.unsaved.add(handle);
+        self.unscored.add(handle);
         match (was_holding, account.holds.is_empty()) {
             (false, false) => self.holding.insert(handle),
             (true, true) => self.holding.remove(&handle),
@@ -108,8 +137,16 @@ impl Accounts {
         }
     }
 
-    pub fn take_unsaved(&mut self) -> impl Iterator<Item = &mut Account> {
-        let accounts = self.all.iter_mut().zip(&mut self.unsaved);
-        accounts.filter_map(|(account, unsaved)| std::mem::take(unsaved).then_some(account))
+    pub fn save(&mut self, changes: &mut Vec<Change>) {
+        self.unsaved.take().into_iter().for_each(|it| self.all[it.index()].save(changes));
+    }
+
+    /// Loading a day counts as an edit, but these are saved already.
+    pub fn mark_saved(&mut self) {
+        self.unsaved.take();
+    }
+
+    pub fn take_unscored(&mut self) -> Vec<Handle> {
+        self.unscored.take()
     }
 }

@@ -1,16 +1,15 @@
 //! Writes checkpoints off the Raft thread.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
-use std::thread::{self, JoinHandle};
 
+use super::chore::Chore;
 use super::state::State;
 use crate::disk::{Change, Fault, Snapshot};
 use crate::pb::Mark;
 
 pub struct Checkpoints {
     state: Arc<Mutex<State>>,
-    writing: Option<JoinHandle<Result<Mark, Fault>>>,
-    failure: Option<Fault>,
+    writing: Chore<Mark>,
 }
 
 /// Reads the latest checkpoint from any thread, for as long as the replica runs.
@@ -26,7 +25,7 @@ impl Exporter {
 
 impl Checkpoints {
     pub fn new(state: State) -> Self {
-        Self { state: Arc::new(Mutex::new(state)), writing: None, failure: None }
+        Self { state: Arc::new(Mutex::new(state)), writing: Chore::new("checkpoint") }
     }
 
     pub fn exporter(&self) -> Exporter {
@@ -35,36 +34,16 @@ impl Checkpoints {
 
     pub fn begin(&mut self, mark: Mark, changes: Vec<Change>) {
         let state = Arc::clone(&self.state);
-        let thread = thread::Builder::new().name("checkpoint".into());
-        match thread.spawn(move || lock(&state).save(mark, changes)) {
-            Ok(writing) => self.writing = Some(writing),
-            Err(error) => self.failure = Some(error.into()),
-        }
+        self.writing.begin(move || lock(&state).save(mark, changes));
     }
 
     pub fn finished(&mut self) -> Result<Option<Mark>, Fault> {
-        if self.writing.as_ref().is_some_and(|writing| !writing.is_finished()) {
-            return Ok(None);
-        }
-        self.wait()
-    }
-
-    fn wait(&mut self) -> Result<Option<Mark>, Fault> {
-        self.failure.take().map_or(Ok(()), Err)?;
-        let panicked = |_| Err(Fault::Damaged("sled failed while writing a checkpoint".into()));
-        self.writing.take().map(|writing| writing.join().unwrap_or_else(panicked)).transpose()
+        self.writing.finished()
     }
 
     pub fn install(&mut self, snapshot: &Snapshot) -> Result<(), Fault> {
-        self.wait()?;
+        self.writing.wait()?;
         lock(&self.state).install(snapshot)
-    }
-}
-
-/// Nothing may write to the folder after its replica has stopped.
-impl Drop for Checkpoints {
-    fn drop(&mut self) {
-        self.wait().ok();
     }
 }
 

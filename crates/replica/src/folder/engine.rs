@@ -3,12 +3,14 @@
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Instant;
 
 use allot_telemetry::{Histogram, histogram};
 use raft::eraftpb::{Entry, HardState};
 use raft_engine::{Command, Config, Engine, LogBatch, MessageExt, ReadableSize};
 
+use super::chore::Chore;
 use crate::disk::{Fault, StoredLog};
 
 pub const FOLDER: &str = "log";
@@ -16,6 +18,9 @@ const WITNESS: &str = "log.synced";
 const GROUP: u64 = 1;
 const HARD_STATE: &[u8] = b"hard state";
 const WRITES: &[u8] = b"writes";
+/// Files are deleted once they hold this much. A purge copies any live entry in the oldest 70% of
+/// them, so this is well above what the log usually keeps.
+const PURGE_AT: ReadableSize = ReadableSize::mb(96);
 
 struct Indexed;
 
@@ -38,7 +43,8 @@ impl From<raft_engine::Error> for Fault {
 }
 
 pub struct LogEngine {
-    engine: Engine,
+    engine: Arc<Engine>,
+    purging: Chore<()>,
     writes: u64,
     /// raft-engine takes damage in its last file for a torn write, and drops all that follows. So
     /// the number of each synced write is noted here afterwards. The note is not synced: it may be
@@ -53,7 +59,7 @@ impl LogEngine {
         let engine = Engine::open(Config {
             dir: dir.map_err(|_| Fault::Io("its path is not valid Unicode".into()))?,
             target_file_size: ReadableSize::mb(8),
-            purge_threshold: ReadableSize::gb(1),
+            purge_threshold: PURGE_AT,
             enable_log_recycle: false,
             batch_compression_threshold: ReadableSize(0),
             recovery_threads: 1,
@@ -81,7 +87,8 @@ impl LogEngine {
         }
         // A killed process may have left writes in the page cache, and these now count as synced.
         let sync_seconds = histogram("allot.log.sync", "Time to write and sync the Raft log");
-        let mut log = Self { engine, writes, witness, sync_seconds };
+        let (engine, purging) = (Arc::new(engine), Chore::new("purge"));
+        let mut log = Self { engine, purging, writes, witness, sync_seconds };
         log.append(&[], &hard_state, true)?;
         Ok((log, StoredLog { hard_state, entries }))
     }
@@ -126,8 +133,33 @@ impl LogEngine {
             let mut batch = LogBatch::default();
             batch.add_command(GROUP, Command::Compact { index });
             self.engine.write(&mut batch, false)?;
-            self.engine.purge_expired_files()?;
+        }
+        self.purging.finished()?;
+        if !self.purging.is_pending() && self.engine.get_used_size() as u64 > PURGE_AT.0 {
+            let engine = Arc::clone(&self.engine);
+            self.purging.begin(move || Ok(engine.purge_expired_files().map(drop)?));
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_log_that_is_cut_as_it_grows_stays_small_and_keeps_its_tail() {
+        let (folder, hard_state) = (tempfile::tempdir().unwrap(), HardState::default());
+        let (mut log, _) = LogEngine::open(folder.path(), false).unwrap();
+        for index in 1..=250 {
+            let entry = Entry { index, data: vec![7; 1 << 20].into(), ..Entry::default() };
+            log.append(&[entry], &hard_state, false).unwrap();
+            log.cut(index.saturating_sub(9)).unwrap();
+            log.purging.wait().unwrap();
+            assert!(super::super::size_of(&folder.path().join(FOLDER)).unwrap() < 110 << 20);
+        }
+        drop(log);
+        let kept = LogEngine::open(folder.path(), true).unwrap().1.entries;
+        assert!(kept.iter().map(|entry| entry.index).eq(241..=250));
     }
 }

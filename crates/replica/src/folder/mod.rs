@@ -5,10 +5,14 @@
 //! | `replica.toml` | the format version and the [`Identity`] |
 //! | `log/`, `log.synced` | the Raft log, in raft-engine, and the count of its synced writes |
 //! | `state-N/` | the checkpoint, in sled |
+//! | `values/` | the checkpoint's large values, a file each |
 
 mod checkpoints;
+mod chore;
 mod engine;
+mod generation;
 mod state;
+mod values;
 
 use std::fs::{self, File};
 use std::io::{ErrorKind, Write};
@@ -147,6 +151,18 @@ fn sync(path: &Path) -> std::io::Result<()> {
     File::open(path)?.sync_all()
 }
 
+fn files_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
+    fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect()
+}
+
+/// The bytes in a file, or under a folder. What is deleted meanwhile counts for nothing.
+fn size_of(path: &Path) -> std::io::Result<u64> {
+    match path.metadata() {
+        Ok(found) if found.is_dir() => files_in(path)?.iter().map(|it| size_of(it)).sum(),
+        found => Ok(found.map_or(0, |file| file.len())),
+    }
+}
+
 /// The log and the checkpoint in a [`Folder`].
 pub struct FolderDisk {
     log: LogEngine,
@@ -160,8 +176,7 @@ impl FolderDisk {
         identity: &Identity,
     ) -> Result<(Self, StoredLog, Snapshot), Fault> {
         let (log, stored) = LogEngine::open(path, identity.has_log)?;
-        let state = State::open(path, Mark::founding(&identity.founders))?;
-        let snapshot = state.export()?;
+        let (state, snapshot) = State::open(path, Mark::founding(&identity.founders))?;
         Ok((Self { log, checkpoints: Checkpoints::new(state) }, stored, snapshot))
     }
 

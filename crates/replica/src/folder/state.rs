@@ -1,155 +1,190 @@
-//! The checkpoint on disk, in sled.
-//!
-//! A snapshot is written to a new numbered folder, which counts once it has a `complete` file. So
-//! a crash leaves the old checkpoint or the new one, and sled is never opened twice on one path.
+//! The checkpoint on disk: its records and their mark in sled, with the large values beside it.
 
 use std::collections::{BTreeMap, HashSet};
-use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use prost::Message;
 
-use super::sync;
+use super::generation::{Generation, remove_all_but};
+use super::values::{Values, pointed_at};
 use crate::disk::{Change, Fault, Snapshot, checksum_of, hash};
 use crate::pb::{Mark, Record};
 
-const PREFIX: &str = "state-";
-const COMPLETE: &str = "complete";
 /// No record has an empty key. The mark shares their tree, as a batch is atomic only within one.
 const MARK: &[u8] = b"";
-/// The state is in memory anyway. sled's default would cache 1 GiB of it again.
-const CACHE_BYTES: u64 = 4 << 20;
-
-impl From<sled::Error> for Fault {
-    fn from(error: sled::Error) -> Self {
-        match error {
-            sled::Error::Io(error) => error.into(),
-            other => Self::Damaged(format!("the checkpoint: {other}")),
-        }
-    }
-}
+/// sled can keep many times its data on disk. It is copied afresh once it has grown to twice its
+/// last copy and this much more, which bounds its size at a fixed cost for each byte written.
+const SLACK_BYTES: u64 = 32 << 20;
 
 pub struct State {
     folder: PathBuf,
-    generation: u64,
-    db: sled::Db,
+    generation: Generation,
+    values: Values,
     mark: Mark,
-    synced_blobs: HashSet<PathBuf>,
+    /// The size of the generation when this process wrote it, or 0.
+    fresh_bytes: u64,
 }
 
 impl State {
-    /// Opens the latest complete checkpoint, or starts an empty one at `founding`.
-    pub fn open(folder: &Path, founding: Mark) -> Result<Self, Fault> {
-        let complete = |generation: &u64| path_of(folder, *generation).join(COMPLETE).exists();
-        let latest = generations(folder)?.into_iter().filter(complete).max();
-        remove_all_but(folder, latest)?;
-        let Some(generation) = latest else {
-            return Self::create(folder, 0, &Snapshot { mark: founding, records: Vec::new() });
-        };
-        // A kill during an earlier open leaves one of these, which would fail every later open.
-        for path in files_in(&path_of(folder, generation))? {
-            if path.extension().is_some_and(|extension| extension == "generating") {
-                fs::remove_file(path)?;
-            }
-        }
-        let mut state = Self::at(folder, generation)?;
-        let mark = state.db.get(MARK)?.and_then(|bytes| Mark::decode(&*bytes).ok());
-        state.mark = mark.ok_or(Fault::Damaged("the checkpoint has lost its index".into()))?;
-        // What a killed process wrote may still be only in the page cache.
-        state.sync()?;
-        Ok(state)
-    }
-
-    fn at(folder: &Path, generation: u64) -> Result<Self, Fault> {
-        let config = sled::Config::new().path(path_of(folder, generation));
-        let db = config.cache_capacity(CACHE_BYTES).flush_every_ms(None).open()?;
-        let (mark, synced_blobs) = Default::default();
-        Ok(Self { folder: folder.into(), generation, db, mark, synced_blobs })
-    }
-
-    fn create(folder: &Path, generation: u64, snapshot: &Snapshot) -> Result<Self, Fault> {
-        let mut state = Self { mark: snapshot.mark.clone(), ..Self::at(folder, generation)? };
-        for record in &snapshot.records {
-            state.db.insert(&record.key[..], &record.value[..])?;
-        }
-        state.db.insert(MARK, state.mark.encode_to_vec())?;
-        state.sync()?;
-        File::create(path_of(folder, generation).join(COMPLETE))?;
-        sync(&path_of(folder, generation))?;
-        sync(folder)?;
-        Ok(state)
+    /// Opens and reads the latest checkpoint, or starts an empty one at `founding`.
+    pub fn open(folder: &Path, founding: Mark) -> Result<(Self, Snapshot), Fault> {
+        let empty = [Ok((MARK.into(), founding.encode_to_vec().into()))];
+        let generation = Generation::latest(folder)?;
+        let generation = generation.map_or_else(|| Generation::create(folder, 0, empty), Ok)?;
+        let mark = generation.db.get(MARK)?.and_then(|bytes| Mark::decode(&*bytes).ok());
+        let mark = mark.ok_or(Fault::Damaged("the checkpoint has lost its index".into()))?;
+        let values = Values::open(folder)?;
+        let mut state = Self { folder: folder.into(), generation, values, mark, fresh_bytes: 0 };
+        let (snapshot, files) = state.read()?;
+        state.values.keep_only(files)?;
+        Ok((state, snapshot))
     }
 
     pub fn install(&mut self, snapshot: &Snapshot) -> Result<(), Fault> {
-        *self = Self::create(&self.folder, self.generation + 1, snapshot)?;
-        Ok(remove_all_but(&self.folder, Some(self.generation))?)
+        let mut pairs = vec![(MARK.into(), snapshot.mark.encode_to_vec().into())];
+        let mut files = HashSet::new();
+        for Record { key, value } in &snapshot.records {
+            let (stored, _) = self.values.store(key, value)?;
+            files.extend(pointed_at(&stored));
+            pairs.push((key[..].into(), stored));
+        }
+        self.values.sync()?;
+        self.begin_generation(pairs.into_iter().map(Ok))?;
+        self.mark = snapshot.mark.clone();
+        self.values.keep_only(files)
+    }
+
+    fn begin_generation(
+        &mut self,
+        pairs: impl Iterator<Item = sled::Result<(sled::IVec, sled::IVec)>>,
+    ) -> Result<(), Fault> {
+        self.generation = Generation::create(&self.folder, self.generation.number + 1, pairs)?;
+        self.fresh_bytes = self.generation.bytes()?;
+        Ok(remove_all_but(&self.folder, Some(self.generation.number))?)
     }
 
     /// Applies the changes and the mark in one atomic step, and returns the mark with its checksum.
     pub fn save(&mut self, mut mark: Mark, changes: Vec<Change>) -> Result<Mark, Fault> {
-        let mut batch = sled::Batch::default();
+        let (mut batch, mut stale) = (sled::Batch::default(), Vec::new());
         mark.checksum = self.mark.checksum;
         for (key, value) in BTreeMap::from_iter(changes) {
-            let old = self.db.get(&key)?.map_or(0, |old| hash(&key, &old));
-            let new = value.as_ref().map_or(0, |new| hash(&key, new));
-            mark.checksum = mark.checksum.wrapping_sub(old).wrapping_add(new);
-            match value {
-                Some(value) => batch.insert(key, value),
+            let old = self.generation.db.get(&key)?;
+            let old_file = old.as_deref().and_then(pointed_at);
+            let old = old_file.or_else(|| old.map(|old| hash(&key, &old)));
+            let (stored, new) = value.map(|it| self.values.store(&key, &it)).transpose()?.unzip();
+            if old == new {
+                continue;
+            }
+            mark.checksum =
+                mark.checksum.wrapping_sub(old.unwrap_or(0)).wrapping_add(new.unwrap_or(0));
+            stale.extend(old_file);
+            match stored {
+                Some(stored) => batch.insert(key, stored),
                 None => batch.remove(key),
             }
         }
         batch.insert(MARK, mark.encode_to_vec());
-        self.db.apply_batch(batch)?;
-        self.sync()?;
+        self.values.sync()?;
+        self.generation.db.apply_batch(batch)?;
+        self.generation.sync()?;
         self.mark = mark.clone();
+        stale.into_iter().try_for_each(|hash| self.values.remove(hash))?;
+        if self.generation.bytes()? > 2 * self.fresh_bytes + SLACK_BYTES {
+            self.begin_generation(self.generation.db.iter())?;
+        }
         Ok(mark)
     }
 
     /// Reads the whole checkpoint, and refuses one that does not match its checksum.
     pub fn export(&self) -> Result<Snapshot, Fault> {
-        let mut records = Vec::new();
-        for pair in self.db.range::<&[u8], _>(&[0][..]..) {
-            let (key, value) = pair?;
-            records.push(Record { key: key.to_vec(), value: value.to_vec() });
+        Ok(self.read()?.0)
+    }
+
+    /// Also gives the hashes of the values that have files.
+    fn read(&self) -> Result<(Snapshot, HashSet<u64>), Fault> {
+        let (mut records, mut files) = (Vec::new(), HashSet::new());
+        for pair in self.generation.db.range::<&[u8], _>(&[0][..]..) {
+            let (key, stored) = pair?;
+            files.extend(pointed_at(&stored));
+            records.push(Record { key: key.to_vec(), value: self.values.load(&stored)? });
         }
         if checksum_of(&records) != self.mark.checksum {
             return Err(Fault::Damaged("the checkpoint does not match its checksum".into()));
         }
-        Ok(Snapshot { mark: self.mark.clone(), records })
+        Ok((Snapshot { mark: self.mark.clone(), records }, files))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::super::{files_in, size_of};
+    use super::*;
+
+    fn open(folder: &Path) -> State {
+        State::open(folder, Mark::default()).unwrap().0
     }
 
-    /// sled's flush is no fsync on Linux, and it never syncs the blob files of large values.
-    fn sync(&mut self) -> Result<(), Fault> {
-        self.db.flush()?;
-        let path = path_of(&self.folder, self.generation);
-        let blobs: HashSet<_> = files_in(&path.join("blobs"))?.into_iter().collect();
-        let new_blobs = blobs.difference(&self.synced_blobs).cloned();
-        for file in new_blobs.chain(files_in(&path)?).chain([path]) {
-            match sync(&file) {
-                // sled has removed it since it was listed.
-                Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
-                result => result?,
-            }
+    /// sled's lock can outlive it, so a restart is played on a copy.
+    fn restart(folder: &Path) -> (tempfile::TempDir, Result<Snapshot, Fault>) {
+        let copy = tempfile::tempdir().unwrap();
+        let mut command = std::process::Command::new("cp");
+        assert!(
+            command.arg("-R").arg(folder.join(".")).arg(copy.path()).status().unwrap().success()
+        );
+        let opened = State::open(copy.path(), Mark::default()).map(|(_, snapshot)| snapshot);
+        (copy, opened)
+    }
+
+    fn pairs(snapshot: Snapshot) -> Vec<Change> {
+        snapshot.records.into_iter().map(|it| (it.key, Some(it.value))).collect()
+    }
+
+    #[test]
+    fn values_of_any_size_come_back_and_only_live_ones_keep_a_file() {
+        let folder = tempfile::tempdir().unwrap();
+        let files = |folder: &Path| files_in(&folder.join("values")).unwrap();
+        let mut state = open(folder.path());
+        let values = [vec![], vec![0; 9], vec![1; 100], vec![2; 100_000], vec![3; 100_000]];
+        let mut all: Vec<Change> = (1..).map(|key| vec![key]).zip(values.map(Some)).collect();
+        for _ in 0..2 {
+            state.save(Mark::default(), all.clone()).unwrap();
+            assert_eq!(pairs(state.export().unwrap()), all);
         }
-        self.synced_blobs = blobs;
-        Ok(())
+        let (gone, _) = all.pop().unwrap();
+        all[3].1 = Some(vec![4; 100_000]);
+        state.save(Mark::default(), vec![all[3].clone(), (gone, None)]).unwrap();
+        assert_eq!(files(folder.path()).len(), 2);
+
+        let other = tempfile::tempdir().unwrap();
+        let mut follower = open(other.path());
+        follower.save(Mark::default(), vec![(vec![9], Some(vec![9; 100_000]))]).unwrap();
+        follower.install(&state.export().unwrap()).unwrap();
+        assert_eq!(files(other.path()).len(), 2);
+        fs::write(other.path().join("values/0123456789abcdef"), "cut short").unwrap();
+        let (copy, opened) = restart(other.path());
+        assert_eq!((pairs(opened.unwrap()), files(copy.path()).len()), (all, 2));
+
+        let file = files(folder.path()).remove(0);
+        fs::write(&file, "damaged").unwrap();
+        assert!(matches!(restart(folder.path()).1, Err(Fault::Damaged(_))));
+        fs::remove_file(file).unwrap();
+        assert!(matches!(restart(folder.path()).1, Err(Fault::Damaged(_))));
     }
-}
 
-fn path_of(folder: &Path, generation: u64) -> PathBuf {
-    folder.join(format!("{PREFIX}{generation}"))
-}
-
-fn files_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
-    fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect()
-}
-
-fn generations(folder: &Path) -> std::io::Result<Vec<u64>> {
-    let number = |path: &PathBuf| path.file_name()?.to_str()?.strip_prefix(PREFIX)?.parse().ok();
-    Ok(files_in(folder)?.iter().filter_map(number).collect())
-}
-
-fn remove_all_but(folder: &Path, kept: Option<u64>) -> std::io::Result<()> {
-    let mut others = generations(folder)?.into_iter().filter(|it| Some(*it) != kept);
-    others.try_for_each(|generation| fs::remove_dir_all(path_of(folder, generation)))
+    #[test]
+    fn records_that_come_and_go_do_not_fill_the_disk() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut state = open(folder.path());
+        let keys = |round: u8| (0..100).map(move |number| vec![1, number, round]);
+        let fresh = |round| keys(round).map(move |key| (key, Some(vec![round; 15_000])));
+        for round in 1..=80 {
+            let changes = keys(round - 1).map(|key| (key, None)).chain(fresh(round));
+            state.save(Mark::default(), changes.collect()).unwrap();
+            assert!(size_of(folder.path()).unwrap() < 2 * SLACK_BYTES, "round {round}");
+        }
+        assert!(state.generation.number > 0, "sled was never copied, so this shows nothing");
+        assert_eq!(pairs(restart(folder.path()).1.unwrap()), fresh(80).collect::<Vec<_>>());
+    }
 }

@@ -4,7 +4,6 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 use tokio_stream::wrappers::ReceiverStream;
@@ -23,17 +22,16 @@ const GREETING_TIMEOUT: Duration = Duration::from_secs(1);
 const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 const SNAPSHOT_PART_BYTES: usize = 1 << 20;
 
-/// Sends for the Raft thread, and never makes it wait.
+/// Sends for the replica, and never makes it wait.
 pub struct Outbox<T> {
     transport: Arc<Transport<T>>,
     exporter: Exporter,
-    runtime: Handle,
     queues: HashMap<u64, mpsc::Sender<Envelope>>,
 }
 
 impl<T: From<Delivery> + Send + 'static> Outbox<T> {
-    pub fn new(transport: Arc<Transport<T>>, exporter: Exporter, runtime: Handle) -> Self {
-        Self { transport, exporter, runtime, queues: HashMap::new() }
+    pub fn new(transport: Arc<Transport<T>>, exporter: Exporter) -> Self {
+        Self { transport, exporter, queues: HashMap::new() }
     }
 
     pub fn send(&mut self, message: Outbound) {
@@ -46,12 +44,12 @@ impl<T: From<Delivery> + Send + 'static> Outbox<T> {
                 .unwrap_or_default(),
         };
         if with_snapshot {
-            self.runtime.spawn(peer().send_snapshot(envelope, self.exporter.clone()));
+            tokio::spawn(peer().send_snapshot(envelope, self.exporter.clone()));
             return;
         }
         if self.queues.get(&to).is_none_or(mpsc::Sender::is_closed) {
             let (queue, messages) = mpsc::channel(QUEUE_MESSAGES);
-            self.runtime.spawn(peer().forward(messages));
+            tokio::spawn(peer().forward(messages));
             self.queues.retain(|_, queue| !queue.is_closed());
             self.queues.insert(to, queue);
         }

@@ -12,6 +12,7 @@
 
 use allot_api::v1::FailureReason;
 use allot_wire::pb::{self, Decision, Plan, RequestKey, ruling};
+use prost::Message;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::{Due, Query, Slot, Terms};
@@ -83,7 +84,7 @@ impl Query {
         self.slots.clear();
         self.slots.extend(plan.slots.into_iter().map(|slot| Slot {
             placement: slot.placement.unwrap_or_default(),
-            due: slot.charge.map_or(Due::Nothing, |charge| Due::Keyed(charge.into())),
+            due: slot.debt.map_or(Due::Nothing, Due::Keyed),
         }));
         self.answer_if_sealed();
     }
@@ -109,15 +110,11 @@ impl Query {
         claim.proposed = Some((origin, attempt));
         let slots = self.slots.iter().map(|slot| pb::Slot {
             placement: Some(slot.placement.clone()),
-            charge: if let Due::Keyed(charge) = &slot.due {
-                Some((**charge).clone())
-            } else {
-                None
-            },
+            debt: if let Due::Keyed(debt) = slot.due { Some(debt) } else { None },
         });
         let (fingerprint, partial) = (claim.fingerprint, self.partial);
         let plan = Plan { fingerprint, origin, attempt, slots: slots.collect(), partial };
-        Some(Decision { key: Some(claim.key), plan: Some(plan) })
+        Some(Decision { key: Some(claim.key), plan: plan.encode_to_vec(), replaces: attempt > 0 })
     }
 
     pub fn awaits_ruling(&self) -> bool {

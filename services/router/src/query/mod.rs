@@ -10,7 +10,7 @@ use allot_api::v1::{
 };
 use allot_auction::{BidderId, MAX_ID_BYTES, Micros, Text};
 use allot_wire::limits;
-use allot_wire::pb::{Charge, RequestKey};
+use allot_wire::pb::{Debt, RequestKey};
 
 use self::claim::Claim;
 
@@ -50,7 +50,7 @@ pub enum Due {
         cover: Micros,
     },
     /// A charge of its own, which may be sent again and again.
-    Keyed(Box<Charge>),
+    Keyed(Debt),
     /// Whether it was charged will never be known.
     Lost,
 }
@@ -130,21 +130,22 @@ impl Query {
     }
 
     /// Takes an auction's winners. Slots that it left empty stay empty.
-    pub fn award(&mut self, winners: impl Iterator<Item = Slot>, partial: bool) {
+    pub fn award(&mut self, winners: impl ExactSizeIterator<Item = Slot>, partial: bool) {
+        self.slots.reserve_exact(winners.len());
         self.slots.extend(winners);
         self.open = 0;
         self.partial |= partial;
     }
 
     /// Takes the fates of the slots that were due, in their order, and answers if it can.
-    pub fn settle(&mut self, mut fate: impl FnMut(&Slot) -> Fate) {
+    pub fn settle(&mut self, mut fate: impl FnMut(&mut Placement) -> Fate) {
         let mut hopeless = false;
         let before = self.slots.len();
         self.slots.retain_mut(|slot| {
             if matches!(slot.due, Due::Nothing | Due::Lost) {
                 return true;
             }
-            match (fate(slot), &slot.due) {
+            match (fate(&mut slot.placement), &slot.due) {
                 (Fate::Confirmed { token }, _) => {
                     (slot.placement.token, slot.due) = (token, Due::Nothing)
                 }

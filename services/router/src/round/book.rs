@@ -6,7 +6,7 @@ use allot_api::v1::{Billing, Placement};
 use allot_auction::{
     Auction, Award, BidderId, ClickRate, Contender, Market, Micros, Offer, Outcome, Shortlist,
 };
-use allot_wire::pb::{Charge, Score, Scores};
+use allot_wire::pb::{Charge, ChargeKey, Debt, Score, Scores};
 use allot_wire::{Settings, ShardId};
 use foldhash::{HashMap, HashMapExt};
 
@@ -14,6 +14,8 @@ use crate::query::Query;
 
 /// How many times longer a list is asked for after it proved too short.
 const DEEPER: u32 = 4;
+/// A verdict outlives its plan by this much, which covers the time from score to record.
+const VERDICT_SLACK_SECONDS: i64 = 5;
 
 /// One distinct query and reserve.
 struct Ask {
@@ -72,7 +74,8 @@ impl Book {
         let queries = repeats.iter().sum();
         // Earlier auctions in the round lower the leaders' scores, the more so for a common query.
         for (ask, repeats) in asks.iter_mut().zip(repeats) {
-            ask.depth += 2 + 2 * repeats.ilog2();
+            ask.depth += 3 + 3 * repeats.ilog2();
+            ask.shortlist = Shortlist::with_capacity(2 * ask.depth as usize);
         }
         let (contenders, sources, positions) = Default::default();
         Self {
@@ -102,28 +105,24 @@ impl Book {
 
     /// Takes one shard's reply to [`Book::request`]. `None` if the reply does not fit it.
     pub fn add(&mut self, shard: ShardId, scores: Scores) -> Option<()> {
-        self.positions.reserve(scores.contenders.len());
-        let mut positions = Vec::with_capacity(scores.contenders.len());
-        for listed in &scores.contenders {
-            let known = self.positions.get(listed.bidder_id.as_str()).copied();
-            positions.push(known.unwrap_or_else(|| {
-                let policy = self.settings.rules().policy();
-                let (contender, at) = (listed.typed(policy), self.contenders.len());
-                let (revision, billing) = (listed.revision, listed.billing());
-                self.positions.insert(contender.id.clone(), at);
+        let listed = scores.contenders.unwrap_or_default();
+        self.positions.reserve(listed.count());
+        let mut positions = Vec::with_capacity(listed.count());
+        for (contender, revision, billing) in listed.typed(self.settings.rules().policy()) {
+            positions.push(*self.positions.entry(contender.id.clone()).or_insert_with(|| {
                 self.contenders.push(contender);
                 self.sources.push(Source { shard, revision, billing, time: scores.steady_time });
-                at
+                self.contenders.len() - 1
             }));
         }
         let ads_before = self.ads.len() as u32 - 1;
         self.ads.extend(scores.ads);
         let offer = |at: usize| {
-            let ad = *scores.offer_ads.get(at)?;
+            let ad = scores.offer_ads.get(at).copied().unwrap_or(0);
             Some(Offer {
                 contender: *positions.get(*scores.offer_contenders.get(at)? as usize)?,
                 bid: Micros::clamped(*scores.offer_bids_micros.get(at)?),
-                rate: ClickRate::from_ppm(*scores.offer_rates_ppm.get(at)?)?,
+                rate: ClickRate::from_ppm(scores.offer_rates_ppm.get(at).copied().unwrap_or(0))?,
                 ad: if ad == 0 { 0 } else { ads_before + ad },
                 planned: scores.planned_offers.binary_search(&(at as u32)).is_ok(),
             })
@@ -152,7 +151,10 @@ impl Book {
         queries: impl Iterator<Item = &'a Query>,
     ) -> Option<(Vec<Award>, Vec<usize>)> {
         self.queries = 0;
-        self.asks.iter_mut().for_each(|ask| ask.wanted = false);
+        for ask in &mut self.asks {
+            ask.wanted = false;
+            ask.shortlist.rewind();
+        }
         let mut market = Market::new(self.settings.rules(), self.contenders.clone());
         let (mut awards, mut counts, mut proven) = (Vec::new(), Vec::new(), true);
         for query in queries {
@@ -183,9 +185,18 @@ impl Book {
         self.sources[contender].shard
     }
 
-    /// The steady time of the contender's shard when it was scored.
-    pub fn time_of(&self, contender: usize) -> i64 {
-        self.sources[contender].time
+    /// What an award's charge needs besides its placement, when it is for a request id.
+    pub fn debt(&self, award: &Award, number: u64) -> Debt {
+        let source = &self.sources[award.offer.contender];
+        let window = i64::from(self.settings.request_id_window_seconds);
+        let valid_until = source.time + window + VERDICT_SLACK_SECONDS;
+        Debt {
+            revision: source.revision,
+            settings_version: self.settings.version,
+            // A shard checks for the amount anyway, so this is mostly left out.
+            needs_micros: if award.cover > award.expected() { award.cover.get() } else { 0 },
+            key: Some(ChargeKey { number, valid_until }),
+        }
     }
 
     /// A placement, still without its token.

@@ -1,8 +1,8 @@
 //! One round: score, merge, record the plans of request ids, charge.
 //!
-//! Rounds run one after another. A round ends when its charges have been sent, not answered. The
-//! next round's request for scores follows them on the same stream, and the shard answers it only
-//! once they are applied. That is why batching changes no decision (promise 4).
+//! Rounds run one after another. The next round's request for scores follows this one's charges on
+//! the same stream, and the shard answers it only once they are applied. That is why batching
+//! changes no decision (promise 4), and why a round need not wait for its verdicts.
 
 mod book;
 mod gather;
@@ -18,30 +18,34 @@ use allot_wire::ShardId;
 use allot_wire::pb::session_request::Kind as Request;
 use allot_wire::pb::session_response::Kind as Reply;
 use allot_wire::pb::{
-    ChargeKey, Charges, Decisions, Layout, Outcome, Plan, RequestKey, Score, command, outcome,
+    ChargeKey, Charges, Decision, Decisions, Layout, Outcome, Plan, RequestKey, Score, command,
+    outcome,
 };
 use foldhash::{HashMap, HashSet};
-use tokio::time::{Instant, sleep};
+use prost::Message;
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep, timeout};
+use xxhash_rust::xxh3::xxh3_64;
 
 use self::book::Book;
 use self::gather::{Gathered, gather};
 use self::step::Step;
-use self::tally::{Tally, add_showing};
+use self::tally::Tally;
 use crate::call::{Call, LONGEST_PATIENCE, OUTAGE};
 use crate::cluster::Cluster;
 use crate::link::RETRY_PAUSE;
 use crate::query::{Due, Query, Slot};
 use crate::queue::{Backlog, Queue};
 
-/// A verdict outlives its plan by this much, which covers the time from score to record.
-const VERDICT_SLACK_SECONDS: i64 = 5;
+/// The longest that a round which is not full waits for the last one's verdicts.
+const LINGER: Duration = Duration::from_millis(10);
 
 pub struct Rounds {
     cluster: Arc<Cluster>,
     queue: Queue,
     backlog: Backlog,
-    seed: u64,
-    keys_drawn: u64,
+    /// The last number given to a charge or a plan.
+    drawn: u64,
 }
 
 struct Round {
@@ -61,7 +65,7 @@ fn bidding(calls: &mut [Call]) -> impl Iterator<Item = &mut Query> {
 
 impl Rounds {
     pub fn new(cluster: Arc<Cluster>, queue: Queue, backlog: Backlog, seed: u64) -> Self {
-        Self { cluster, queue, backlog, seed, keys_drawn: 0 }
+        Self { cluster, queue, backlog, drawn: xxh3_64(&seed.to_le_bytes()) }
     }
 
     pub async fn run(mut self) {
@@ -88,7 +92,11 @@ impl Rounds {
             }
             self.record(&mut round, layout).await;
             round.calls.retain(|call| !call.is_abandoned());
-            self.charge(round, layout);
+            let settled = self.charge(round, layout);
+            // The shards could not score yet anyway, and by then the next round will be larger.
+            if !self.backlog.has_full_round() {
+                timeout(LINGER, settled).await.ok();
+            }
         }
     }
 
@@ -161,7 +169,9 @@ impl Rounds {
             if scores.settings?.version > book.settings.version {
                 return None;
             }
-            plans.extend(scores.decisions.drain(..).filter_map(|it| it.key.zip(it.plan)));
+            for Decision { key, plan, .. } in scores.decisions.drain(..) {
+                plans.insert(key?, Plan::decode(&plan[..]).ok()?);
+            }
             book.add(shard, scores)?;
         }
         Some(plans)
@@ -186,6 +196,7 @@ impl Rounds {
             };
             self.take_scores(&mut round.book, replies)?;
         };
+        self.drawn |= ChargeKey::BLOCK - 1;
         let (mut awards, partial) = (awards.iter(), round.present.contains(&false));
         for (query, count) in bidding(&mut round.calls).zip(counts) {
             let keyed = query.request_key().is_some();
@@ -201,12 +212,7 @@ impl Rounds {
     fn slot(&mut self, book: &Book, award: &Award, keyed: bool) -> Slot {
         let (contender, cover) = (award.offer.contender, award.cover);
         let due = if keyed {
-            let mut charge = book.empty_charge(contender);
-            add_showing(&mut charge, award.expected(), cover);
-            let window = i64::from(book.settings.request_id_window_seconds);
-            let valid_until = book.time_of(contender) + window + VERDICT_SLACK_SECONDS;
-            charge.key = Some(ChargeKey { router: self.seed, number: self.draw(), valid_until });
-            Due::Keyed(charge.into())
+            Due::Keyed(book.debt(award, self.draw()))
         } else {
             Due::Summed { contender, cover }
         };
@@ -214,8 +220,8 @@ impl Rounds {
     }
 
     fn draw(&mut self) -> u64 {
-        self.keys_drawn += 1;
-        self.keys_drawn
+        self.drawn = self.drawn.wrapping_add(1);
+        self.drawn
     }
 
     /// Has each new plan recorded by its id's shard, or learns of the plan that came first.
@@ -223,7 +229,7 @@ impl Rounds {
         let home = |query: &Query| Some(layout.owner(query.request_key()?.partition()).0);
         let mut decisions = vec![Vec::new(); round.present.len()];
         for query in taking_part(&mut round.calls) {
-            let decision = query.propose(|| self.seed.wrapping_add(self.draw()));
+            let decision = query.propose(|| self.draw());
             if let Some((home, decision)) = home(query).zip(decision) {
                 decisions[home].push(decision);
             }
@@ -246,7 +252,7 @@ impl Rounds {
         }
     }
 
-    fn charge(&self, round: Round, layout: &Layout) {
+    fn charge(&self, round: Round, layout: &Layout) -> JoinHandle<Option<()>> {
         let step = Step::begin("charge", &round.calls);
         let mut tally = Tally::new(&round.book, layout);
         let with_tickets = |mut call: Call| {
@@ -268,6 +274,6 @@ impl Rounds {
         self.cluster.spawn(async move {
             settling.await;
             drop(step);
-        });
+        })
     }
 }

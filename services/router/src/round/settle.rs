@@ -54,13 +54,13 @@ pub async fn settle(mut calls: Vec<(Call, Vec<Ticket>)>, sent: Vec<Option<Pendin
         let done = |(call, tickets): &mut (Call, Vec<Ticket>)| {
             !tickets.iter().any(waits) || now >= call.settle_by()
         };
-        for (mut call, tickets) in calls.extract_if(.., done) {
+        for (mut call, tickets) in calls.extract_if(.., done).collect::<Vec<_>>() {
             let may_retry = now < call.schedule.last_start;
             let mut tickets = tickets.into_iter();
             for query in call.open_queries().filter(|query| query.in_round) {
-                query.settle(|slot| {
+                query.settle(|placement| {
                     let ticket = tickets.next().expect("each slot that is due has a ticket");
-                    match fate(&standings[ticket.shard.0], ticket, &slot.placement) {
+                    match fate(&mut standings[ticket.shard.0], ticket, placement) {
                         Fate::InDoubt if !may_retry => Fate::Unknowable,
                         Fate::Refused => {
                             queue.meters.refusals.add(1, &[]);
@@ -79,7 +79,7 @@ pub async fn settle(mut calls: Vec<(Call, Vec<Ticket>)>, sent: Vec<Option<Pendin
     }
 }
 
-fn fate(standing: &Standing, ticket: Ticket, placement: &Placement) -> Fate {
+fn fate(standing: &mut Standing, ticket: Ticket, placement: &mut Placement) -> Fate {
     match standing {
         Standing::Judged(verdicts, signer) => {
             match verdicts.get(ticket.charge).and_then(|it| it.kind) {
@@ -87,14 +87,16 @@ fn fate(standing: &Standing, ticket: Ticket, placement: &Placement) -> Fate {
                     let receipt =
                         Receipt { serial: first.serial + u64::from(ticket.showing), ..first };
                     let holds = placement.billing() != Billing::Allocation;
-                    let token = signer.sign(&mut Claims {
+                    let mut claims = Claims {
                         key_id: 0,
-                        bidder_id: placement.bidder_id.clone(),
+                        bidder_id: std::mem::take(&mut placement.bidder_id),
                         billing: placement.billing,
                         price_micros: placement.price_micros,
                         held_micros: if holds { placement.expected_micros } else { 0 },
                         receipt: Some(receipt),
-                    });
+                    };
+                    let token = signer.sign(&mut claims);
+                    placement.bidder_id = claims.bidder_id;
                     Fate::Confirmed { token }
                 }
                 Some(verdict::Kind::Refused(_)) => Fate::Refused,

@@ -2,7 +2,7 @@
 
 use allot_auction::Micros;
 use allot_wire::ShardId;
-use allot_wire::pb::{Charge, Layout};
+use allot_wire::pb::{Charge, Debt, Layout};
 
 use super::book::Book;
 use crate::query::{Due, Slot};
@@ -22,12 +22,13 @@ pub struct Tally<'a> {
     pub charges: Vec<Vec<Charge>>,
     /// For each contender, the charge that its next showing can join.
     sums: Vec<Option<usize>>,
+    has_sums: bool,
 }
 
 impl<'a> Tally<'a> {
     pub fn new(book: &'a Book, layout: &'a Layout) -> Self {
         let charges = vec![Vec::new(); layout.shards as usize];
-        Self { book, layout, charges, sums: vec![None; book.contenders()] }
+        Self { book, layout, charges, sums: vec![None; book.contenders()], has_sums: false }
     }
 
     /// Call in the order of the auctions, so that the shard checks each showing in its turn.
@@ -35,6 +36,7 @@ impl<'a> Tally<'a> {
         match &slot.due {
             Due::Nothing | Due::Lost => None,
             &Due::Summed { contender, cover } => {
+                self.has_sums = true;
                 let shard = self.book.shard_of(contender);
                 let charges = &mut self.charges[shard.0];
                 let charge = *self.sums[contender].get_or_insert_with(|| {
@@ -49,19 +51,30 @@ impl<'a> Tally<'a> {
                 );
                 Some(Ticket { shard, charge, showing })
             }
-            Due::Keyed(charge) => {
-                if let Some(contender) = self.book.position(&charge.bidder_id) {
+            &Due::Keyed(Debt { revision, settings_version, needs_micros, key }) => {
+                let bidder_id = slot.placement.bidder_id.clone();
+                if self.has_sums
+                    && let Some(contender) = self.book.position(&bidder_id)
+                {
                     self.sums[contender] = None;
                 }
-                let shard = self.layout.owner_of_bidder(&charge.bidder_id);
-                self.charges[shard.0].push((**charge).clone());
+                let shard = self.layout.owner_of_bidder(&bidder_id);
+                self.charges[shard.0].push(Charge {
+                    bidder_id,
+                    revision,
+                    settings_version,
+                    amount_micros: slot.placement.expected_micros,
+                    needs_micros,
+                    showings: 1,
+                    key,
+                });
                 Some(Ticket { shard, charge: self.charges[shard.0].len() - 1, showing: 0 })
             }
         }
     }
 }
 
-pub fn add_showing(charge: &mut Charge, amount: Micros, cover: Micros) {
+fn add_showing(charge: &mut Charge, amount: Micros, cover: Micros) {
     let before = Micros::clamped(charge.amount_micros);
     charge.needs_micros = charge.needs_micros.max(before.plus(cover.max(Micros::ONE)).get());
     charge.amount_micros = before.plus(amount).get();

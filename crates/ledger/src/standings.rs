@@ -1,0 +1,79 @@
+//! Each bidder as an auction sees it, kept until its account, the time or the policy changes.
+//!
+//! This is not replicated. It lets a request cost what it touches, not the number of bidders.
+
+use allot_api::v1::{Billing, Exclusion};
+use allot_auction::{Contender, Policy, Purse};
+
+use crate::Ledger;
+use crate::account::Handle;
+
+/// Both lists are by handle, so an offer's contender is its bidder's handle.
+#[derive(Debug, Default)]
+pub struct Standings {
+    pub contenders: Vec<Contender>,
+    pub notes: Vec<Note>,
+    /// Rises whenever all standings go stale. No note has 0.
+    era: u64,
+    /// The time and the policy of this era.
+    terms: Option<(i64, Policy)>,
+    /// Rises with each query and each request, to mark the bidders that it has met.
+    turn: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Note {
+    era: u64,
+    pub inactive: Option<Exclusion>,
+    pub billing: Billing,
+    pub revision: u64,
+    /// The last query in which its best bid was found.
+    pub found_in: u64,
+    /// The last request that listed it, and its position in that reply.
+    pub listed: (u64, u32),
+}
+
+impl Standings {
+    /// Call before each request, with the accounts that have changed since the last.
+    pub fn prepare(&mut self, ledger: &Ledger, policy: Policy, changed: Vec<Handle>) {
+        self.contenders.resize_with(ledger.accounts.len(), Contender::default);
+        self.notes.resize_with(ledger.accounts.len(), Note::default);
+        changed.into_iter().for_each(|bidder| self.notes[bidder.index()].era = 0);
+        let terms = Some((ledger.now, policy));
+        self.era += u64::from(std::mem::replace(&mut self.terms, terms) != terms);
+    }
+
+    /// Call when the calendar changes, which pacing depends on.
+    pub fn forget(&mut self) {
+        self.terms = None;
+    }
+
+    pub fn next_turn(&mut self) -> u64 {
+        self.turn += 1;
+        self.turn
+    }
+
+    /// Call before reading a bidder's standing.
+    #[inline]
+    pub fn refresh(&mut self, ledger: &Ledger, bidder: Handle) {
+        if self.notes[bidder.index()].era != self.era {
+            self.work_out(ledger, bidder);
+        }
+    }
+
+    #[inline(never)]
+    fn work_out(&mut self, ledger: &Ledger, bidder: Handle) {
+        let (account, (now, policy)) = (&ledger.accounts[bidder], self.terms.unwrap_or_default());
+        let left = account.left_at(now, &ledger.calendar);
+        let purse = Purse::new(account.today.budget, account.committed(), left);
+        self.contenders[bidder.index()] =
+            policy.contender(account.id.clone(), purse, account.steering.weight);
+        self.notes[bidder.index()] = Note {
+            era: self.era,
+            inactive: account.inactive(now),
+            billing: account.terms.billing,
+            revision: account.revision,
+            ..Note::default()
+        };
+    }
+}

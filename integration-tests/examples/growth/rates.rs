@@ -1,0 +1,47 @@
+//! One stream on another workload, against one on the market.
+
+use std::time::Instant;
+
+use allot_testkit::measure::{Workload, rate, spread};
+use allot_testkit::{Processes, eventually};
+
+use crate::RUNS;
+
+pub async fn compare(market: &Workload, other: &Workload) {
+    let mut runs = Vec::new();
+    for _ in 0..RUNS {
+        let usual = rate(&market.run("replay").await);
+        let mut cluster = other.start(2).await;
+        let served = rate(&other.serve(&cluster, "replay"));
+        let replicas = cluster.replicas.concat();
+        let peaks = replicas.iter().map(|replica| cluster.memory_mb(replica, "VmHWM"));
+        let memory = peaks.fold(0.0, f64::max);
+        runs.push([usual, served, served / usual, memory, restart(&mut cluster).await]);
+    }
+    let columns = [
+        ("the market, queries/s", 0),
+        ("this workload, queries/s", 0),
+        ("their ratio", 2),
+        ("the most memory that a replica had, MB", 0),
+        ("a restart, seconds", 2),
+    ];
+    for (at, (name, places)) in columns.into_iter().enumerate() {
+        println!("{name}: {}", spread(runs.iter().map(|run| run[at]), places));
+    }
+}
+
+/// From starting a follower that was killed, until it has applied all that it had before.
+async fn restart(cluster: &mut Processes) -> f64 {
+    let (follower, router) = (cluster.follower(0).await, cluster.routers[0].clone());
+    let applied = async || {
+        let mut replicas = router.status().await.into_iter().flat_map(|shard| shard.replicas);
+        replicas.find(|replica| replica.address == follower).map_or(0, |it| it.applied_index)
+    };
+    let before = applied().await;
+    assert!(before > 0, "the follower has applied nothing");
+    cluster.kill(&follower);
+    let began = Instant::now();
+    cluster.spawn(&follower);
+    eventually("it has caught up", async || (applied().await >= before).then_some(())).await;
+    began.elapsed().as_secs_f64()
+}

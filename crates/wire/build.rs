@@ -11,6 +11,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     Ok(tonic_prost_build::configure()
         .extern_path(".allot.v1", "::allot_api::v1")
         .codec_path("allot_api::Codec")
+        // What replicas store must encode alike on each.
+        .btree_map(".")
         .skip_debug([".allot.cluster.v1.TokenKey"])
         .compile_fds(files)?)
 }

@@ -76,11 +76,13 @@ impl<T: Ord> KeywordIndex<T> {
         }
     }
 
+    pub fn exact(&self, query: &str) -> &[T] {
+        self.exact.get(query)
+    }
+
     /// Visits the values of every keyword that matches a normalized query, some perhaps twice.
     pub fn search<'a>(&'a self, query: &str, mut visit: impl FnMut(&'a [T])) {
-        if !self.exact.is_empty() {
-            visit(self.exact.get(query));
-        }
+        visit(self.exact(query));
         if self.phrase.is_empty() && self.broad.is_empty() {
             return;
         }

@@ -27,6 +27,6 @@ pub use money::{BadAmount, ClickRate, Micros};
 pub use policy::{Policy, Score, psi};
 pub use pricing::{Entrant, Mismatch, Offer, Pricing, Rules};
 pub use shortlist::Shortlist;
-pub use sieve::Sieve;
+pub use sieve::{LeftOut, Sieve};
 pub use text::Text;
 pub use weight::{Weight, Window};

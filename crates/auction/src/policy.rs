@@ -105,6 +105,11 @@ impl Policy {
 pub struct Score(f64, Micros);
 
 impl Score {
+    /// The part that is compared first.
+    pub fn leading(self) -> f64 {
+        self.0
+    }
+
     /// Ranks by an amount alone.
     pub(crate) fn of_amount(amount: Micros) -> Self {
         Self(0.0, amount)

@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 
 use crate::pricing::{ladder_order, rank_order};
-use crate::{BidderId, Contender, Entrant, Micros, Offer, Rules, Score};
+use crate::{BidderId, Contender, Entrant, LeftOut, Micros, Offer, Rules, Score};
 
 /// Up to this many offers, scoring them all for each auction is quicker than keeping a heap.
 const SCANNED: usize = 32;
@@ -17,8 +17,10 @@ type Bound = (Score, Reverse<BidderId>, usize);
 pub struct Shortlist {
     /// In ladder order, where prices come from the ladder.
     offers: Vec<Offer>,
-    /// Every offer left out came after this one, as it stood when the lists were made.
+    /// Every offer left out came after this one as it stood when the lists were made, or had a
+    /// score whose leading part was at most `bound`.
     cut: Option<Entrant>,
+    bound: Option<f64>,
     /// A long list gets one at its first auction.
     heap: Option<BinaryHeap<Bound>>,
 }
@@ -57,20 +59,30 @@ impl Shortlist {
     /// A list with nothing left out.
     pub fn whole(offers: &[Offer], rules: Rules, bidders: &[Contender]) -> Self {
         let mut list = Self::default();
-        list.add(offers, false, rules, bidders);
+        list.add(offers, LeftOut::Nothing, rules, bidders);
         list
-    }
-
-    pub fn with_capacity(offers: usize) -> Self {
-        Self { offers: Vec::with_capacity(offers), ..Self::default() }
     }
 
     /// Adds one shard's list, as its [`crate::Sieve`] left it. `bidders` must have the purses that
     /// the shard saw, or fuller ones.
-    pub fn add(&mut self, offers: &[Offer], truncated: bool, rules: Rules, bidders: &[Contender]) {
+    pub fn add(
+        &mut self,
+        offers: &[Offer],
+        left_out: LeftOut,
+        rules: Rules,
+        bidders: &[Contender],
+    ) {
+        if self.offers.is_empty() {
+            // Room for another shard's list like it.
+            self.offers.reserve(2 * offers.len() + 2);
+        }
         self.offers.extend_from_slice(offers);
         self.rewind();
-        let last = offers.last().filter(|_| truncated).map(|last| rules.at_own_bid(last, bidders));
+        if let LeftOut::UpTo(bound) = left_out {
+            self.bound = Some(self.bound.map_or(bound, |other| other.max(bound)));
+        }
+        let last = offers.last().filter(|_| left_out == LeftOut::AfterLast);
+        let last = last.map(|last| rules.at_own_bid(last, bidders));
         self.cut = self.cut.into_iter().chain(last).min_by(|a, b| {
             if rules.uses_ladder() {
                 ladder_order(&a.offer, &b.offer, bidders)
@@ -97,12 +109,14 @@ impl Shortlist {
         } else {
             self.scan(rules, &mut podium);
         }
-        self.cut.is_none_or(|cut| {
-            podium.last().is_some_and(|last| match rules.uses_ladder() {
-                true => last.score > rules.policy().ceiling(cut.offer.expected()),
-                false => rank_order(last, &cut, podium.bidders).is_le(),
+        let last = podium.last();
+        self.bound.is_none_or(|bound| last.is_some_and(|last| last.score.leading() > bound))
+            && self.cut.is_none_or(|cut| {
+                last.is_some_and(|last| match rules.uses_ladder() {
+                    true => last.score > rules.policy().ceiling(cut.offer.expected()),
+                    false => rank_order(last, &cut, podium.bidders).is_le(),
+                })
             })
-        })
     }
 
     fn scan(&self, rules: Rules, podium: &mut Podium<'_>) {

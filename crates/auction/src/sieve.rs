@@ -1,7 +1,22 @@
 //! Keeps one shard's best few offers on a query, and tells which bids need not be looked at.
 
+use std::cmp::Ordering;
+
 use crate::pricing::tie_order;
 use crate::{Contender, Micros, Offer, Rules, Score};
+
+/// A guess at the fewest batches that a bidder takes to spend its budget.
+const BATCHES: i64 = 32;
+
+/// What is known of the offers that are not on a shard's list.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum LeftOut {
+    Nothing,
+    /// All come after the last one listed.
+    AfterLast,
+    /// No score's [leading part](Score::leading) is above this.
+    UpTo(f64),
+}
 
 /// The best are the highest scores, or the highest bids where prices come from the ladder.
 #[derive(Debug)]
@@ -59,21 +74,52 @@ impl Sieve {
     }
 
     fn shake(&mut self, bidders: &[Contender]) {
-        let (_, last, _) = self.kept.select_nth_unstable_by(self.depth - 1, |a, b| {
-            b.0.cmp(&a.0).then_with(|| tie_order(&a.1, &b.1, bidders))
-        });
+        let (_, last, _) =
+            self.kept.select_nth_unstable_by(self.depth - 1, |a, b| order(a, b, bidders));
         self.floor = Some(last.0);
         self.kept.truncate(self.depth);
     }
 
-    /// The offers kept, and whether any were left out. If so, the worst kept is last.
-    pub fn finish(
-        &mut self,
-        bidders: &[Contender],
-    ) -> (impl ExactSizeIterator<Item = Offer> + use<'_>, bool) {
+    /// Ends the query, and says what was left out.
+    ///
+    /// If the auctions need to know only `ranks` of the offers, it also leaves out those that are
+    /// so far behind that they are unlikely to matter in one batch.
+    pub fn finish(&mut self, ranks: Option<usize>, bidders: &[Contender]) -> LeftOut {
         if self.kept.len() > self.depth {
             self.shake(bidders);
         }
-        (self.kept.iter().map(|(_, offer)| *offer), self.floor.is_some())
+        let ranks = ranks.filter(|ranks| *ranks < self.kept.len() && !self.rules.uses_ladder());
+        match ranks.and_then(|ranks| self.thin(ranks, bidders)) {
+            Some(figure) => LeftOut::UpTo(figure),
+            None if self.floor.is_some() => LeftOut::AfterLast,
+            None => LeftOut::Nothing,
+        }
     }
+
+    fn thin(&mut self, ranks: usize, bidders: &[Contender]) -> Option<f64> {
+        self.kept.sort_unstable_by(|a, b| order(a, b, bidders));
+        let mut bar = f64::INFINITY;
+        for (_, offer) in &self.kept[..ranks] {
+            // The depth is a fair measure of how often the query comes.
+            let mut worn = bidders[offer.contender].clone();
+            let wins = offer.expected().get().saturating_mul(self.depth as i64);
+            let spend = Micros::clamped(wins.saturating_add(worn.purse.budget().get() / BATCHES));
+            self.rules.policy().pay(&mut worn, spend);
+            let score = self.rules.policy().score(offer.expected(), offer.planned, &worn);
+            bar = bar.min(worn.purse.covers(offer.bid).then_some(score.leading())?);
+        }
+        let close = self.kept.partition_point(|(score, _)| score.leading() >= bar);
+        let best_left_out = self.kept.get(close)?.0.leading();
+        self.kept.truncate(close);
+        Some(best_left_out)
+    }
+
+    pub fn offers(&self) -> impl ExactSizeIterator<Item = Offer> {
+        self.kept.iter().map(|(_, offer)| *offer)
+    }
+}
+
+#[inline]
+fn order(a: &(Score, Offer), b: &(Score, Offer), bidders: &[Contender]) -> Ordering {
+    b.0.cmp(&a.0).then_with(|| tie_order(&a.1, &b.1, bidders))
 }

@@ -2,11 +2,13 @@
 
 use allot_api::v1::Exclusion;
 use allot_auction::Micros;
-use allot_wire::pb::{Charge, Charges, Receipt, Verdict, Verdicts, verdict};
+use allot_wire::Charge;
+use allot_wire::pb::{Charged, Charges, Receipt, Verdicts, verdict};
 
 use crate::Ledger;
 use crate::account::Handle;
 use crate::verdicts::Docket;
+use crate::warm::{AT_ONCE, warm};
 
 /// Holds lapse in this many steps, which bounds the pools of one bidder.
 const HOLD_STEPS: i64 = 60;
@@ -22,22 +24,31 @@ enum Refusal {
 }
 
 impl Ledger {
-    pub(crate) fn charge(&mut self, charges: Charges) -> Verdicts {
-        let mut docket = None;
-        let verdicts = charges.charges.iter().map(|it| self.charge_once(it, &mut docket)).collect();
+    pub(crate) fn charge(&mut self, charges: &Charges) -> Charged {
+        let (mut verdicts, mut docket) = (Verdicts::default(), None);
+        for some in charges.iter().collect::<Vec<_>>().chunks(AT_ONCE) {
+            let bidders: Vec<_> = some.iter().map(|it| self.accounts.find(it.bidder_id)).collect();
+            warm(bidders.iter().flatten().map(|bidder| self.accounts[*bidder].left()));
+            for (charge, bidder) in some.iter().zip(bidders) {
+                verdicts.push(self.charge_once(charge, bidder, &mut docket));
+            }
+        }
         if let Some(docket) = docket {
             docket.close(&mut self.verdicts);
         }
-        Verdicts { verdicts, key: self.charter.as_ref().and_then(|it| it.keys.first().cloned()) }
+        let key = self.charter.as_ref().and_then(|charter| charter.keys.first().cloned());
+        Charged { verdicts: Some(verdicts), key }
     }
 
     /// A keyed charge's refusal is remembered like its receipt: a router that was refused gives the
     /// slot to another bidder, so a late copy must not succeed after a raise or a lapsed hold.
-    fn charge_once(&mut self, charge: &Charge, docket: &mut Option<Docket>) -> Verdict {
-        let verdict = |made: Option<_>| {
-            made.map_or(verdict::Kind::Refused(true), verdict::Kind::Receipt).into()
-        };
-        let Some(key) = charge.key else { return verdict(self.make(charge).ok()) };
+    fn charge_once(
+        &mut self,
+        charge: &Charge<'_>,
+        bidder: Option<Handle>,
+        docket: &mut Option<Docket>,
+    ) -> verdict::Kind {
+        let Some(key) = charge.key else { return self.make(charge, bidder) };
         if let Some(other) = docket.take_if(|docket| !docket.covers(key)) {
             other.close(&mut self.verdicts);
         }
@@ -46,21 +57,21 @@ impl Ledger {
             return verdict;
         }
         if self.steady > key.valid_until {
-            return verdict::Kind::Forgotten(true).into();
+            return verdict::Kind::Forgotten(true);
         }
-        let made = self.make(charge).ok();
-        docket.add(key, made);
-        verdict(made)
+        let verdict = self.make(charge, bidder);
+        docket.add(key, verdict);
+        verdict
     }
 
-    fn make(&mut self, charge: &Charge) -> Result<Receipt, Refusal> {
-        let bidder = self.check(charge)?;
+    fn make(&mut self, charge: &Charge<'_>, bidder: Option<Handle>) -> verdict::Kind {
+        let Ok(bidder) = self.check(charge, bidder) else { return verdict::Kind::Refused(true) };
         let hold = i64::from(self.settings.hold_seconds);
         let step = (hold / HOLD_STEPS).max(1);
         let hold_until = (self.now + hold + step - 1) / step * step;
-        let amount = Micros::clamped(charge.amount_micros);
-        let serial = self.accounts.edit(bidder, |it| it.show(charge.showings, amount, hold_until));
-        Ok(Receipt {
+        let serial =
+            self.accounts.edit(bidder, |it| it.show(charge.showings, charge.amount, hold_until));
+        verdict::Kind::Receipt(Receipt {
             serial,
             day: self.accounts[bidder].today.day.0,
             time: self.now,
@@ -70,8 +81,8 @@ impl Ledger {
         })
     }
 
-    fn check(&self, charge: &Charge) -> Result<Handle, Refusal> {
-        let bidder = self.accounts.find_live(&charge.bidder_id).ok_or(Refusal::UnknownBidder)?;
+    fn check(&self, charge: &Charge<'_>, bidder: Option<Handle>) -> Result<Handle, Refusal> {
+        let bidder = bidder.ok_or(Refusal::UnknownBidder)?;
         let account = &self.accounts[bidder];
         if charge.settings_version < self.settings.version {
             return Err(Refusal::OlderSettings);
@@ -82,7 +93,7 @@ impl Ledger {
         if let Some(reason) = account.inactive(self.now) {
             return Err(Refusal::Inactive(reason));
         }
-        let needs = Micros::clamped(charge.needs_micros.max(charge.amount_micros)).max(Micros::ONE);
+        let needs = charge.needs.max(charge.amount).max(Micros::ONE);
         let left = account.left_at(self.now, &self.calendar);
         if left < needs {
             return Err(Refusal::OverBudget { left, needs });

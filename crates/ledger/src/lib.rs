@@ -27,6 +27,7 @@ mod serials;
 mod standings;
 mod traffic;
 mod verdicts;
+mod warm;
 mod window;
 
 use allot_auction::BidderId;
@@ -82,6 +83,11 @@ impl Ledger {
         self.now
     }
 
+    /// Deleted bidders have one too.
+    pub fn account_count(&self) -> usize {
+        self.accounts.len()
+    }
+
     /// `None` until the shard is founded.
     pub fn layout(&self) -> Option<&pb::Layout> {
         self.charter.as_ref()?.layout.as_ref()
@@ -127,9 +133,9 @@ impl Ledger {
             {
                 Some(outcome::Kind::Rejected(pb::Rejection::not_now(restore::UNDER_WAY)))
             }
-            command::Kind::Charge(charges) => Some(outcome::Kind::Charged(self.charge(charges))),
+            command::Kind::Charge(charges) => Some(outcome::Kind::Charged(self.charge(&charges))),
             command::Kind::Decide(decisions) => {
-                Some(outcome::Kind::Decided(self.decide(decisions)))
+                Some(outcome::Kind::Decided(self.decide(&decisions)))
             }
             command::Kind::Bill(events) => Some(outcome::Kind::Billed(self.bill(&events))),
             command::Kind::Put(put) => {

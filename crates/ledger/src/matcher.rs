@@ -11,6 +11,7 @@ use crate::Ledger;
 use crate::account::Handle;
 use crate::catalog::Posting;
 use crate::standings::Standings;
+use crate::warm::warm;
 
 /// The work on one request.
 pub struct Matcher<'a> {
@@ -43,6 +44,18 @@ impl<'a> Matcher<'a> {
         let (lists, heads, blocked, planned) = Default::default();
         let (policy, sieve) = (rules.policy(), Sieve::new(rules));
         Self { ledger, policy, standings, sieve, lists, heads, blocked, planned }
+    }
+
+    /// Reads what sifting these queries will need first, if they have exact bids.
+    pub fn warm(&mut self, queries: &[&str]) {
+        const FIRST: usize = 8;
+        let Self { ledger, lists, standings, .. } = self;
+        lists.clear();
+        lists.extend(queries.iter().map(|query| ledger.catalog.offers.exact(query)));
+        let postings = lists.iter().flat_map(|list| list.iter().take(FIRST));
+        warm(postings.clone().map(|posting| posting.bidder));
+        let bidders = postings.map(|posting| posting.bidder.index());
+        warm(bidders.map(|at| (standings.notes[at].found_in, standings.contenders[at].purse)));
     }
 
     /// Leaves the best `depth` offers on a query in the sieve.

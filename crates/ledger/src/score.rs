@@ -2,11 +2,13 @@
 
 use allot_auction::{Contender, Micros, Offer, Rules};
 use allot_wire::Settings;
-use allot_wire::pb::{Decision, Score, Scores};
+use allot_wire::pb::{Plan, RequestKey, Score, Scores};
+use prost::Message;
 
 use crate::Ledger;
 use crate::account::Handle;
 use crate::matcher::Matcher;
+use crate::warm::AT_ONCE;
 
 /// Every offer on some queries, for a caller in the same process.
 #[derive(Default)]
@@ -44,7 +46,7 @@ impl Ledger {
             for query in texts {
                 matcher.sift(query, ledger.settings.reserve(Micros::ZERO), usize::MAX);
                 let Matcher { standings, sieve, .. } = &mut matcher;
-                let list = sieve.finish(&standings.contenders).0.map(|offer| {
+                let list = sieve.offers().map(|offer| {
                     let note = &mut standings.notes[offer.contender];
                     let contender = position(&mut note.listed, request, all.contenders.len());
                     if contender == all.contenders.len() {
@@ -71,19 +73,24 @@ impl Ledger {
 
         self.queries_scored += u64::from(asked.queries);
         self.match_under(settings.rules(), |ledger, mut matcher, request| {
-            let mut texts = asked.texts.as_str();
-            let asks = asked.text_lengths.iter().zip(&asked.reserves_micros).zip(&asked.depths);
-            for ((&length, &reserve), &depth) in asks {
-                let Some((query, rest)) = texts.split_at_checked(length as usize) else { break };
-                texts = rest;
-                matcher.sift(query, Micros::clamped(reserve), depth as usize);
-                ledger.list(&mut matcher, request, &mut scores);
+            let texts: Vec<_> = asked.texts().collect();
+            let mut terms = asked.reserves_micros.iter().zip(&asked.depths).zip(&asked.ranks);
+            for some in texts.chunks(AT_ONCE) {
+                matcher.warm(some);
+                for (query, ((&reserve, &depth), &ranks)) in some.iter().zip(&mut terms) {
+                    matcher.sift(query, Micros::clamped(reserve), depth as usize);
+                    let ranks = (ranks > 0).then_some(ranks as usize);
+                    let left_out = matcher.sieve.finish(ranks, &matcher.standings.contenders);
+                    scores.push_list(matcher.sieve.offers().len(), left_out);
+                    ledger.list(&mut matcher, request, &mut scores);
+                }
             }
         });
-        scores.decisions.extend(asked.keys.iter().filter_map(|&key| {
-            let plan = self.plans.get((key.high, key.low))?.into();
-            Some(Decision { key: Some(key), plan, ..Decision::default() })
-        }));
+        for key in RequestKey::all_in(&asked.keys) {
+            if let Some(Ok(plan)) = self.plans.get((key.high, key.low)).map(Plan::decode) {
+                scores.decisions.get_or_insert_default().push(key, &plan);
+            }
+        }
         scores
     }
 
@@ -100,10 +107,7 @@ impl Ledger {
     fn list(&self, matcher: &mut Matcher<'_>, request: u64, scores: &mut Scores) {
         let Matcher { standings, sieve, .. } = matcher;
         let contenders = scores.contenders.get_or_insert_default();
-        let (offers, truncated) = sieve.finish(&standings.contenders);
-        scores.truncated.push(truncated);
-        scores.counts.push(offers.len() as u32);
-        for offer in offers {
+        for offer in sieve.offers() {
             let note = &mut standings.notes[offer.contender];
             let listed = position(&mut note.listed, request, contenders.count());
             if listed == contenders.count() {

@@ -3,7 +3,7 @@
 //! A round's charges have consecutive numbers and nearly equal receipts, so they are remembered by
 //! the block, at a few bytes each.
 
-use allot_wire::pb::{ChargeKey, Hearing, Receipt, StoredVerdicts, Verdict, verdict};
+use allot_wire::pb::{ChargeKey, Hearing, StoredVerdicts, verdict};
 use prost::Message;
 
 use crate::memos::{MemoKey, Memos};
@@ -34,29 +34,16 @@ impl Docket {
         self.block == block_of(key)
     }
 
-    pub fn get(&self, key: ChargeKey) -> Option<Verdict> {
-        self.earlier
-            .iter()
-            .chain([&self.fresh])
-            .find_map(|hearing| {
-                let at = hearing.numbers.iter().position(|number| *number == place_of(key))?;
-                let (shared, day) = (hearing.receipt.unwrap_or_default(), hearing.days.get(at)?);
-                Some(match hearing.serials.get(at)?.checked_sub(1) {
-                    Some(serial) => {
-                        verdict::Kind::Receipt(Receipt { serial, day: shared.day + day, ..shared })
-                    }
-                    None => verdict::Kind::Refused(true),
-                })
-            })
-            .map(Verdict::from)
+    pub fn get(&self, key: ChargeKey) -> Option<verdict::Kind> {
+        self.earlier.iter().chain([&self.fresh]).find_map(|hearing| {
+            let at = hearing.numbers.iter().position(|number| *number == place_of(key))?;
+            hearing.verdicts.as_ref()?.get(at)
+        })
     }
 
-    /// `None` is a refusal. Receipts of one entry differ only in serial and day.
-    pub fn add(&mut self, key: ChargeKey, receipt: Option<Receipt>) {
-        let Hearing { receipt: shared, numbers, serials, days } = &mut self.fresh;
-        numbers.push(place_of(key));
-        serials.push(receipt.map_or(0, |it| it.serial + 1));
-        days.push(receipt.map_or(0, |it| it.day - shared.get_or_insert(it).day));
+    pub fn add(&mut self, key: ChargeKey, verdict: verdict::Kind) {
+        self.fresh.numbers.push(place_of(key));
+        self.fresh.verdicts.get_or_insert_default().push(verdict);
     }
 
     pub fn close(mut self, memos: &mut Memos) {

@@ -5,7 +5,8 @@ use std::ops::Range;
 use allot_api::v1::{Bidder, SetProfileRequest};
 use allot_auction::{Auction, Market, Micros, Outcome, Shortlist};
 use allot_ledger::Offers;
-use allot_wire::pb::{Charge, Charges, command};
+use allot_wire::Charge;
+use allot_wire::pb::command;
 use allot_wire::{Settings, deal_plan};
 
 use crate::desk::{Desk, next_window};
@@ -79,14 +80,14 @@ impl Scenario {
         let mut lists: Vec<_> =
             lists.iter().map(|it| Shortlist::whole(it, rules, &contenders)).collect();
         let charges = contenders.iter().zip(revisions).map(|(contender, revision)| Charge {
-            bidder_id: contender.id.as_str().into(),
+            bidder_id: contender.id.as_str(),
             revision,
             settings_version: settings.version,
             ..Charge::default()
         });
         let mut charges: Vec<_> = charges.collect();
 
-        let (mut market, mut awards) = (Market::new(rules, contenders), Vec::new());
+        let (mut market, mut awards) = (Market::new(rules, contenders.clone()), Vec::new());
         for ask in asked {
             let shortlist = &mut lists[ask];
             let auction = Auction { shortlist, slots: self.slots.max(1), reserve, placed: &[] };
@@ -95,13 +96,13 @@ impl Scenario {
             run.filled += u64::from(!awards.is_empty());
             for award in awards.drain(..) {
                 let charge = &mut charges[award.offer.contender];
-                charge.amount_micros += award.expected().get();
+                charge.amount = charge.amount.plus(award.expected());
                 charge.showings += 1;
                 run.revenue = run.revenue.plus(award.expected());
             }
         }
-        charges.retain(|charge| charge.showings > 0);
-        desk.command(command::Kind::Charge(Charges { charges })).map(drop)
+        let charges = charges.into_iter().filter(|charge| charge.showings > 0);
+        desk.command(command::Kind::Charge(charges.collect())).map(drop)
     }
 }
 

@@ -16,7 +16,7 @@ use crate::pb::{Envelope, Mark, Member, Record};
 /// How often [`Replica::tick`] must be called. A leader sends a heartbeat on each.
 pub const TICK: Duration = Duration::from_millis(50);
 
-const CHECKPOINT_TICKS: u64 = 200;
+const CHECKPOINT_TICKS: u64 = 600;
 /// For this long after sending a snapshot, a leader keeps more log, for its receiver to go on from.
 const CATCH_UP_TICKS: u64 = 1200;
 const CATCH_UP_TAIL_BYTES: usize = 256 << 20;

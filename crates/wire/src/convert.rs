@@ -1,56 +1,12 @@
 //! Between generated messages and the auction's types.
 
 use allot_api::v1;
-use allot_auction::{Contender, MatchType, Micros, Policy, Purse, Weight};
+use allot_auction::MatchType;
 
 use crate::pb;
 
-impl pb::Contenders {
-    pub fn count(&self) -> usize {
-        self.id_lengths.len()
-    }
-
-    pub fn push(&mut self, contender: &Contender, revision: u64, billing: v1::Billing) {
-        self.ids.push_str(contender.id.as_str());
-        self.id_lengths.push(contender.id.as_str().len() as u32);
-        self.revisions.push(revision);
-        self.billings.push(billing.into());
-        self.budgets_micros.push(contender.purse.budget().get());
-        self.spent_micros.push(contender.purse.spent().get());
-        self.left_micros.push(contender.purse.left().get());
-        self.weights_ppm.push(contender.weight.ppm());
-    }
-
-    /// What [`pb::Contenders::push`] was given. It ends early if the lists do not fit together.
-    pub fn typed(&self, policy: Policy) -> impl Iterator<Item = (Contender, u64, v1::Billing)> {
-        let mut ids = self.ids.as_str();
-        self.id_lengths.iter().enumerate().map_while(move |(at, length)| {
-            let id;
-            (id, ids) = ids.split_at_checked(*length as usize)?;
-            let amount = |list: &[i64]| list.get(at).copied().map(Micros::clamped);
-            let (budget, spent) = (amount(&self.budgets_micros)?, amount(&self.spent_micros)?);
-            let purse = Purse::new(budget, spent, amount(&self.left_micros)?);
-            let weight = Weight::from_ppm(*self.weights_ppm.get(at)?);
-            let billing = v1::Billing::try_from(*self.billings.get(at)?).ok()?;
-            Some((policy.contender(id.into(), purse, weight), *self.revisions.get(at)?, billing))
-        })
-    }
-}
-
-impl pb::ChargeKey {
-    /// A shard remembers verdicts by blocks of this many numbers, and writes a block out again
-    /// whenever it adds to one. So a router starts a new block for each round.
-    pub const BLOCK: u64 = 128;
-}
-
 impl From<pb::command::Kind> for pb::Command {
     fn from(kind: pb::command::Kind) -> Self {
-        Self { kind: Some(kind) }
-    }
-}
-
-impl From<pb::verdict::Kind> for pb::Verdict {
-    fn from(kind: pb::verdict::Kind) -> Self {
         Self { kind: Some(kind) }
     }
 }

@@ -5,7 +5,6 @@ mod connect;
 mod exit;
 mod output;
 mod server;
-mod setup;
 mod values;
 
 use std::process::ExitCode;
@@ -32,24 +31,11 @@ struct Cli {
     #[command(flatten)]
     global: connect::Global,
     #[command(subcommand)]
-    command: Command,
-}
-
-#[derive(clap::Subcommand)]
-#[expect(clippy::large_enum_variant, reason = "there is only ever one")]
-enum Command {
-    #[command(flatten)]
-    Cluster(commands::Command),
-    #[command(flatten)]
-    Setup(setup::Command),
+    command: commands::Command,
 }
 
 fn main() -> ExitCode {
     let Cli { global, command } = Cli::parse();
-    let command = match command {
-        Command::Cluster(command) => command,
-        Command::Setup(command) => return exit::code(command.run(&global)),
-    };
     let mut runtime = match command.threads() {
         1 => tokio::runtime::Builder::new_current_thread(),
         threads => {

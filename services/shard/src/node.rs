@@ -18,6 +18,8 @@ const DOUBT_TICKS: u32 = 20;
 const STALL_TICKS: u32 = 40;
 /// Replicas checkpoint as log time passes a multiple of this, so mostly at the same entries.
 const CHECKPOINT_SECONDS: i64 = 5;
+/// A checkpoint may write every account, so a shard with more than this takes them less often.
+const ACCOUNTS_PER_CHECKPOINT: usize = 2500;
 
 /// What the host must do.
 #[expect(clippy::large_enum_variant, reason = "an effect is handed over at once, never stored")]
@@ -223,8 +225,9 @@ impl<D: Disk, C> Node<D, C> {
     /// Ends the turn, and must be the next call: writes, and does what had to wait for that.
     pub fn persist(&mut self, effect: impl FnMut(Effect<C>)) -> Result<(), Fault> {
         self.replica.persist(&mut host(&mut self.ledger, &mut self.waiting, effect))?;
-        let on_the_mark =
-            self.turn_began / CHECKPOINT_SECONDS < self.ledger.now() / CHECKPOINT_SECONDS;
+        let periods = 1 + self.ledger.account_count() / ACCOUNTS_PER_CHECKPOINT;
+        let period = CHECKPOINT_SECONDS * periods as i64;
+        let on_the_mark = self.turn_began / period < self.ledger.now() / period;
         self.replica.checkpoint(on_the_mark, || self.ledger.take_changes());
         Ok(())
     }

@@ -26,6 +26,9 @@ impl From<sled::Error> for Fault {
     }
 }
 
+/// A key and what sled holds under it.
+pub type Pair = sled::Result<(IVec, IVec)>;
+
 pub struct Generation {
     pub number: u64,
     pub db: sled::Db,
@@ -56,7 +59,7 @@ impl Generation {
     pub fn create(
         folder: &Path,
         number: u64,
-        pairs: impl IntoIterator<Item = sled::Result<(IVec, IVec)>>,
+        pairs: impl IntoIterator<Item = Pair>,
     ) -> Result<Self, Fault> {
         let mut generation = Self::at(folder, number)?;
         for pair in pairs {

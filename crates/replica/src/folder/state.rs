@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use prost::Message;
 
-use super::generation::{Generation, remove_all_but};
+use super::generation::{Generation, Pair, remove_all_but};
 use super::values::{Values, pointed_at};
 use crate::disk::{Change, Fault, Snapshot, checksum_of, hash};
 use crate::pb::{Mark, Record};
@@ -15,12 +15,19 @@ const MARK: &[u8] = b"";
 /// sled can keep many times its data on disk. It is copied afresh once it has grown to twice its
 /// last copy and this much more, which bounds its size at a fixed cost for each byte written.
 const SLACK_BYTES: u64 = 32 << 20;
+/// sled frees nothing until a batch ends, and a batch takes many times its size. So this many
+/// changes, if they are also a quarter of the records, go into a fresh copy instead.
+const LARGE_BATCH: usize = 4096;
+
+/// What sled should hold under some keys.
+type Edits = BTreeMap<sled::IVec, Option<sled::IVec>>;
 
 pub struct State {
     folder: PathBuf,
     generation: Generation,
     values: Values,
     mark: Mark,
+    records: usize,
     /// The size of the generation when this process wrote it, or 0.
     fresh_bytes: u64,
 }
@@ -34,8 +41,10 @@ impl State {
         let mark = generation.db.get(MARK)?.and_then(|bytes| Mark::decode(&*bytes).ok());
         let mark = mark.ok_or(Fault::Damaged("the checkpoint has lost its index".into()))?;
         let values = Values::open(folder)?;
-        let mut state = Self { folder: folder.into(), generation, values, mark, fresh_bytes: 0 };
+        let mut state =
+            Self { folder: folder.into(), generation, values, mark, records: 0, fresh_bytes: 0 };
         let (snapshot, files) = state.read()?;
+        state.records = snapshot.records.len();
         state.values.keep_only(files)?;
         Ok((state, snapshot))
     }
@@ -50,14 +59,11 @@ impl State {
         }
         self.values.sync()?;
         self.begin_generation(pairs.into_iter().map(Ok))?;
-        self.mark = snapshot.mark.clone();
+        (self.mark, self.records) = (snapshot.mark.clone(), snapshot.records.len());
         self.values.keep_only(files)
     }
 
-    fn begin_generation(
-        &mut self,
-        pairs: impl Iterator<Item = sled::Result<(sled::IVec, sled::IVec)>>,
-    ) -> Result<(), Fault> {
+    fn begin_generation(&mut self, pairs: impl Iterator<Item = Pair>) -> Result<(), Fault> {
         self.generation = Generation::create(&self.folder, self.generation.number + 1, pairs)?;
         self.fresh_bytes = self.generation.bytes()?;
         Ok(remove_all_but(&self.folder, Some(self.generation.number))?)
@@ -65,7 +71,7 @@ impl State {
 
     /// Applies the changes and the mark in one atomic step, and returns the mark with its checksum.
     pub fn save(&mut self, mut mark: Mark, changes: Vec<Change>) -> Result<Mark, Fault> {
-        let (mut batch, mut stale) = (sled::Batch::default(), Vec::new());
+        let (mut edits, mut stale) = (Edits::new(), Vec::new());
         mark.checksum = self.mark.checksum;
         for (key, value) in BTreeMap::from_iter(changes) {
             let old = self.generation.db.get(&key)?;
@@ -78,21 +84,33 @@ impl State {
             mark.checksum =
                 mark.checksum.wrapping_sub(old.unwrap_or(0)).wrapping_add(new.unwrap_or(0));
             stale.extend(old_file);
+            self.records = self.records + usize::from(new.is_some()) - usize::from(old.is_some());
+            edits.insert(key.into(), stored);
+        }
+        edits.insert(MARK.into(), Some(mark.encode_to_vec().into()));
+        self.values.sync()?;
+        self.apply(edits)?;
+        self.mark = mark.clone();
+        stale.into_iter().try_for_each(|hash| self.values.remove(hash))?;
+        Ok(mark)
+    }
+
+    fn apply(&mut self, edits: Edits) -> Result<(), Fault> {
+        let is_large = edits.len() >= LARGE_BATCH.max(self.records / 4);
+        if is_large || self.generation.bytes()? > 2 * self.fresh_bytes + SLACK_BYTES {
+            let is_kept = |pair: &Pair| !matches!(pair, Ok((key, _)) if edits.contains_key(key));
+            let new = edits.iter().filter_map(|(key, it)| Some(Ok((key.clone(), it.clone()?))));
+            return self.begin_generation(self.generation.db.iter().filter(is_kept).chain(new));
+        }
+        let mut batch = sled::Batch::default();
+        for (key, stored) in edits {
             match stored {
                 Some(stored) => batch.insert(key, stored),
                 None => batch.remove(key),
             }
         }
-        batch.insert(MARK, mark.encode_to_vec());
-        self.values.sync()?;
         self.generation.db.apply_batch(batch)?;
-        self.generation.sync()?;
-        self.mark = mark.clone();
-        stale.into_iter().try_for_each(|hash| self.values.remove(hash))?;
-        if self.generation.bytes()? > 2 * self.fresh_bytes + SLACK_BYTES {
-            self.begin_generation(self.generation.db.iter())?;
-        }
-        Ok(mark)
+        self.generation.sync()
     }
 
     /// Reads the whole checkpoint, and refuses one that does not match its checksum.
@@ -174,17 +192,33 @@ mod tests {
     }
 
     #[test]
-    fn records_that_come_and_go_do_not_fill_the_disk() {
+    fn a_checkpoint_that_changes_most_records_keeps_the_others() {
         let folder = tempfile::tempdir().unwrap();
         let mut state = open(folder.path());
-        let keys = |round: u8| (0..100).map(move |number| vec![1, number, round]);
-        let fresh = |round| keys(round).map(move |key| (key, Some(vec![round; 15_000])));
-        for round in 1..=80 {
-            let changes = keys(round - 1).map(|key| (key, None)).chain(fresh(round));
-            state.save(Mark::default(), changes.collect()).unwrap();
-            assert!(size_of(folder.path()).unwrap() < 2 * SLACK_BYTES, "round {round}");
-        }
-        assert!(state.generation.number > 0, "sled was never copied, so this shows nothing");
-        assert_eq!(pairs(restart(folder.path()).1.unwrap()), fresh(80).collect::<Vec<_>>());
+        let change =
+            |key: u16, value: Option<u8>| (key.to_be_bytes().into(), value.map(|it| vec![it]));
+        state.save(Mark::default(), (0..6000).map(|key| change(key, Some(1))).collect()).unwrap();
+        let later = (1000..7000).map(|key| change(key, (key >= 2000).then_some(2)));
+        state.save(Mark { index: 5, ..Mark::default() }, later.collect()).unwrap();
+        assert_eq!(state.generation.number, 2);
+        let snapshot = restart(folder.path()).1.unwrap();
+        assert_eq!(snapshot.mark.index, 5);
+        let kept = (0..1000).map(|key| change(key, Some(1)));
+        assert!(kept.chain((2000..7000).map(|key| change(key, Some(2)))).eq(pairs(snapshot)));
+    }
+
+    /// When sled hoards space depends on its threads, so a file of that size stands in.
+    #[test]
+    fn space_that_sled_keeps_is_given_back_by_the_next_checkpoint() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut state = open(folder.path());
+        let changes = [1, 2].map(|key| (vec![key], Some(vec![key; 100])));
+        state.save(Mark::default(), changes[..1].into()).unwrap();
+        assert_eq!(state.generation.number, 0);
+        let hoard = fs::File::create(folder.path().join("state-0/hoard")).unwrap();
+        hoard.set_len(SLACK_BYTES).unwrap();
+        state.save(Mark::default(), changes[1..].into()).unwrap();
+        assert!(size_of(folder.path()).unwrap() < SLACK_BYTES / 4);
+        assert_eq!(pairs(restart(folder.path()).1.unwrap()), changes);
     }
 }

@@ -4,7 +4,9 @@ mod allocate;
 mod backup;
 mod bench;
 mod bidder;
+mod certs;
 mod clock;
+mod completions;
 mod config;
 mod demo;
 mod dev;
@@ -55,6 +57,8 @@ pub enum Command {
     Member(member::Args),
     Backup(backup::Args),
     Restore(restore::Args),
+    Certs(certs::Args),
+    Completions(completions::Args),
 }
 
 impl Command {
@@ -96,6 +100,8 @@ impl Command {
             Self::Member(args) => args.run(global).await,
             Self::Backup(args) => args.run(global).await,
             Self::Restore(args) => args.run(global).await,
+            Self::Certs(args) => args.run(global),
+            Self::Completions(args) => args.run(),
         }
     }
 }

@@ -11,8 +11,7 @@
 //!    a plan with nothing due, which no attempt replaces.
 
 use allot_api::v1::FailureReason;
-use allot_wire::pb::{self, Decision, Plan, RequestKey, ruling};
-use prost::Message;
+use allot_wire::pb::{self, Plan, RequestKey, ruling};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::{Due, Query, Slot, Terms};
@@ -103,7 +102,7 @@ impl Query {
     }
 
     /// The plan to record before any charge is sent, if there is one.
-    pub fn propose(&mut self, fresh_origin: impl FnOnce() -> u64) -> Option<Decision> {
+    pub fn propose(&mut self, fresh_origin: impl FnOnce() -> u64) -> Option<(RequestKey, Plan)> {
         let claim = self.claim.as_mut().filter(|claim| claim.changed)?;
         let origin = claim.origin.unwrap_or_else(fresh_origin);
         let attempt = claim.attempt.map_or(0, |attempt| attempt + 1);
@@ -114,7 +113,7 @@ impl Query {
         });
         let (fingerprint, partial) = (claim.fingerprint, self.partial);
         let plan = Plan { fingerprint, origin, attempt, slots: slots.collect(), partial };
-        Some(Decision { key: Some(claim.key), plan: plan.encode_to_vec(), replaces: attempt > 0 })
+        Some((claim.key, plan))
     }
 
     pub fn awaits_ruling(&self) -> bool {

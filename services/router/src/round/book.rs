@@ -6,21 +6,24 @@ use allot_api::v1::{Billing, Placement};
 use allot_auction::{
     Auction, Award, BidderId, ClickRate, Contender, Market, Micros, Offer, Outcome, Shortlist,
 };
-use allot_wire::pb::{Charge, ChargeKey, Debt, Score, Scores};
-use allot_wire::{Settings, ShardId};
+use allot_wire::pb::{ChargeKey, Debt, Score, Scores};
+use allot_wire::{Charge, Settings, ShardId};
 use foldhash::{HashMap, HashMapExt};
 
+use super::depths::{Depths, deeper, usual};
 use crate::query::Query;
 
-/// How many times longer a list is asked for after it proved too short.
-const DEEPER: u32 = 4;
 /// A verdict outlives its plan by this much, which covers the time from score to record.
 const VERDICT_SLACK_SECONDS: i64 = 5;
 
 /// One distinct query and reserve.
+#[derive(Default)]
 struct Ask {
     text: Range<usize>,
     reserve: Micros,
+    /// The most ranks that any of its queries needs to know.
+    ranks: u32,
+    repeats: u32,
     depth: u32,
     shortlist: Shortlist,
     /// It is in the next request for scores.
@@ -40,8 +43,9 @@ pub struct Book {
     pub settings: Settings,
     texts: String,
     asks: Vec<Ask>,
-    /// How many the shards have yet to count as traffic.
     queries: u32,
+    /// The auctions have been run, so the shards have counted the queries as traffic.
+    has_run: bool,
     contenders: Vec<Contender>,
     sources: Vec<Source>,
     positions: HashMap<BidderId, usize>,
@@ -51,31 +55,30 @@ pub struct Book {
 
 impl Book {
     /// Gives each query with an open slot its ask.
-    pub fn new<'a>(settings: Settings, queries: impl Iterator<Item = &'a mut Query>) -> Self {
+    pub fn new<'a>(
+        settings: Settings,
+        depths: &Depths,
+        queries: impl Iterator<Item = &'a mut Query>,
+    ) -> Self {
         let (mut texts, mut asks) = (String::new(), Vec::<Ask>::new());
         let mut known = HashMap::new();
-        let mut repeats = Vec::<u32>::new();
         for query in queries.filter(|query| query.open_slots() > 0) {
-            let ranks =
-                (settings.rules().ranks_needed(query.open_slots()) + query.slots.len()) as u32;
+            let ranks = settings.rules().ranks_needed(query.open_slots()) + query.slots.len();
             let (text, reserve) =
                 (query.terms.text.as_str(), settings.reserve(query.terms.reserve));
             query.ask = *known.entry((text, reserve)).or_insert_with(|| {
                 let text_at = texts.len()..texts.len() + text.len();
                 texts.push_str(text);
-                let shortlist = Shortlist::default();
-                asks.push(Ask { text: text_at, reserve, depth: 0, shortlist, wanted: true });
-                repeats.push(0);
+                asks.push(Ask { text: text_at, reserve, wanted: true, ..Ask::default() });
                 asks.len() - 1
             });
-            asks[query.ask].depth = asks[query.ask].depth.max(ranks);
-            repeats[query.ask] += 1;
+            let ask = &mut asks[query.ask];
+            (ask.ranks, ask.repeats) = (ask.ranks.max(ranks as u32), ask.repeats + 1);
         }
-        let queries = repeats.iter().sum();
-        // Earlier auctions in the round lower the leaders' scores, the more so for a common query.
-        for (ask, repeats) in asks.iter_mut().zip(repeats) {
-            ask.depth += 3 + 3 * repeats.ilog2();
-            ask.shortlist = Shortlist::with_capacity(2 * ask.depth as usize);
+        let queries = asks.iter().map(|ask| ask.repeats).sum();
+        for ask in &mut asks {
+            ask.depth =
+                depths.first_guess(&texts[ask.text.clone()], ask.ranks, ask.repeats, queries);
         }
         let (contenders, sources, positions) = Default::default();
         Self {
@@ -83,6 +86,7 @@ impl Book {
             texts,
             asks,
             queries,
+            has_run: false,
             contenders,
             sources,
             positions,
@@ -92,20 +96,25 @@ impl Book {
 
     /// The request for the lists that are missing, or that proved too short.
     pub fn request(&self) -> Score {
-        let mut request =
-            Score { settings: Some(*self.settings), queries: self.queries, ..Score::default() };
+        let queries = if self.has_run { 0 } else { self.queries };
+        let mut request = Score { settings: Some(*self.settings), queries, ..Score::default() };
         for ask in self.asks.iter().filter(|ask| ask.wanted) {
             request.texts.push_str(&self.texts[ask.text.clone()]);
             request.text_lengths.push(ask.text.len() as u32);
             request.reserves_micros.push(ask.reserve.get());
             request.depths.push(ask.depth);
+            request.ranks.push(if ask.depth > usual(ask.ranks, ask.repeats) {
+                0
+            } else {
+                ask.ranks
+            });
         }
         request
     }
 
     /// Takes one shard's reply to [`Book::request`]. `None` if the reply does not fit it.
-    pub fn add(&mut self, shard: ShardId, scores: Scores) -> Option<()> {
-        let listed = scores.contenders.unwrap_or_default();
+    pub fn add(&mut self, shard: ShardId, mut scores: Scores) -> Option<()> {
+        let listed = scores.contenders.take().unwrap_or_default();
         self.positions.reserve(listed.count());
         let mut positions = Vec::with_capacity(listed.count());
         for (contender, revision, billing) in listed.typed(self.settings.rules().policy()) {
@@ -116,7 +125,7 @@ impl Book {
             }));
         }
         let ads_before = self.ads.len() as u32 - 1;
-        self.ads.extend(scores.ads);
+        self.ads.append(&mut scores.ads);
         let offer = |at: usize| {
             let ad = scores.offer_ads.get(at).copied().unwrap_or(0);
             Some(Offer {
@@ -129,15 +138,15 @@ impl Book {
         };
 
         let (mut next, mut offers) = (0, Vec::new());
-        let mut lists = scores.counts.iter().zip(&scores.truncated);
+        let mut lists = scores.lists();
         for ask in self.asks.iter_mut().filter(|ask| ask.wanted) {
-            let (&count, &truncated) = lists.next()?;
+            let (count, left_out) = lists.next()?;
             offers.clear();
-            for at in next..next + count as usize {
+            for at in next..next + count {
                 offers.push(offer(at)?);
             }
             next += offers.len();
-            ask.shortlist.add(&offers, truncated, self.settings.rules(), &self.contenders);
+            ask.shortlist.add(&offers, left_out, self.settings.rules(), &self.contenders);
         }
         Some(())
     }
@@ -150,7 +159,7 @@ impl Book {
         &mut self,
         queries: impl Iterator<Item = &'a Query>,
     ) -> Option<(Vec<Award>, Vec<usize>)> {
-        self.queries = 0;
+        let is_first = !std::mem::replace(&mut self.has_run, true);
         for ask in &mut self.asks {
             ask.wanted = false;
             ask.shortlist.rewind();
@@ -168,9 +177,16 @@ impl Book {
             counts.push(awards.len() - before);
         }
         for ask in self.asks.iter_mut().filter(|ask| ask.wanted) {
-            (ask.depth, ask.shortlist) = (ask.depth.saturating_mul(DEEPER), Shortlist::default());
+            (ask.depth, ask.shortlist) = (deeper(ask.depth, is_first), Shortlist::default());
         }
         proven.then_some((awards, counts))
+    }
+
+    /// Call once every auction is proven.
+    pub fn teach(&self, depths: &mut Depths) {
+        for Ask { text, ranks, repeats, depth, .. } in &self.asks {
+            depths.learn(&self.texts[text.clone()], (*ranks, *repeats), *depth, self.queries);
+        }
     }
 
     pub fn contenders(&self) -> usize {
@@ -212,9 +228,9 @@ impl Book {
     }
 
     /// A charge for no showings yet.
-    pub fn empty_charge(&self, contender: usize) -> Charge {
+    pub fn empty_charge(&self, contender: usize) -> Charge<'_> {
         Charge {
-            bidder_id: self.contenders[contender].id.as_str().into(),
+            bidder_id: self.contenders[contender].id.as_str(),
             revision: self.sources[contender].revision,
             settings_version: self.settings.version,
             ..Charge::default()

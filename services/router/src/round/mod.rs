@@ -5,6 +5,7 @@
 //! changes no decision (promise 4), and why a round need not wait for its verdicts.
 
 mod book;
+mod depths;
 mod gather;
 mod settle;
 mod step;
@@ -14,20 +15,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use allot_auction::Award;
-use allot_wire::ShardId;
 use allot_wire::pb::session_request::Kind as Request;
 use allot_wire::pb::session_response::Kind as Reply;
 use allot_wire::pb::{
-    ChargeKey, Charges, Decision, Decisions, Layout, Outcome, Plan, RequestKey, Score, command,
-    outcome,
+    ChargeKey, Decisions, Layout, Outcome, Plan, RequestKey, Score, command, outcome,
 };
+use allot_wire::{Decision, ShardId};
 use foldhash::{HashMap, HashSet};
 use prost::Message;
-use tokio::task::JoinHandle;
+use tokio::task::{JoinHandle, yield_now};
 use tokio::time::{Instant, sleep, timeout};
 use xxhash_rust::xxh3::xxh3_64;
 
 use self::book::Book;
+use self::depths::Depths;
 use self::gather::{Gathered, gather};
 use self::step::Step;
 use self::tally::Tally;
@@ -44,6 +45,7 @@ pub struct Rounds {
     cluster: Arc<Cluster>,
     queue: Queue,
     backlog: Backlog,
+    depths: Depths,
     /// The last number given to a charge or a plan.
     drawn: u64,
 }
@@ -65,7 +67,13 @@ fn bidding(calls: &mut [Call]) -> impl Iterator<Item = &mut Query> {
 
 impl Rounds {
     pub fn new(cluster: Arc<Cluster>, queue: Queue, backlog: Backlog, seed: u64) -> Self {
-        Self { cluster, queue, backlog, drawn: xxh3_64(&seed.to_le_bytes()) }
+        Self {
+            cluster,
+            queue,
+            backlog,
+            depths: Depths::default(),
+            drawn: xxh3_64(&seed.to_le_bytes()),
+        }
     }
 
     pub async fn run(mut self) {
@@ -84,7 +92,7 @@ impl Rounds {
             for query in calls.iter_mut().flat_map(Call::open_queries) {
                 query.in_round = query.request_key().is_none_or(|key| ids.insert(key));
             }
-            let book = Book::new(cluster.settings(), taking_part(&mut calls));
+            let book = Book::new(cluster.settings(), &self.depths, taking_part(&mut calls));
             let Some(mut round) = self.score(calls, book, layout).await else { continue };
             if self.merge(&mut round).await.is_none() {
                 self.backlog.put_back(round.calls);
@@ -93,8 +101,11 @@ impl Rounds {
             self.record(&mut round, layout).await;
             round.calls.retain(|call| !call.is_abandoned());
             let settled = self.charge(round, layout);
-            // The shards could not score yet anyway, and by then the next round will be larger.
-            if !self.backlog.has_full_round() {
+            if self.backlog.has_full_round() {
+                // Lets the charges leave, so that they are committed while the next book is made.
+                yield_now().await;
+            } else {
+                // The shards could not score yet anyway, and by then more calls will have come.
                 timeout(LINGER, settled).await.ok();
             }
         }
@@ -127,7 +138,7 @@ impl Rounds {
     async fn score(&mut self, mut calls: Vec<Call>, book: Book, layout: &Layout) -> Option<Round> {
         let mut requests = vec![book.request(); self.cluster.links.len()];
         for key in taking_part(&mut calls).filter_map(|query| query.request_key()) {
-            requests[layout.owner(key.partition()).0].keys.push(key);
+            requests[layout.owner(key.partition()).0].keys.extend([key.high, key.low]);
         }
         let requests = requests.into_iter().map(|score| Some(Request::Score(score))).collect();
         let Gathered { replies, silence } = self.gather("score", &calls, requests).await;
@@ -169,8 +180,8 @@ impl Rounds {
             if scores.settings?.version > book.settings.version {
                 return None;
             }
-            for Decision { key, plan, .. } in scores.decisions.drain(..) {
-                plans.insert(key?, Plan::decode(&plan[..]).ok()?);
+            for Decision { key, plan, .. } in scores.decisions.take().unwrap_or_default().iter() {
+                plans.insert(key, Plan::decode(plan).ok()?);
             }
             book.add(shard, scores)?;
         }
@@ -196,6 +207,7 @@ impl Rounds {
             };
             self.take_scores(&mut round.book, replies)?;
         };
+        round.book.teach(&mut self.depths);
         self.drawn |= ChargeKey::BLOCK - 1;
         let (mut awards, partial) = (awards.iter(), round.present.contains(&false));
         for (query, count) in bidding(&mut round.calls).zip(counts) {
@@ -227,19 +239,19 @@ impl Rounds {
     /// Has each new plan recorded by its id's shard, or learns of the plan that came first.
     async fn record(&mut self, round: &mut Round, layout: &Layout) {
         let home = |query: &Query| Some(layout.owner(query.request_key()?.partition()).0);
-        let mut decisions = vec![Vec::new(); round.present.len()];
+        let mut decisions = vec![Decisions::default(); round.present.len()];
         for query in taking_part(&mut round.calls) {
             let decision = query.propose(|| self.draw());
-            if let Some((home, decision)) = home(query).zip(decision) {
-                decisions[home].push(decision);
+            if let Some((home, (key, plan))) = home(query).zip(decision) {
+                decisions[home].push(key, &plan);
             }
         }
-        if decisions.iter().all(Vec::is_empty) {
+        if decisions.iter().all(|it| it.count == 0) {
             return;
         }
         let requests = decisions.into_iter().map(|decisions| {
-            let any = !decisions.is_empty();
-            any.then(|| Request::Command(command::Kind::Decide(Decisions { decisions }).into()))
+            let any = decisions.count > 0;
+            any.then(|| Request::Command(command::Kind::Decide(decisions).into()))
         });
         let replies = self.gather("record", &round.calls, requests.collect()).await.replies;
         let rulings = replies.into_iter().map(|reply| match reply {
@@ -255,21 +267,18 @@ impl Rounds {
     fn charge(&self, round: Round, layout: &Layout) -> JoinHandle<Option<()>> {
         let step = Step::begin("charge", &round.calls);
         let mut tally = Tally::new(&round.book, layout);
-        let with_tickets = |mut call: Call| {
-            let slots = taking_part(std::slice::from_mut(&mut call)).flat_map(|query| &query.slots);
-            let tickets = slots.filter_map(|slot| tally.add(slot)).collect();
-            (call, tickets)
-        };
-        let calls = round.calls.into_iter().map(with_tickets).collect();
-        let shards = self.cluster.links.iter().zip(round.present).zip(tally.charges);
-        let sent = shards.map(|((link, present), charges)| {
-            (present && !charges.is_empty()).then(|| {
-                link.send(
-                    Request::Command(command::Kind::Charge(Charges { charges }).into()),
-                    &step.traceparents,
-                )
-            })
+        let tickets = round.calls.iter().map(|call| {
+            let open = call.queries.iter().filter(|query| query.in_round && !query.is_answered());
+            open.flat_map(|query| &query.slots).filter_map(|slot| tally.add(slot)).collect()
         });
+        let tickets: Vec<_> = tickets.collect();
+        let shards = self.cluster.links.iter().zip(round.present).zip(tally.finish());
+        let sent = shards.map(|((link, present), charges)| {
+            let any = present && charges.count > 0;
+            let request = Request::Command(command::Kind::Charge(charges).into());
+            any.then(|| link.send(request, &step.traceparents))
+        });
+        let calls = round.calls.into_iter().zip(tickets).collect();
         let settling = settle::settle(calls, sent.collect(), self.queue.clone());
         self.cluster.spawn(async move {
             settling.await;

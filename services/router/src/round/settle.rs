@@ -6,7 +6,7 @@
 use allot_api::v1::{Billing, Placement};
 use allot_wire::Signer;
 use allot_wire::pb::session_response::Kind as Reply;
-use allot_wire::pb::{Claims, Outcome, Receipt, Verdict, Verdicts, outcome, verdict};
+use allot_wire::pb::{Charged, Claims, Outcome, Receipt, Verdicts, outcome, verdict};
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use tokio::time::{Instant, timeout_at};
@@ -20,7 +20,7 @@ use crate::queue::Queue;
 /// How the charges sent to one shard stand.
 pub enum Standing {
     Waiting,
-    Judged(Vec<Verdict>, Box<Signer>),
+    Judged(Verdicts, Box<Signer>),
     Troubled(Trouble),
     /// The shard was left out of the round, so nothing was sent.
     Absent,
@@ -30,7 +30,8 @@ impl From<Result<Reply, Trouble>> for Standing {
     fn from(reply: Result<Reply, Trouble>) -> Self {
         match reply {
             Ok(Reply::Outcome(Outcome {
-                kind: Some(outcome::Kind::Charged(Verdicts { verdicts, key: Some(key) })),
+                kind:
+                    Some(outcome::Kind::Charged(Charged { verdicts: Some(verdicts), key: Some(key) })),
             })) => Self::Judged(verdicts, Signer::new(&key).into()),
             Ok(_) => Self::Troubled(Trouble::InDoubt),
             Err(trouble) => Self::Troubled(trouble),
@@ -81,28 +82,25 @@ pub async fn settle(mut calls: Vec<(Call, Vec<Ticket>)>, sent: Vec<Option<Pendin
 
 fn fate(standing: &mut Standing, ticket: Ticket, placement: &mut Placement) -> Fate {
     match standing {
-        Standing::Judged(verdicts, signer) => {
-            match verdicts.get(ticket.charge).and_then(|it| it.kind) {
-                Some(verdict::Kind::Receipt(first)) => {
-                    let receipt =
-                        Receipt { serial: first.serial + u64::from(ticket.showing), ..first };
-                    let holds = placement.billing() != Billing::Allocation;
-                    let mut claims = Claims {
-                        key_id: 0,
-                        bidder_id: std::mem::take(&mut placement.bidder_id),
-                        billing: placement.billing,
-                        price_micros: placement.price_micros,
-                        held_micros: if holds { placement.expected_micros } else { 0 },
-                        receipt: Some(receipt),
-                    };
-                    let token = signer.sign(&mut claims);
-                    placement.bidder_id = claims.bidder_id;
-                    Fate::Confirmed { token }
-                }
-                Some(verdict::Kind::Refused(_)) => Fate::Refused,
-                Some(verdict::Kind::Forgotten(_)) | None => Fate::Unknowable,
+        Standing::Judged(verdicts, signer) => match verdicts.get(ticket.charge as usize) {
+            Some(verdict::Kind::Receipt(first)) => {
+                let receipt = Receipt { serial: first.serial + u64::from(ticket.showing), ..first };
+                let holds = placement.billing() != Billing::Allocation;
+                let mut claims = Claims {
+                    key_id: 0,
+                    bidder_id: std::mem::take(&mut placement.bidder_id),
+                    billing: placement.billing,
+                    price_micros: placement.price_micros,
+                    held_micros: if holds { placement.expected_micros } else { 0 },
+                    receipt: Some(receipt),
+                };
+                let token = signer.sign(&mut claims);
+                placement.bidder_id = claims.bidder_id;
+                Fate::Confirmed { token }
             }
-        }
+            Some(verdict::Kind::Refused(_)) => Fate::Refused,
+            Some(verdict::Kind::Forgotten(_)) | None => Fate::Unknowable,
+        },
         Standing::Troubled(Trouble::NotDone) => Fate::NotDone,
         Standing::Troubled(Trouble::InDoubt) => Fate::InDoubt,
         Standing::Waiting | Standing::Absent => Fate::Unknowable,

@@ -1,8 +1,8 @@
 //! Turns a round's slots into one list of charges for each shard. No I/O, no clock.
 
 use allot_auction::Micros;
-use allot_wire::ShardId;
-use allot_wire::pb::{Charge, Debt, Layout};
+use allot_wire::pb::{Charges, Debt, Layout};
+use allot_wire::{Charge, ShardId};
 
 use super::book::Book;
 use crate::query::{Due, Slot};
@@ -11,7 +11,7 @@ use crate::query::{Due, Slot};
 #[derive(Clone, Copy, Debug)]
 pub struct Ticket {
     pub shard: ShardId,
-    pub charge: usize,
+    pub charge: u32,
     /// Its place among the charge's showings.
     pub showing: u32,
 }
@@ -19,64 +19,63 @@ pub struct Ticket {
 pub struct Tally<'a> {
     book: &'a Book,
     layout: &'a Layout,
-    pub charges: Vec<Vec<Charge>>,
-    /// For each contender, the charge that its next showing can join.
-    sums: Vec<Option<usize>>,
-    has_sums: bool,
+    charges: Vec<Vec<Charge<'a>>>,
+    /// For each contender, the charge that its next showing can join. Empty until there is one.
+    sums: Vec<Option<u32>>,
 }
 
 impl<'a> Tally<'a> {
     pub fn new(book: &'a Book, layout: &'a Layout) -> Self {
-        let charges = vec![Vec::new(); layout.shards as usize];
-        Self { book, layout, charges, sums: vec![None; book.contenders()], has_sums: false }
+        Self { book, layout, charges: vec![Vec::new(); layout.shards as usize], sums: Vec::new() }
     }
 
     /// Call in the order of the auctions, so that the shard checks each showing in its turn.
-    pub fn add(&mut self, slot: &Slot) -> Option<Ticket> {
-        match &slot.due {
+    pub fn add(&mut self, slot: &'a Slot) -> Option<Ticket> {
+        let amount = Micros::clamped(slot.placement.expected_micros);
+        match slot.due {
             Due::Nothing | Due::Lost => None,
-            &Due::Summed { contender, cover } => {
-                self.has_sums = true;
-                let shard = self.book.shard_of(contender);
-                let charges = &mut self.charges[shard.0];
-                let charge = *self.sums[contender].get_or_insert_with(|| {
-                    charges.push(self.book.empty_charge(contender));
-                    charges.len() - 1
-                });
-                let showing = charges[charge].showings;
-                add_showing(
-                    &mut charges[charge],
-                    Micros::clamped(slot.placement.expected_micros),
-                    cover,
-                );
-                Some(Ticket { shard, charge, showing })
-            }
-            &Due::Keyed(Debt { revision, settings_version, needs_micros, key }) => {
-                let bidder_id = slot.placement.bidder_id.clone();
-                if self.has_sums
-                    && let Some(contender) = self.book.position(&bidder_id)
+            Due::Summed { contender, cover } => Some(self.add_to_sum(contender, amount, cover)),
+            Due::Keyed(Debt { revision, settings_version, needs_micros, key }) => {
+                let (bidder_id, needs) =
+                    (&*slot.placement.bidder_id, Micros::clamped(needs_micros));
+                if !self.sums.is_empty()
+                    && let Some(contender) = self.book.position(bidder_id)
                 {
                     self.sums[contender] = None;
                 }
-                let shard = self.layout.owner_of_bidder(&bidder_id);
+                let shard = self.layout.owner_of_bidder(bidder_id);
+                let charge = self.charges[shard.0].len() as u32;
                 self.charges[shard.0].push(Charge {
                     bidder_id,
                     revision,
                     settings_version,
-                    amount_micros: slot.placement.expected_micros,
-                    needs_micros,
+                    amount,
+                    needs,
                     showings: 1,
                     key,
                 });
-                Some(Ticket { shard, charge: self.charges[shard.0].len() - 1, showing: 0 })
+                Some(Ticket { shard, charge, showing: 0 })
             }
         }
     }
-}
 
-fn add_showing(charge: &mut Charge, amount: Micros, cover: Micros) {
-    let before = Micros::clamped(charge.amount_micros);
-    charge.needs_micros = charge.needs_micros.max(before.plus(cover.max(Micros::ONE)).get());
-    charge.amount_micros = before.plus(amount).get();
-    charge.showings += 1;
+    fn add_to_sum(&mut self, contender: usize, amount: Micros, cover: Micros) -> Ticket {
+        self.sums.resize(self.book.contenders(), None);
+        let shard = self.book.shard_of(contender);
+        let charges = &mut self.charges[shard.0];
+        let at = *self.sums[contender].get_or_insert_with(|| {
+            charges.push(self.book.empty_charge(contender));
+            charges.len() as u32 - 1
+        });
+        let sum = &mut charges[at as usize];
+        sum.needs = sum.needs.max(sum.amount.plus(cover.max(Micros::ONE)));
+        sum.amount = sum.amount.plus(amount);
+        sum.showings += 1;
+        Ticket { shard, charge: at, showing: sum.showings - 1 }
+    }
+
+    /// By shard.
+    pub fn finish(self) -> Vec<Charges> {
+        self.charges.into_iter().map(Charges::from_iter).collect()
+    }
 }

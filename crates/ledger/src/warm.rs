@@ -1,0 +1,10 @@
+//! A batch touches thousands of places in memory that are in no cache, one after another. Reading
+//! a few dozen of them first, in a loop with nothing else in it, lets those waits overlap.
+
+/// As many as stay in the nearest cache until they are used.
+pub const AT_ONCE: usize = 32;
+
+/// Reads each item, for no other purpose.
+pub fn warm<T>(items: impl Iterator<Item = T>) {
+    items.for_each(|item| drop(std::hint::black_box(item)));
+}

@@ -1,0 +1,235 @@
+//! The messages that carry thousands of items as parallel lists, which costs a fraction of a
+//! message for each. A reader ends early if the lists do not fit together.
+
+use allot_api::v1;
+use allot_auction::{Contender, LeftOut, Micros, Policy, Purse, Weight};
+use prost::Message;
+
+use crate::pb::{
+    ChargeKey, Charges, Contenders, Decisions, Plan, Receipt, RequestKey, Score, Scores, Verdict,
+    Verdicts, verdict,
+};
+
+/// Takes the next of the texts that stand end to end.
+fn next_text<'a>(texts: &mut &'a str, length: u32) -> Option<&'a str> {
+    let text;
+    (text, *texts) = texts.split_at_checked(length as usize)?;
+    Some(text)
+}
+
+impl Score {
+    pub fn texts(&self) -> impl Iterator<Item = &str> {
+        let mut texts = self.texts.as_str();
+        self.text_lengths.iter().map_while(move |length| next_text(&mut texts, *length))
+    }
+}
+
+impl Scores {
+    const NOTHING: f64 = -1.0;
+    const AFTER_LAST: f64 = -2.0;
+
+    /// Ends one query's list of `count` offers.
+    pub fn push_list(&mut self, count: usize, left_out: LeftOut) {
+        self.counts.push(count as u32);
+        self.left_out.push(match left_out {
+            LeftOut::Nothing => Self::NOTHING,
+            LeftOut::AfterLast => Self::AFTER_LAST,
+            LeftOut::UpTo(score) => score,
+        });
+    }
+
+    pub fn lists(&self) -> impl Iterator<Item = (usize, LeftOut)> {
+        let left_out = self.left_out.iter().map(|figure| match *figure {
+            Self::NOTHING => LeftOut::Nothing,
+            Self::AFTER_LAST => LeftOut::AfterLast,
+            score => LeftOut::UpTo(score),
+        });
+        self.counts.iter().map(|count| *count as usize).zip(left_out)
+    }
+}
+
+impl Contenders {
+    pub fn count(&self) -> usize {
+        self.id_lengths.len()
+    }
+
+    pub fn push(&mut self, contender: &Contender, revision: u64, billing: v1::Billing) {
+        self.ids.push_str(contender.id.as_str());
+        self.id_lengths.push(contender.id.as_str().len() as u32);
+        self.revisions.push(revision);
+        self.billings.push(billing.into());
+        self.budgets_micros.push(contender.purse.budget().get());
+        self.spent_micros.push(contender.purse.spent().get());
+        self.left_micros.push(contender.purse.left().get());
+        self.weights_ppm.push(contender.weight.ppm());
+    }
+
+    /// What [`Contenders::push`] was given.
+    pub fn typed(&self, policy: Policy) -> impl Iterator<Item = (Contender, u64, v1::Billing)> {
+        let mut ids = self.ids.as_str();
+        self.id_lengths.iter().enumerate().map_while(move |(at, length)| {
+            let id = next_text(&mut ids, *length)?;
+            let amount = |list: &[i64]| list.get(at).copied().map(Micros::clamped);
+            let (budget, spent) = (amount(&self.budgets_micros)?, amount(&self.spent_micros)?);
+            let purse = Purse::new(budget, spent, amount(&self.left_micros)?);
+            let weight = Weight::from_ppm(*self.weights_ppm.get(at)?);
+            let billing = v1::Billing::try_from(*self.billings.get(at)?).ok()?;
+            Some((policy.contender(id.into(), purse, weight), *self.revisions.get(at)?, billing))
+        })
+    }
+}
+
+impl ChargeKey {
+    /// A shard remembers verdicts by blocks of this many numbers, and writes a block out again
+    /// whenever it adds to one. So a router starts a new block for each round.
+    pub const BLOCK: u64 = 128;
+}
+
+/// One element of [`Charges`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Charge<'a> {
+    pub bidder_id: &'a str,
+    pub revision: u64,
+    pub settings_version: u64,
+    pub amount: Micros,
+    pub needs: Micros,
+    pub showings: u32,
+    pub key: Option<ChargeKey>,
+}
+
+impl<'a> FromIterator<Charge<'a>> for Charges {
+    fn from_iter<I: IntoIterator<Item = Charge<'a>>>(charges: I) -> Self {
+        let (mut all, mut last) = (Self::default(), ChargeKey::default());
+        for charge in charges {
+            all.count += 1;
+            all.bidder_ids.push_str(charge.bidder_id);
+            all.id_lengths.push(charge.bidder_id.len() as u32);
+            all.revisions.push(charge.revision);
+            all.settings_versions.push(charge.settings_version);
+            all.amounts_micros.push(charge.amount.get());
+            all.needs_micros.push(if charge.needs > charge.amount {
+                charge.needs.get()
+            } else {
+                0
+            });
+            all.showings.push(charge.showings);
+            let key = charge.key.unwrap_or(ChargeKey { valid_until: 0, ..last });
+            all.key_numbers.push(key.number.wrapping_sub(last.number) as i64);
+            all.valid_until.push(key.valid_until.wrapping_sub(last.valid_until));
+            last = key;
+        }
+        all
+    }
+}
+
+impl Charges {
+    /// `needs` is never below `amount` in these.
+    pub fn iter(&self) -> impl Iterator<Item = Charge<'_>> {
+        let (mut ids, mut key) = (self.bidder_ids.as_str(), ChargeKey::default());
+        (0..self.count as usize).map_while(move |at| {
+            key.number = key.number.wrapping_add(*self.key_numbers.get(at)? as u64);
+            key.valid_until = key.valid_until.wrapping_add(*self.valid_until.get(at)?);
+            let amount = Micros::clamped(*self.amounts_micros.get(at)?);
+            Some(Charge {
+                bidder_id: next_text(&mut ids, *self.id_lengths.get(at)?)?,
+                revision: *self.revisions.get(at)?,
+                settings_version: *self.settings_versions.get(at)?,
+                amount,
+                needs: amount.max(Micros::clamped(*self.needs_micros.get(at)?)),
+                showings: *self.showings.get(at)?,
+                key: (key.valid_until != 0).then_some(key),
+            })
+        })
+    }
+}
+
+impl Verdicts {
+    pub fn push(&mut self, verdict: verdict::Kind) {
+        if let verdict::Kind::Receipt(receipt @ Receipt { serial, day, .. }) = verdict
+            && let usual = *self.usual.get_or_insert(receipt)
+            && receipt == (Receipt { serial, day, ..usual })
+        {
+            self.serials.push(serial);
+            self.days.push(day.wrapping_sub(usual.day));
+        } else {
+            self.unusual.insert(self.serials.len() as u32, Verdict { kind: Some(verdict) });
+            self.serials.push(0);
+            self.days.push(0);
+        }
+    }
+
+    pub fn get(&self, at: usize) -> Option<verdict::Kind> {
+        if let Some(unusual) = self.unusual.get(&(at as u32)) {
+            return unusual.kind;
+        }
+        let (usual, serial) = (self.usual?, *self.serials.get(at)?);
+        let day = usual.day.wrapping_add(*self.days.get(at)?);
+        Some(verdict::Kind::Receipt(Receipt { serial, day, ..usual }))
+    }
+}
+
+/// One element of [`Decisions`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Decision<'a> {
+    pub key: RequestKey,
+    /// An encoded [`Plan`].
+    pub plan: &'a [u8],
+    pub replaces: bool,
+}
+
+impl RequestKey {
+    /// From a list of halves.
+    pub fn all_in(halves: &[u64]) -> impl Iterator<Item = Self> + Clone {
+        halves.as_chunks().0.iter().map(|&[high, low]| Self { high, low })
+    }
+}
+
+impl Decisions {
+    pub fn push(&mut self, key: RequestKey, plan: &Plan) {
+        let before = self.plans.len();
+        plan.encode_raw(&mut self.plans);
+        self.count += 1;
+        self.keys.extend([key.high, key.low]);
+        self.lengths.push((self.plans.len() - before) as u32);
+        self.replaces.push(plan.attempt > 0);
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Decision<'_>> {
+        let mut plans = self.plans.as_slice();
+        let all = RequestKey::all_in(&self.keys).zip(&self.lengths).zip(&self.replaces);
+        all.map_while(move |((key, &length), &replaces)| {
+            Some(Decision { key, plan: plans.split_off(..length as usize)?, replaces })
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn charges_with_and_without_keys_come_back_as_they_went() {
+        let keys = [None, Some((u64::MAX, 35)), Some((0, 35)), None, Some((1 << 63, 1)), None];
+        let charges = keys.map(|key| Charge {
+            bidder_id: "Café",
+            amount: Micros::clamped(5),
+            needs: Micros::clamped(if key.is_some() { 5 } else { 9 }),
+            showings: 2,
+            key: key.map(|(number, valid_until)| ChargeKey { number, valid_until }),
+            ..Charge::default()
+        });
+        assert!(Charges::from_iter(charges).iter().eq(charges));
+    }
+
+    #[test]
+    fn verdicts_of_every_kind_come_back_as_they_went() {
+        let receipt = |serial, day, time| {
+            verdict::Kind::Receipt(Receipt { serial, day, time, ..Receipt::default() })
+        };
+        let (refused, forgotten) = (verdict::Kind::Refused(true), verdict::Kind::Forgotten(true));
+        let all = [refused, receipt(4, 9, 50), receipt(0, 8, 50), forgotten, receipt(4, 9, 49)];
+        let mut verdicts = Verdicts::default();
+        all.into_iter().for_each(|verdict| verdicts.push(verdict));
+        assert!((0..).map_while(|at| verdicts.get(at)).eq(all));
+    }
+}

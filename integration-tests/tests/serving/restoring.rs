@@ -1,0 +1,26 @@
+//! A shard that holds part of a backup.
+
+use allot_router::{GrpcNetwork, Network};
+use allot_testkit::{BidderBuilder, TestCluster, bidder, micros, query, winners};
+use allot_wire::pb::{RestorePart, SessionRequest, command, session_request};
+use futures::StreamExt;
+
+#[tokio::test]
+async fn a_half_restored_shard_counts_as_down() {
+    let cluster = TestCluster::start(2).await;
+    let id = cluster.id_on(0, "whole");
+    cluster.put([bidder(&id, "10").bids("a", "1")]).await;
+    let (network, (requests, stream)) =
+        (GrpcNetwork::new(cluster.local.dialer.clone()), tokio::sync::mpsc::channel(1));
+    let (_, replicas) = cluster.local.file.shards().nth(1).unwrap();
+    let mut replies = network.open(&replicas[0], stream).await.unwrap();
+
+    for (number, last) in [(0, false), (1, true)] {
+        let part = command::Kind::Restore(RestorePart { number, last, ..Default::default() });
+        let kind = Some(session_request::Kind::Command(part.into()));
+        requests.send(SessionRequest { kind, ..Default::default() }).await.unwrap();
+        replies.next().await.unwrap();
+        let answer = cluster.allocate(query("a")).await;
+        assert_eq!((winners(&answer), answer.partial), (vec![(&*id, micros("1"))], !last));
+    }
+}

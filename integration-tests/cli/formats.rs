@@ -31,6 +31,8 @@ click,2026-03-01,2,1,2.00,0.20,0.00
         dev.sh("allot explain 'free boots' --json").json()["bidders"][0]["out"],
         "negative-keyword"
     );
+    let explained = dev.sh(&format!("allot explain w{:0300} --json", 64)).json();
+    assert_eq!(explained["bidders"][0]["bidder_id"], "wide");
 
     let tokens =
         std::fs::read_to_string(fixture("format-1/tokens.txt")).unwrap().replace('\n', " ");

@@ -1,15 +1,15 @@
 //! A showing's token: its claims, signed, so that the showing need store nothing.
 //!
-//! The bytes are a version, the encoded [`Claims`], and the first 16 bytes of an HMAC-SHA-256 over
-//! both, in URL-safe Base64 without padding.
+//! The bytes are a version, the encoded [`Claims`], and the first 16 bytes of a keyed BLAKE3 of both,
+//! in URL-safe Base64 without padding. The key is the BLAKE3 of the shard's secret. On a processor
+//! without SHA instructions, HMAC-SHA-256 would take a third of a router's time.
 
 use std::fmt;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use hmac::{Hmac, KeyInit, Mac};
 use prost::Message;
-use sha2::Sha256;
+use subtle::ConstantTimeEq;
 
 use crate::pb::{Claims, TokenKey};
 
@@ -22,14 +22,13 @@ const LONGEST: usize = 1024;
 #[derive(Clone)]
 pub struct Signer {
     key_id: u32,
-    mac: Hmac<Sha256>,
+    key: [u8; blake3::KEY_LEN],
     scratch: Vec<u8>,
 }
 
 impl Signer {
     pub fn new(key: &TokenKey) -> Self {
-        let mac = Hmac::new_from_slice(&key.secret).expect("HMAC takes a key of any length");
-        Self { key_id: key.id, mac, scratch: Vec::new() }
+        Self { key_id: key.id, key: blake3::hash(&key.secret).into(), scratch: Vec::new() }
     }
 
     /// Fills in the key's id, and signs.
@@ -39,15 +38,16 @@ impl Signer {
         bytes.clear();
         bytes.push(VERSION);
         claims.encode_raw(bytes);
-        let signature = self.mac.clone().chain_update(&bytes).finalize().into_bytes();
-        bytes.extend_from_slice(&signature[..SIGNATURE_BYTES]);
+        let signature = blake3::keyed_hash(&self.key, bytes);
+        bytes.extend_from_slice(&signature.as_bytes()[..SIGNATURE_BYTES]);
         URL_SAFE_NO_PAD.encode(bytes)
     }
 
     pub fn signed(&self, token: &Token) -> bool {
         let (body, signature) = token.bytes.split_at(token.bytes.len() - SIGNATURE_BYTES);
+        let expected = blake3::keyed_hash(&self.key, body);
         token.claims.key_id == self.key_id
-            && self.mac.clone().chain_update(body).verify_truncated_left(signature).is_ok()
+            && expected.as_bytes()[..SIGNATURE_BYTES].ct_eq(signature).into()
     }
 }
 
@@ -92,6 +92,8 @@ mod tests {
         let token = signer.sign(&mut claims);
         let passes = |text: &str| Token::parse(text).is_some_and(|token| signer.signed(&token));
         assert!(passes(&token));
+        let other = TokenKey { secret: vec![8; 32], ..TokenKey::from_random([7; 36]) };
+        assert!(!Signer::new(&other).signed(&Token::parse(&token).unwrap()));
         for at in 0..token.len() {
             assert!(!passes(&token[..at]));
             for other in ('A'..='z').filter(|other| !token[at..].starts_with(*other)) {

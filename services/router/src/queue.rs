@@ -18,7 +18,7 @@ const ROOM: usize = 1 << 16;
 const CALL_WEIGHT: usize = 7;
 /// Explanations have their own room: each may be large, and none may crowd out an ad.
 const EXPLANATIONS: usize = 64;
-const SLOTS_PER_ROUND: usize = 8192;
+const SLOTS_PER_ROUND: usize = 16_384;
 
 pub fn weight(items: usize) -> u32 {
     (items.min(limits::BATCH) + CALL_WEIGHT) as u32
@@ -168,5 +168,21 @@ impl Backlog {
 
     fn take_arrivals(&mut self) {
         self.waiting.extend(std::iter::from_fn(|| self.arrivals.try_recv().ok()));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn explanations_fill_only_their_own_room() {
+        let (queue, _backlog) = Queue::new();
+        let mut admitted: Vec<_> =
+            (0..EXPLANATIONS).map(|_| queue.admit_explanation().unwrap()).collect();
+        assert_eq!(queue.admit_explanation().unwrap_err().reason(), FailureReason::Overloaded);
+        assert_eq!(queue.depth(), 0);
+        admitted.pop();
+        assert!(queue.admit_explanation().is_ok());
     }
 }

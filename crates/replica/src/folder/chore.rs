@@ -25,6 +25,10 @@ impl<T> Chore<T> {
         T: Send + 'static,
     {
         debug_assert!(!self.is_pending());
+        let job = || {
+            give_way();
+            job()
+        };
         self.running = Some(thread::Builder::new().name(self.name.into()).spawn(job));
     }
 
@@ -41,6 +45,13 @@ impl<T> Chore<T> {
         let panicked = |_| Err(Fault::Damaged(format!("the {} failed", self.name)));
         thread.join().unwrap_or_else(panicked).map(Some)
     }
+}
+
+/// Lets calls go first on a busy machine, and keeps about a tenth of a core. Only Linux has a
+/// priority for each thread.
+fn give_way() {
+    #[cfg(target_os = "linux")]
+    rustix::process::nice(10).ok();
 }
 
 /// Nothing may write to the folder after its replica has stopped.

@@ -36,6 +36,9 @@ pub struct Args {
 
 impl Args {
     pub async fn run(self) -> Result<()> {
+        // Clearing huge pages stalls calls when a checkpoint needs memory, and they hold more of it.
+        #[cfg(target_os = "linux")]
+        rustix::thread::disable_transparent_huge_pages(true).ok();
         let _telemetry = self.server.telemetry("allot-shard", "info").await?;
         let stop = server::stop_signal()?;
         let cluster = ClusterFile::read(&self.cluster)?;

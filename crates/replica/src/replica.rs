@@ -290,7 +290,7 @@ impl<D: Disk> Replica<D> {
                 self.reconfigure(conf_change(ConfChangeType::AddLearnerNode, id, &address))
             }
             MemberChange::Remove(id) if !is_member(id) => Ok(()),
-            // A leader that removed itself would not step down, so its successor must do it.
+            // Its successor does it, which spares the shard an election.
             MemberChange::Remove(id) if id == self.id() => {
                 self.change_members(MemberChange::Lead(None)).and(Err(Declined::NotLeader))
             }
@@ -408,12 +408,24 @@ impl<D: Disk> Replica<D> {
                 let change = change.map_err(|error| damaged(error.to_string()))?;
                 self.node.apply_conf_change(&change).map_err(|error| damaged(error.to_string()))?;
                 members::apply(&mut self.members, &change);
+                self.resign_if_removed();
             }
             self.applied = Position { index: entry.index, term: entry.term };
             self.unsaved_bytes += weight(entry);
             host(Event::Committed(self.applied, data))?;
         }
         Ok(())
+    }
+
+    /// A replica can be elected after its removal was proposed. raft-rs would have it lead on, and
+    /// drop every proposal.
+    fn resign_if_removed(&mut self) {
+        let raft = &mut self.node.raft;
+        if raft.state == StateRole::Leader && !raft.promotable() {
+            raft.become_follower(raft.term, raft::INVALID_ID);
+            // These were a leader's, and raft-rs stops if it finds them with a follower.
+            raft.msgs.clear();
+        }
     }
 
     /// The checkpoint goes first. If a crash leaves the old log beside it, recovery clears that.

@@ -6,6 +6,8 @@
 //! which the tests with real processes cover.
 
 mod disk;
+#[cfg(test)]
+mod elections;
 mod faults;
 mod front;
 mod network;

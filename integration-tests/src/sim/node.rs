@@ -1,10 +1,12 @@
 //! Runs the production shard node as a task.
 
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use allot_replica::{Config, Delivery, Fault, TICK};
 use allot_shard::{Effect, Node};
 use allot_wire::pb::{Charter, Layout, ProbeResponse, SessionResponse, TokenKey, session_request};
+use futures::FutureExt;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep_until, timeout_at};
 use tokio_util::sync::CancellationToken;
@@ -13,6 +15,9 @@ use super::disk::{POWER_CUT, SimDisk};
 use super::network;
 use super::world::{Process, World};
 use crate::audit::Violation;
+
+/// Time passes only while every task waits, so a node that never does would hang the run.
+const MOST_TURNS_WITHOUT_REST: u32 = 10_000;
 
 pub type Caller = (u64, mpsc::Sender<SessionResponse>);
 
@@ -45,17 +50,18 @@ pub fn boot(world: &Arc<World>, address: &str) {
     let first_tick = Instant::now() + TICK.mul_f64(state.random.f64());
     tokio::spawn(async move {
         let running = async { run(&world, &address, started?, inbox, first_tick).await };
-        let stopped: Result<(), Fault> = tokio::select! {
+        let stopped: Result<Result<(), Fault>, _> = tokio::select! {
             biased;
             () = life.cancelled() => return,
-            stopped = running => stopped,
+            stopped = AssertUnwindSafe(running).catch_unwind() => stopped,
         };
         world.crash(&address);
-        if let Err(fault) = stopped
-            && !fault.to_string().contains(POWER_CUT)
-        {
-            world.fail(Violation::Stopped { cause: format!("{address}: {fault}") });
-        }
+        let cause = match stopped {
+            Ok(Err(fault)) if !fault.to_string().contains(POWER_CUT) => fault.to_string(),
+            Ok(_) => return,
+            Err(_) => "it panicked".into(),
+        };
+        world.fail(Violation::Stopped { cause: format!("{address}: {cause}") });
     });
 }
 
@@ -66,10 +72,13 @@ async fn run(
     mut inbox: mpsc::Receiver<Input>,
     mut next_tick: Instant,
 ) -> Result<(), Fault> {
-    let (mut inputs, mut checked) = (Vec::new(), 0);
+    let (mut inputs, mut checked, mut turns) = (Vec::new(), 0, 0);
     loop {
+        turns += 1;
+        assert!(turns < MOST_TURNS_WITHOUT_REST, "it never runs out of work");
         if !node.has_work() {
             timeout_at(next_tick, inbox.recv_many(&mut inputs, 256)).await.ok();
+            turns = 0;
         }
         let paused_until = world.state().hosts[address].paused_until;
         if paused_until > Instant::now() {

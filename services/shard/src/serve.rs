@@ -60,7 +60,8 @@ fn remedy(fault: &Fault, address: &str) -> String {
     }
 }
 
-/// Serves on a thread of its own until `stop`, then hands leadership over and answers what is under way.
+/// Serves on a thread of its own until `stop`, then hands leadership over and answers what is
+/// under way.
 pub async fn serve(
     config: Config,
     listener: TcpListener,

@@ -1,8 +1,10 @@
 //! Takes in a peer's stream.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::mpsc;
+use tokio::time::timeout;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status, Streaming};
 
@@ -12,6 +14,8 @@ use crate::pb::raft_service_server::RaftService;
 use crate::pb::talk_request::Kind;
 use crate::pb::{TalkRequest, TalkResponse};
 use crate::replica::Delivery;
+
+const HANG_UP_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub struct Service<T>(pub(super) Arc<Transport<T>>);
 
@@ -36,7 +40,7 @@ impl<T: From<Delivery> + Send + 'static> RaftService for Service<T> {
         tokio::spawn(async move {
             replies.send(Ok(greeting)).await.ok();
             if trusted.is_ok()
-                && let Err(status) = receive(&transport, frames).await
+                && let Err(status) = receive(&transport, frames, &replies).await
             {
                 replies.send(Err(status)).await.ok();
             }
@@ -48,6 +52,7 @@ impl<T: From<Delivery> + Send + 'static> RaftService for Service<T> {
 async fn receive<T: From<Delivery> + Send + 'static>(
     transport: &Transport<T>,
     mut frames: Streaming<TalkRequest>,
+    replies: &mpsc::Sender<Result<TalkResponse, Status>>,
 ) -> Result<(), Status> {
     let mut records = Vec::new();
     while let Some(frame) = frames.message().await? {
@@ -56,6 +61,10 @@ async fn receive<T: From<Delivery> + Send + 'static>(
             Some(Kind::Snapshot(part)) => {
                 records.extend(part.records);
                 let Some((envelope, mark)) = part.envelope.zip(part.mark) else { continue };
+                // Installing it blocks this thread, maybe for longer than a connection lasts in
+                // silence. So the sender is first told that it came, and hangs up.
+                replies.send(Ok(TalkResponse::default())).await.ok();
+                timeout(HANG_UP_TIMEOUT, frames.message()).await.ok();
                 let records = std::mem::take(&mut records);
                 (Delivery::Snapshot(envelope, Snapshot { mark, records }), true)
             }

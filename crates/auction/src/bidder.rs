@@ -141,3 +141,10 @@ pub struct Contender {
     /// Kept, because it is read for every offer and changes only with a payment.
     pub(crate) discount: f64,
 }
+
+impl Contender {
+    /// What the policy multiplies its bids by.
+    pub fn discount(&self) -> f64 {
+        self.discount
+    }
+}

@@ -8,9 +8,11 @@
 //! the auctions in order. The paper's rule is [`psi`] and [`Policy::score`].
 
 mod bidder;
+mod descent;
 mod index;
 mod market;
 mod money;
+mod podium;
 mod policy;
 mod pricing;
 mod ranking;

@@ -6,7 +6,7 @@
 //! with the last offer listed has beaten all that were left out. When it does not, the auction is
 //! reported as unproven, and the caller asks the shards for longer lists.
 
-use crate::shortlist::Podium;
+use crate::podium::Podium;
 use crate::{BidderId, Contender, Entrant, Micros, Offer, Rules, Shortlist};
 
 /// One query to decide.

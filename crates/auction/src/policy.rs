@@ -77,7 +77,8 @@ impl Policy {
         }
     }
 
-    fn trust(self) -> f64 {
+    #[inline]
+    pub(crate) fn trust(self) -> f64 {
         match self {
             Self::Forecast { trust_percent } => f64::from(trust_percent) / 100.0,
             _ => 1.0,

@@ -1,17 +1,12 @@
 //! The offers on one query from every shard, and the search for the best of them.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-use std::collections::binary_heap::PeekMut;
-
+use crate::descent::Descent;
+use crate::podium::Podium;
 use crate::pricing::{ladder_order, rank_order};
-use crate::{BidderId, Contender, Entrant, LeftOut, Micros, Offer, Rules, Score};
+use crate::{Contender, Entrant, LeftOut, Micros, Offer, Rules, Score};
 
-/// Up to this many offers, scoring them all for each auction is quicker than keeping a heap.
+/// Up to this many offers, scoring them all for each auction is quicker than keeping them in order.
 const SCANNED: usize = 32;
-
-/// An offer's place in the list, after a score that it had once and so cannot pass now.
-type Bound = (Score, Reverse<BidderId>, usize);
 
 #[derive(Clone, Debug, Default)]
 pub struct Shortlist {
@@ -21,38 +16,8 @@ pub struct Shortlist {
     /// score whose leading part was at most `bound`.
     cut: Option<Entrant>,
     bound: Option<f64>,
-    /// A long list gets one at its first auction.
-    heap: Option<BinaryHeap<Bound>>,
-}
-
-/// The best entrants so far, best first.
-pub(crate) struct Podium<'a> {
-    pub ranked: &'a mut Vec<Entrant>,
-    pub places: usize,
-    pub bidders: &'a [Contender],
-    /// Bidders that may not enter.
-    pub barred: &'a [BidderId],
-}
-
-impl Podium<'_> {
-    #[inline]
-    fn last(&self) -> Option<&Entrant> {
-        self.ranked.last().filter(|_| self.ranked.len() == self.places)
-    }
-
-    #[inline]
-    fn enter(&mut self, entrant: Entrant) {
-        let beats = |other: &Entrant| rank_order(&entrant, other, self.bidders).is_lt();
-        if self.last().is_none_or(beats)
-            && !self.barred.contains(&self.bidders[entrant.offer.contender].id)
-        {
-            self.ranked.truncate(self.places - 1);
-            match self.ranked.last().is_some_and(beats) {
-                true => self.ranked.insert(self.ranked.partition_point(|it| !beats(it)), entrant),
-                false => self.ranked.push(entrant),
-            }
-        }
-    }
+    /// Has the offers instead, once there are too many to scan.
+    long: Option<Box<Descent>>,
 }
 
 impl Shortlist {
@@ -77,7 +42,6 @@ impl Shortlist {
             self.offers.reserve(2 * offers.len() + 2);
         }
         self.offers.extend_from_slice(offers);
-        self.rewind();
         if let LeftOut::UpTo(bound) = left_out {
             self.bound = Some(self.bound.map_or(bound, |other| other.max(bound)));
         }
@@ -92,20 +56,30 @@ impl Shortlist {
         });
         if rules.uses_ladder() {
             self.offers.sort_by(|a, b| ladder_order(a, b, bidders));
+        } else if self.long.is_some() || self.offers.len() > SCANNED {
+            let offers = std::mem::take(&mut self.offers);
+            self.long.get_or_insert_default().extend(&offers, rules, bidders);
         }
     }
 
     /// Forgets how far scores have fallen. Call it before using the list in another market.
     pub fn rewind(&mut self) {
-        self.heap = None;
+        self.long.iter_mut().for_each(|long| long.rewind());
+    }
+
+    /// The share of a long list that its auctions had to look at. A short list gives 0.
+    pub fn reach(&self) -> f32 {
+        self.long.as_ref().map_or(0.0, |long| long.reach())
     }
 
     /// Fills the podium, and says whether no offer that was left out could be on it.
     pub(crate) fn rank(&mut self, rules: Rules, reserve: Micros, mut podium: Podium<'_>) -> bool {
         if rules.uses_ladder() {
             self.climb_down(rules, reserve, &mut podium);
-        } else if self.offers.len() > SCANNED {
-            self.draw_from_heap(rules, &mut podium);
+        } else if let Some(long) = &mut self.long {
+            // A podium with an offer from under this would not be proven anyway.
+            let cut = self.cut.map_or(0.0, |cut| cut.score.leading());
+            long.rank(rules, self.bound.unwrap_or(0.0).max(cut), &mut podium);
         } else {
             self.scan(rules, &mut podium);
         }
@@ -145,33 +119,5 @@ impl Shortlist {
             }
             rules.at_next_bid(offer, below, bidders).into_iter().for_each(|it| podium.enter(it));
         }
-    }
-
-    /// The top of the heap is the best offer if its score is still what the heap has.
-    fn draw_from_heap(&mut self, rules: Rules, podium: &mut Podium<'_>) {
-        let (offers, bidders) = (&self.offers, podium.bidders);
-        let heap = self.heap.get_or_insert_with(|| {
-            let bound = |(at, offer): (usize, &Offer)| {
-                let id = bidders[offer.contender].id.clone();
-                (rules.at_own_bid(offer, bidders).score, Reverse(id), at)
-            };
-            offers.iter().enumerate().map(bound).collect()
-        });
-        let mut drawn = Vec::new();
-        while let Some(mut top) = heap.peek_mut() {
-            let entrant = rules.at_own_bid(&offers[top.2], bidders);
-            if !rules.takes_part(&entrant.offer, bidders) {
-                PeekMut::pop(top);
-            } else if entrant.score != top.0 {
-                top.0 = entrant.score;
-            } else {
-                podium.enter(entrant);
-                if podium.last().is_some() {
-                    break;
-                }
-                drawn.push(PeekMut::pop(top));
-            }
-        }
-        heap.extend(drawn);
     }
 }

@@ -48,6 +48,14 @@ impl Sieve {
         })
     }
 
+    /// Whether a bidder with this [discount](Contender::discount), or a lower one, is sure to miss
+    /// the list with `amount`. It is a quick test, which most offers in a crowd fail.
+    #[inline]
+    pub fn rules_out(&self, amount: Micros, discount: f64) -> bool {
+        let most = amount.get() as f64 * discount * self.rules.policy().trust();
+        self.floor.is_some_and(|floor| most < floor.leading())
+    }
+
     /// Whether this offer cannot make the list. Nor then can a lower bid of its bidder.
     #[inline]
     pub fn turns_away(&self, offer: &Offer, bidders: &[Contender]) -> bool {
@@ -80,7 +88,7 @@ impl Sieve {
         self.kept.truncate(self.depth);
     }
 
-    /// Ends the query, and says what was left out.
+    /// Ends the query, puts the best first, and says what was left out.
     ///
     /// If the auctions need to know only `ranks` of the offers, it also leaves out those that are
     /// so far behind that they are unlikely to matter in one batch.
@@ -88,6 +96,7 @@ impl Sieve {
         if self.kept.len() > self.depth {
             self.shake(bidders);
         }
+        self.kept.sort_unstable_by(|a, b| order(a, b, bidders));
         let ranks = ranks.filter(|ranks| *ranks < self.kept.len() && !self.rules.uses_ladder());
         match ranks.and_then(|ranks| self.thin(ranks, bidders)) {
             Some(figure) => LeftOut::UpTo(figure),
@@ -97,7 +106,6 @@ impl Sieve {
     }
 
     fn thin(&mut self, ranks: usize, bidders: &[Contender]) -> Option<f64> {
-        self.kept.sort_unstable_by(|a, b| order(a, b, bidders));
         let mut bar = f64::INFINITY;
         for (_, offer) in &self.kept[..ranks] {
             // The depth is a fair measure of how often the query comes.
@@ -120,6 +128,6 @@ impl Sieve {
 }
 
 #[inline]
-fn order(a: &(Score, Offer), b: &(Score, Offer), bidders: &[Contender]) -> Ordering {
+pub(crate) fn order(a: &(Score, Offer), b: &(Score, Offer), bidders: &[Contender]) -> Ordering {
     b.0.cmp(&a.0).then_with(|| tie_order(&a.1, &b.1, bidders))
 }

@@ -93,7 +93,7 @@ impl Ledger {
         if let Some(reason) = account.inactive(self.now) {
             return Err(Refusal::Inactive(reason));
         }
-        let needs = charge.needs.max(charge.amount).max(Micros::ONE);
+        let needs = charge.needs.max(Micros::ONE);
         let left = account.left_at(self.now, &self.calendar);
         if left < needs {
             return Err(Refusal::OverBudget { left, needs });

@@ -100,8 +100,7 @@ impl<'a> Matcher<'a> {
             while let Some((posting, rest)) = list.split_first()
                 && !self.sieve.is_closed_to(posting.expected())
             {
-                let offer = self.offer(posting);
-                if !self.sieve.turns_away(&offer, &self.standings.contenders) {
+                if let Some(offer) = self.hopeful(posting) {
                     if rival.is_some_and(|rival| rival < posting) {
                         self.lists[at] = list;
                         self.heads.push(Reverse((posting, at)));
@@ -135,17 +134,23 @@ impl<'a> Matcher<'a> {
         }
     }
 
-    /// `ad` is the bid's place in its bidder's list, from 1, if it names one.
+    /// The bid as an offer, unless it cannot make the list. `ad` is its place in its bidder's list,
+    /// from 1, if it names one.
     #[inline]
-    fn offer(&mut self, posting: &Posting) -> Offer {
+    fn hopeful(&mut self, posting: &Posting) -> Option<Offer> {
+        let contender = posting.bidder.index();
+        if self.sieve.rules_out(posting.expected(), self.standings.discounts[contender]) {
+            return None;
+        }
         self.standings.refresh(self.ledger, posting.bidder);
-        Offer {
-            contender: posting.bidder.index(),
+        let offer = Offer {
+            contender,
             bid: posting.amount,
             rate: posting.rate,
             ad: if posting.names_ad { posting.place + 1 } else { 0 },
             planned: self.planned.contains(&posting.bidder),
-        }
+        };
+        (!self.sieve.turns_away(&offer, &self.standings.contenders)).then_some(offer)
     }
 
     #[inline]

@@ -2,8 +2,7 @@
 
 use allot_auction::{Contender, Micros, Offer, Rules};
 use allot_wire::Settings;
-use allot_wire::pb::{Plan, RequestKey, Score, Scores};
-use prost::Message;
+use allot_wire::pb::{RequestKey, Score, Scores};
 
 use crate::Ledger;
 use crate::account::Handle;
@@ -87,8 +86,8 @@ impl Ledger {
             }
         });
         for key in RequestKey::all_in(&asked.keys) {
-            if let Some(Ok(plan)) = self.plans.get((key.high, key.low)).map(Plan::decode) {
-                scores.decisions.get_or_insert_default().push(key, &plan);
+            if let Some(plan) = self.plans.get((key.high, key.low)) {
+                scores.decisions.get_or_insert_default().push_recorded(key, plan);
             }
         }
         scores

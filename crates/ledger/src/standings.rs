@@ -8,14 +8,17 @@ use allot_auction::{Contender, Policy, Purse};
 use crate::Ledger;
 use crate::account::Handle;
 
-/// Both lists are by handle, so an offer's contender is its bidder's handle.
+/// The discount of a standing that must be worked out again. It rules no offer out.
+const STALE: f64 = f64::INFINITY;
+
+/// The lists are by handle, so an offer's contender is its bidder's handle.
 #[derive(Debug, Default)]
 pub struct Standings {
     pub contenders: Vec<Contender>,
     pub notes: Vec<Note>,
-    /// Rises whenever all standings go stale. No note has 0.
-    era: u64,
-    /// The time and the policy of this era.
+    /// The contenders' discounts again, packed so that they stay in the cache.
+    pub discounts: Vec<f64>,
+    /// The time and the policy that the standings are for.
     terms: Option<(i64, Policy)>,
     /// Rises with each query and each request, to mark the bidders that it has met.
     turn: u64,
@@ -23,7 +26,6 @@ pub struct Standings {
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Note {
-    era: u64,
     pub inactive: Option<Exclusion>,
     pub billing: Billing,
     pub revision: u64,
@@ -38,9 +40,13 @@ impl Standings {
     pub fn prepare(&mut self, ledger: &Ledger, policy: Policy, changed: Vec<Handle>) {
         self.contenders.resize_with(ledger.accounts.len(), Contender::default);
         self.notes.resize_with(ledger.accounts.len(), Note::default);
-        changed.into_iter().for_each(|bidder| self.notes[bidder.index()].era = 0);
+        self.discounts.resize(ledger.accounts.len(), STALE);
         let terms = Some((ledger.now, policy));
-        self.era += u64::from(std::mem::replace(&mut self.terms, terms) != terms);
+        if std::mem::replace(&mut self.terms, terms) != terms {
+            self.discounts.fill(STALE);
+        }
+        // Most have just won, so they are in the cache, and will be listed again.
+        changed.into_iter().for_each(|bidder| self.work_out(ledger, bidder));
     }
 
     /// Call when the calendar changes, which pacing depends on.
@@ -56,7 +62,7 @@ impl Standings {
     /// Call before reading a bidder's standing.
     #[inline]
     pub fn refresh(&mut self, ledger: &Ledger, bidder: Handle) {
-        if self.notes[bidder.index()].era != self.era {
+        if self.discounts[bidder.index()] == STALE {
             self.work_out(ledger, bidder);
         }
     }
@@ -68,8 +74,8 @@ impl Standings {
         let purse = Purse::new(account.today.budget, account.committed(), left);
         self.contenders[bidder.index()] =
             policy.contender(account.id.clone(), purse, account.steering.weight);
+        self.discounts[bidder.index()] = self.contenders[bidder.index()].discount();
         self.notes[bidder.index()] = Note {
-            era: self.era,
             inactive: account.inactive(now),
             billing: account.terms.billing,
             revision: account.revision,

@@ -188,10 +188,20 @@ impl Decisions {
     pub fn push(&mut self, key: RequestKey, plan: &Plan) {
         let before = self.plans.len();
         plan.encode_raw(&mut self.plans);
+        self.end(key, self.plans.len() - before, plan.attempt > 0);
+    }
+
+    /// Adds a plan that is on record, as it is stored.
+    pub fn push_recorded(&mut self, key: RequestKey, plan: &[u8]) {
+        self.plans.extend_from_slice(plan);
+        self.end(key, plan.len(), false);
+    }
+
+    fn end(&mut self, key: RequestKey, length: usize, replaces: bool) {
         self.count += 1;
         self.keys.extend([key.high, key.low]);
-        self.lengths.push((self.plans.len() - before) as u32);
-        self.replaces.push(plan.attempt > 0);
+        self.lengths.push(length as u32);
+        self.replaces.push(replaces);
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Decision<'_>> {

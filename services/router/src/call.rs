@@ -90,6 +90,10 @@ impl Call {
         self.queries.iter_mut().filter(|query| !query.is_answered())
     }
 
+    pub fn taking_part(&mut self) -> impl Iterator<Item = &mut Query> {
+        self.open_queries().filter(|query| query.in_round)
+    }
+
     /// The most ads that it can get.
     pub fn slots(&self) -> usize {
         self.queries.iter().map(|query| query.terms.slots.max(1)).sum()

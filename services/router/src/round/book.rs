@@ -10,7 +10,7 @@ use allot_wire::pb::{ChargeKey, Debt, Score, Scores};
 use allot_wire::{Charge, Settings, ShardId};
 use foldhash::{HashMap, HashMapExt};
 
-use super::depths::{Depths, deeper, usual};
+use super::depths::{Depths, ample, deeper, usual};
 use crate::query::Query;
 
 /// A verdict outlives its plan by this much, which covers the time from score to record.
@@ -184,8 +184,9 @@ impl Book {
 
     /// Call once every auction is proven.
     pub fn teach(&self, depths: &mut Depths) {
-        for Ask { text, ranks, repeats, depth, .. } in &self.asks {
-            depths.learn(&self.texts[text.clone()], (*ranks, *repeats), *depth, self.queries);
+        for Ask { text, ranks, repeats, depth, shortlist, .. } in &self.asks {
+            let depth = ample(*depth, shortlist.reach());
+            depths.learn(&self.texts[text.clone()], (*ranks, *repeats), depth, self.queries);
         }
     }
 

@@ -46,3 +46,10 @@ pub fn deeper(depth: u32, was_first_guess: bool) -> u32 {
 pub fn usual(ranks: u32, repeats: u32) -> u32 {
     ranks + 3 + 3 * repeats.ilog2()
 }
+
+/// A depth that leaves room to spare, after a round that reached `share` of the way down. One short
+/// list makes a whole round run again, so it allows for a rising need and for four times its noise.
+pub fn ample(depth: u32, share: f32) -> u32 {
+    let needed = depth as f32 * share;
+    depth.max((1.25 * needed + 4.0 * needed.sqrt()) as u32)
+}

@@ -58,7 +58,7 @@ struct Round {
 }
 
 fn taking_part(calls: &mut [Call]) -> impl Iterator<Item = &mut Query> {
-    calls.iter_mut().flat_map(Call::open_queries).filter(|query| query.in_round)
+    calls.iter_mut().flat_map(Call::taking_part)
 }
 
 fn bidding(calls: &mut [Call]) -> impl Iterator<Item = &mut Query> {
@@ -264,12 +264,12 @@ impl Rounds {
         }
     }
 
-    fn charge(&self, round: Round, layout: &Layout) -> JoinHandle<Option<()>> {
+    fn charge(&self, mut round: Round, layout: &Layout) -> JoinHandle<Option<()>> {
         let step = Step::begin("charge", &round.calls);
         let mut tally = Tally::new(&round.book, layout);
-        let tickets = round.calls.iter().map(|call| {
-            let open = call.queries.iter().filter(|query| query.in_round && !query.is_answered());
-            open.flat_map(|query| &query.slots).filter_map(|slot| tally.add(slot)).collect()
+        let tickets = round.calls.iter_mut().map(|call| {
+            let slots = call.taking_part().flat_map(|query| &query.slots);
+            slots.filter_map(|slot| tally.add(slot)).collect()
         });
         let tickets: Vec<_> = tickets.collect();
         let shards = self.cluster.links.iter().zip(round.present).zip(tally.finish());

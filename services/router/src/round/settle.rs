@@ -58,7 +58,7 @@ pub async fn settle(mut calls: Vec<(Call, Vec<Ticket>)>, sent: Vec<Option<Pendin
         for (mut call, tickets) in calls.extract_if(.., done).collect::<Vec<_>>() {
             let may_retry = now < call.schedule.last_start;
             let mut tickets = tickets.into_iter();
-            for query in call.open_queries().filter(|query| query.in_round) {
+            for query in call.taking_part() {
                 query.settle(|placement| {
                     let ticket = tickets.next().expect("each slot that is due has a ticket");
                     match fate(&mut standings[ticket.shard.0], ticket, placement) {

@@ -21,6 +21,7 @@ mod identity;
 mod log;
 mod members;
 mod replica;
+mod schedule;
 mod transport;
 
 pub use disk::{Change, Disk, Fault, Snapshot, StoredLog, checksum_of};

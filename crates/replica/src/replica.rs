@@ -12,11 +12,11 @@ use crate::disk::{Change, Disk, Fault, Snapshot, StoredLog, checksum_of};
 use crate::log::{Log, weight};
 use crate::members::{self, MemberChange, conf_change};
 use crate::pb::{Envelope, Mark, Member, Record};
+use crate::schedule::Schedule;
 
 /// How often [`Replica::tick`] must be called. A leader sends a heartbeat on each.
 pub const TICK: Duration = Duration::from_millis(50);
 
-const CHECKPOINT_TICKS: u64 = 600;
 /// For this long after sending a snapshot, a leader keeps more log, for its receiver to go on from.
 const CATCH_UP_TICKS: u64 = 1200;
 const CATCH_UP_TAIL_BYTES: usize = 256 << 20;
@@ -105,9 +105,7 @@ pub struct Replica<D> {
     offered: Option<Snapshot>,
     snapshots_installed: u64,
     catch_up_until: u64,
-    checkpointing: bool,
-    checkpoint_tick: u64,
-    unsaved_bytes: usize,
+    checkpoints: Schedule,
 }
 
 impl<D: Disk> Replica<D> {
@@ -159,9 +157,7 @@ impl<D: Disk> Replica<D> {
             offered: None,
             snapshots_installed: 0,
             catch_up_until: 0,
-            checkpointing: false,
-            checkpoint_tick: 0,
-            unsaved_bytes: 0,
+            checkpoints: Schedule::default(),
         })
     }
 
@@ -411,7 +407,7 @@ impl<D: Disk> Replica<D> {
                 self.resign_if_removed();
             }
             self.applied = Position { index: entry.index, term: entry.term };
-            self.unsaved_bytes += weight(entry);
+            self.checkpoints.unsaved_bytes += weight(entry);
             host(Event::Committed(self.applied, data))?;
         }
         Ok(())
@@ -439,27 +435,31 @@ impl<D: Disk> Replica<D> {
         self.applied = Position { index: mark.index, term: mark.term };
         self.node.mut_store().restart_at(mark);
         self.snapshots_installed += 1;
-        (self.checkpointing, self.unsaved_bytes) = (false, 0);
+        self.checkpoints.end();
+        self.checkpoints.unsaved_bytes = 0;
         host(Event::Restored(records))
     }
 
-    /// Checkpoints what has been applied if that is due, or if the host `wants` it.
-    pub fn checkpoint(&mut self, wants: bool, changes: impl FnOnce() -> Vec<Change>) {
-        let due = wants
-            || self.unsaved_bytes >= self.config.log_bytes
-            || self.ticks - self.checkpoint_tick >= CHECKPOINT_TICKS
+    /// Call after each turn. Takes a checkpoint if one is due, or if the host wants one written in
+    /// `delay_ticks`. `changes` gives the records that changed since it was last called.
+    pub fn checkpoint(&mut self, delay_ticks: Option<u64>, changes: impl FnOnce() -> Vec<Change>) {
+        let overdue = self.checkpoints.is_overdue(self.ticks, self.config.log_bytes)
             || self.members != self.mark().members;
-        if due && !self.checkpointing && self.applied.index > self.mark().index {
-            let Position { index, term } = self.applied;
-            let mark = Mark { index, term, members: self.members.clone(), checksum: 0 };
-            self.disk.begin_checkpoint(mark, changes());
-            (self.checkpointing, self.checkpoint_tick, self.unsaved_bytes) = (true, self.ticks, 0);
+        let Position { index, term } = self.applied;
+        if let Some(delay) = overdue.then_some(0).or(delay_ticks)
+            && index > self.mark().index
+        {
+            let mark = || Mark { index, term, members: self.members.clone(), checksum: 0 };
+            self.checkpoints.take(self.ticks, delay, || (mark(), changes()));
+        }
+        if let Some((mark, changes)) = self.checkpoints.release(self.ticks) {
+            self.disk.begin_checkpoint(mark, changes);
         }
     }
 
     fn finish_checkpoint(&mut self) -> Result<(), Fault> {
         let Some(mark) = self.disk.finished_checkpoint()? else { return Ok(()) };
-        self.checkpointing = false;
+        self.checkpoints.end();
         let catching_up = self.ticks < self.catch_up_until;
         let tail_bytes = if catching_up { CATCH_UP_TAIL_BYTES } else { self.config.log_bytes };
         let log = self.node.mut_store();

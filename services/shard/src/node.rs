@@ -16,8 +16,10 @@ use crate::waiting::{Waiter, Waiting, Want};
 const DOUBT_TICKS: u32 = 20;
 /// Two seconds for each one counted, since the real second that ends a stall may follow at once.
 const STALL_TICKS: u32 = 40;
-/// Replicas checkpoint as log time passes a multiple of this, so mostly at the same entries.
+/// Replicas take a checkpoint as log time passes a multiple of this, so mostly at the same entries.
 const CHECKPOINT_SECONDS: i64 = 5;
+/// They write those in turn over this long, so that the rest of a shard, or of a machine, is quick.
+const STAGGER_TICKS: usize = 80;
 /// A checkpoint may write every account, so a shard with more than this takes them less often.
 const ACCOUNTS_PER_CHECKPOINT: usize = 2500;
 
@@ -174,7 +176,7 @@ impl<D: Disk, C> Node<D, C> {
 
     /// Begins a checkpoint of what has been applied, unless one is being written.
     pub fn checkpoint(&mut self) {
-        self.replica.checkpoint(true, || self.ledger.take_changes());
+        self.replica.checkpoint(Some(0), || self.ledger.take_changes());
     }
 
     /// Moves towards a clean stop, and says whether it is reached: another replica leads, or none
@@ -228,8 +230,18 @@ impl<D: Disk, C> Node<D, C> {
         let periods = 1 + self.ledger.account_count() / ACCOUNTS_PER_CHECKPOINT;
         let period = CHECKPOINT_SECONDS * periods as i64;
         let on_the_mark = self.turn_began / period < self.ledger.now() / period;
-        self.replica.checkpoint(on_the_mark, || self.ledger.take_changes());
+        let delay = on_the_mark.then(|| self.ticks_to_its_turn());
+        self.replica.checkpoint(delay, || self.ledger.take_changes());
         Ok(())
+    }
+
+    fn ticks_to_its_turn(&self) -> u64 {
+        let members = self.replica.members();
+        let place = members.iter().position(|member| member.id == self.replica.id());
+        self.ledger.layout().zip(place).map_or(0, |(layout, place)| {
+            let (shard, shards) = (layout.shard as usize, layout.shards as usize);
+            (STAGGER_TICKS * (place * shards + shard) / (members.len() * shards)) as u64
+        })
     }
 
     pub fn probe(&self) -> pb::ProbeResponse {

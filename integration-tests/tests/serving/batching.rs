@@ -46,15 +46,9 @@ fn update(case: u64, bidder: &model::Bidder) -> BidderUpdate {
     )
 }
 
-/// Whole shares, so that the plan's bidders are the same in every window.
 fn plan(case: u64, bidders: &[model::Bidder]) -> PutPlanRequest {
-    let queries = (0..KEYWORDS).map(|keyword| {
-        let planned = bidders.iter().filter(|bidder| bidder.planned[keyword]);
-        let shares =
-            planned.map(|it| PlannedShare { bidder_id: it.id.clone(), share_ppm: 1_000_000 });
-        PlannedQuery { query: format!("{case} {keyword}"), shares: shares.collect() }
-    });
-    PutPlanRequest { queries: queries.collect() }
+    let planned = |keyword| model::planned(format!("{case} {keyword}"), bidders, keyword);
+    PutPlanRequest { queries: (0..KEYWORDS).map(planned).collect() }
 }
 
 /// Spends unevenly over a few windows, and copies the weights that come of it into the model.

@@ -1,5 +1,7 @@
 //! Promise 4 where each query matches hundreds of bids, so that most are never looked at.
 
+use std::collections::BTreeSet;
+
 use allot_api::v1::*;
 use allot_testkit::{TestCluster, query, winners};
 use fastrand::Rng;
@@ -49,7 +51,7 @@ fn bidder(number: usize, queries: &[String], random: &mut Rng) -> (BidderUpdate,
         bids: Some(BidList { bids }),
         ..Default::default()
     };
-    let planned = vec![false; QUERIES];
+    let planned = vec![number.is_multiple_of(7); QUERIES];
     (update, model::Bidder { id, budget, spent: 0, rate, bids: best, planned, weight: 1.0 })
 }
 
@@ -62,6 +64,8 @@ async fn crowded_phrase_and_broad_auctions_equal_the_one_at_a_time_rule() {
         (Policy::Msvv, Pricing::Gsp),
         (Policy::Msvv, Pricing::NextBid),
         (Policy::Naive, Pricing::NextAliveBid),
+        (Policy::Naive, Pricing::First),
+        (Policy::Forecast, Pricing::First),
     ];
     for (seed, rules @ (policy, pricing)) in (0..).zip(rules) {
         let (cluster, mut random) = (TestCluster::start(2).await, Rng::with_seed(seed));
@@ -77,7 +81,13 @@ async fn crowded_phrase_and_broad_auctions_equal_the_one_at_a_time_rule() {
         });
         cluster.put(per_click).await;
         let (policy, pricing) = (policy.into(), pricing.into());
-        cluster.configure(UpdateSettingsRequest { policy, pricing, ..Default::default() }).await;
+        let trust_percent = Some(model::TRUST * 100);
+        let settings =
+            UpdateSettingsRequest { policy, pricing, trust_percent, ..Default::default() };
+        cluster.configure(settings).await;
+        let distinct: BTreeSet<_> = queries.iter().cloned().collect();
+        let plan = distinct.into_iter().map(|query| model::planned(query, &bidders, 0));
+        cluster.admin().put_plan(PutPlanRequest { queries: plan.collect() }).await.unwrap();
 
         let mut sold = 0;
         for size in [1, 3, 700, 20, 700] {

@@ -1,6 +1,6 @@
 //! The rule, one query at a time, sharing no code with the cluster.
 
-use allot_api::v1::{Policy, Pricing};
+use allot_api::v1::{PlannedQuery, PlannedShare, Policy, Pricing};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 const MILLION: i64 = 1_000_000;
@@ -112,4 +112,11 @@ pub fn allocate(
         (bidders[at].id.clone(), price)
     };
     winners.into_iter().map(charge).collect()
+}
+
+/// Whole shares, so that the plan's bidders are the same in every window.
+pub fn planned(query: String, bidders: &[Bidder], keyword: usize) -> PlannedQuery {
+    let planned = bidders.iter().filter(|bidder| bidder.planned[keyword]);
+    let shares = planned.map(|it| PlannedShare { bidder_id: it.id.clone(), share_ppm: 1_000_000 });
+    PlannedQuery { query, shares: shares.collect() }
 }

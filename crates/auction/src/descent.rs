@@ -25,6 +25,7 @@ impl Descent {
         self.offers.sort_by(|a, b| order(a, b, bidders));
     }
 
+    /// The share of the offers that have been looked at.
     pub fn reach(&self) -> f32 {
         self.met as f32 / self.offers.len() as f32
     }

@@ -75,7 +75,8 @@ impl Sieve {
     pub fn add(&mut self, offer: Offer, bidders: &[Contender]) {
         if self.rules.takes_part(&offer, bidders) {
             self.kept.push((self.merit(&offer, bidders), offer));
-            if self.kept.len() / 2 >= self.depth {
+            // The sooner the floor rises, the fewer bidders are looked at.
+            if self.kept.len().saturating_sub(self.depth) > self.depth / 4 {
                 self.shake(bidders);
             }
         }

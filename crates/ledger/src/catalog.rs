@@ -1,6 +1,6 @@
 //! Every bidder's bids, and the index that finds them by query.
 
-use std::cmp::{Ordering, Reverse};
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
 use allot_api::v1::{Bid, BidList, Billing};
@@ -41,17 +41,24 @@ impl Posting {
     pub fn expected(&self) -> Micros {
         self.rate.per_showing(self.amount)
     }
+
+    /// The highest expected bid comes first, and of one bidder's equal bids the first in its list.
+    #[inline]
+    pub fn rank(&self) -> u128 {
+        let shortfall = Micros::MAX.minus(self.expected()).get() as u128;
+        shortfall << 64 | (self.bidder.index() as u128) << 32 | u128::from(self.place)
+    }
 }
 
-/// The highest expected bid comes first, and of one bidder's equal bids the first in its list.
 impl Ord for Posting {
+    #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        let rank = |it: &Self| (Reverse(it.expected()), it.bidder, it.place);
-        rank(self).cmp(&rank(other))
+        self.rank().cmp(&other.rank())
     }
 }
 
 impl PartialOrd for Posting {
+    #[inline]
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }

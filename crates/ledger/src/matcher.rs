@@ -20,8 +20,8 @@ pub struct Matcher<'a> {
     pub standings: &'a mut Standings,
     pub sieve: Sieve,
     lists: Vec<&'a [Posting]>,
-    /// The lists that wait their turn, each by its first bid.
-    heads: BinaryHeap<Reverse<(&'a Posting, usize)>>,
+    /// The lists that wait their turn, each by the rank of its first bid.
+    heads: BinaryHeap<Reverse<(u128, usize)>>,
     /// The bidders that negative keywords block, each with the ad, or with "" for all its ads.
     blocked: Vec<(Handle, &'a str)>,
     /// The bidders that the plan of `forecast` gives the query to.
@@ -55,7 +55,8 @@ impl<'a> Matcher<'a> {
         let postings = lists.iter().flat_map(|list| list.iter().take(FIRST));
         warm(postings.clone().map(|posting| posting.bidder));
         let bidders = postings.map(|posting| posting.bidder.index());
-        warm(bidders.map(|at| (standings.notes[at].found_in, standings.contenders[at].purse)));
+        let Standings { discounts, notes, contenders, .. } = &**standings;
+        warm(bidders.map(|at| (discounts[at], notes[at].found_in, contenders[at].discount())));
     }
 
     /// Leaves the best `depth` offers on a query in the sieve.
@@ -101,9 +102,9 @@ impl<'a> Matcher<'a> {
                 && !self.sieve.is_closed_to(posting.expected())
             {
                 if let Some(offer) = self.hopeful(posting) {
-                    if rival.is_some_and(|rival| rival < posting) {
+                    if rival.is_some_and(|rival| rival < posting.rank()) {
                         self.lists[at] = list;
-                        self.heads.push(Reverse((posting, at)));
+                        self.heads.push(Reverse((posting.rank(), at)));
                         break;
                     }
                     visit(self, posting, offer);
@@ -125,7 +126,8 @@ impl<'a> Matcher<'a> {
 
         catalog.offers.search(query, |list| lists.push(list));
         without_repeats(lists);
-        let heads = lists.iter().enumerate().filter_map(|(at, list)| Some((list.first()?, at)));
+        let heads =
+            lists.iter().enumerate().filter_map(|(at, list)| Some((list.first()?.rank(), at)));
         self.heads.extend(heads.map(Reverse));
 
         self.planned.clear();
@@ -143,6 +145,7 @@ impl<'a> Matcher<'a> {
             return None;
         }
         self.standings.refresh(self.ledger, posting.bidder);
+        warm(std::iter::once(self.standings.notes[contender].found_in));
         let offer = Offer {
             contender,
             bid: posting.amount,

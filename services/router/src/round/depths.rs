@@ -53,3 +53,19 @@ pub fn ample(depth: u32, share: f32) -> u32 {
     let needed = depth as f32 * share;
     depth.max((1.25 * needed + 4.0 * needed.sqrt()) as u32)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_list_grows_before_it_runs_out_and_shrinks_while_little_of_it_is_used() {
+        let next = |reach| {
+            let mut depths = Depths::default();
+            depths.learn("shoes", (1, 30), ample(100, reach), 1000);
+            depths.first_guess("shoes", 1, 30, 1000)
+        };
+        assert!(next(0.9) > 120);
+        assert!((90..100).contains(&next(0.2)));
+    }
+}

@@ -67,9 +67,9 @@ impl Shortlist {
         self.long.iter_mut().for_each(|long| long.rewind());
     }
 
-    /// The share of a long list that its auctions had to look at. A short list gives 0.
-    pub fn reach(&self) -> f32 {
-        self.long.as_ref().map_or(0.0, |long| long.reach())
+    /// The share of the list that its auctions had to look at, if it is a long one.
+    pub fn reach(&self) -> Option<f32> {
+        self.long.as_ref().map(|long| long.reach())
     }
 
     /// Fills the podium, and says whether no offer that was left out could be on it.

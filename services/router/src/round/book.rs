@@ -185,7 +185,7 @@ impl Book {
     /// Call once every auction is proven.
     pub fn teach(&self, depths: &mut Depths) {
         for Ask { text, ranks, repeats, depth, shortlist, .. } in &self.asks {
-            let depth = ample(*depth, shortlist.reach());
+            let depth = shortlist.reach().map_or(*depth, |share| ample(*depth, share));
             depths.learn(&self.texts[text.clone()], (*ranks, *repeats), depth, self.queries);
         }
     }

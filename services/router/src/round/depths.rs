@@ -47,11 +47,12 @@ pub fn usual(ranks: u32, repeats: u32) -> u32 {
     ranks + 3 + 3 * repeats.ilog2()
 }
 
-/// A depth that leaves room to spare, after a round that reached `share` of the way down. One short
-/// list makes a whole round run again, so it allows for a rising need and for four times its noise.
+/// The depth to remember, after a round that reached `share` of the way down. One short list makes
+/// a whole round run again, so this allows for a rising need and for four times its noise.
 pub fn ample(depth: u32, share: f32) -> u32 {
     let needed = depth as f32 * share;
-    depth.max((1.25 * needed + 4.0 * needed.sqrt()) as u32)
+    let least = (1.25 * needed + 4.0 * needed.sqrt()) as u32;
+    depth.clamp(least, least.saturating_mul(3))
 }
 
 #[cfg(test)]
@@ -67,5 +68,6 @@ mod tests {
         };
         assert!(next(0.9) > 120);
         assert!((90..100).contains(&next(0.2)));
+        assert!(next(0.01) < 20);
     }
 }

@@ -358,6 +358,9 @@ impl Run {
 
     async fn read_ledgers(&self) -> Result<Ledgers, Violation> {
         let caught_up = async || {
+            // Each status is an entry, and a replica with a small log must not fill it before the
+            // others have had their turns to write the same checkpoint.
+            sleep(Duration::from_millis(600)).await;
             let before = self.front.true_time();
             let shards = self.front.status(0).await?;
             self.history().statuses.extend(shards.clone());

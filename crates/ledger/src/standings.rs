@@ -10,6 +10,8 @@ use crate::account::Handle;
 
 /// The discount of a standing that must be worked out again. It rules no offer out.
 const STALE: f64 = f64::INFINITY;
+/// As many as a round can have. A midnight or an import changes more, and those can wait.
+const WINNERS: usize = 16_384;
 
 /// The lists are by handle, so an offer's contender is its bidder's handle.
 #[derive(Debug, Default)]
@@ -45,8 +47,9 @@ impl Standings {
         if std::mem::replace(&mut self.terms, terms) != terms {
             self.discounts.fill(STALE);
         }
-        // Most have just won, so they are in the cache, and will be listed again.
-        changed.into_iter().for_each(|bidder| self.work_out(ledger, bidder));
+        changed.iter().for_each(|bidder| self.discounts[bidder.index()] = STALE);
+        // The latest have just won, so they are in the cache, and will be listed again.
+        changed.into_iter().rev().take(WINNERS).for_each(|bidder| self.work_out(ledger, bidder));
     }
 
     /// Call when the calendar changes, which pacing depends on.

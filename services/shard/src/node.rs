@@ -174,7 +174,7 @@ impl<D: Disk, C> Node<D, C> {
         })
     }
 
-    /// Begins a checkpoint of what has been applied, unless one is being written.
+    /// Begins a checkpoint of what has been applied, or hurries one that waits for its turn.
     pub fn checkpoint(&mut self) {
         self.replica.checkpoint(Some(0), || self.ledger.take_changes());
     }

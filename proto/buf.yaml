@@ -3,3 +3,6 @@ lint:
   use: [STANDARD]
 breaking:
   use: [FILE]
+  # Only Allot's own code is generated from these, so their names may change. CI holds their
+  # encoding to the baseline, under the WIRE rules.
+  ignore: [allot/cluster, allot/raft]

@@ -61,12 +61,13 @@ impl<T: Message, U> Encoder for Codec<T, U> {
     }
 }
 
-impl<T, U: Message + Default> Decoder for Codec<T, U> {
+impl<T, U: Message + Default + 'static> Decoder for Codec<T, U> {
     type Item = U;
     type Error = Status;
 
     fn decode(&mut self, buffer: &mut DecodeBuf<'_>) -> Result<Option<U>, Status> {
         let bytes = buffer.copy_to_bytes(buffer.remaining());
+        crate::limits::check::<U>(&bytes)?;
         U::decode(&bytes[..]).map(Some).map_err(|error| Status::internal(error.to_string()))
     }
 

@@ -20,6 +20,8 @@ mod client;
 mod codec;
 mod credentials;
 mod failure;
+#[doc(hidden)]
+pub mod limits;
 
 pub use client::{BadAddress, Client, endpoint};
 #[doc(hidden)]

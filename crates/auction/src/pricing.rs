@@ -1,7 +1,5 @@
 //! Who is eligible, what each is ranked by, and what each would pay.
 
-use std::cmp::Ordering;
-
 use crate::{ClickRate, Contender, Micros, Policy, Score};
 
 /// What a winner pays.
@@ -18,7 +16,7 @@ pub enum Pricing {
     Gsp,
 }
 
-/// One bidder's best bid on one query.
+/// One bidder's best bid among some keywords.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Offer {
     /// A position in the list of contenders that goes with the offer.
@@ -28,6 +26,8 @@ pub struct Offer {
     pub rate: ClickRate,
     /// The caller's number for the ad.
     pub ad: u32,
+    /// The bid's place in its bidder's list. Of one bidder's equal bids, the first counts.
+    pub place: u32,
     /// The plan of `forecast` gives the query to this bidder.
     pub planned: bool,
 }
@@ -39,8 +39,13 @@ impl Offer {
         self.rate.per_showing(self.bid)
     }
 
+    /// Whether this counts in place of another offer of the same bidder.
+    pub(crate) fn supersedes(&self, other: &Self) -> bool {
+        (self.expected(), other.place) > (other.expected(), self.place)
+    }
+
     /// An amount per showing in the unit of the bid, and never above it.
-    fn price_for(&self, per_showing: Micros) -> Micros {
+    pub(crate) fn price_for(&self, per_showing: Micros) -> Micros {
         self.rate.per_click(per_showing).min(self.bid)
     }
 }
@@ -91,8 +96,12 @@ impl Rules {
         self.policy
     }
 
+    pub(crate) fn pricing(self) -> Pricing {
+        self.pricing
+    }
+
     /// Whether prices come from the ladder of raw bids.
-    pub(crate) fn uses_ladder(self) -> bool {
+    pub fn uses_ladder(self) -> bool {
         matches!(self.pricing, Pricing::NextBid | Pricing::NextAliveBid)
     }
 
@@ -103,14 +112,23 @@ impl Rules {
 
     /// Whether the offer can win or set a price. One that cannot stays so as money is spent.
     #[inline]
-    pub(crate) fn takes_part(self, offer: &Offer, bidders: &[Contender]) -> bool {
+    pub fn takes_part(self, offer: &Offer, bidders: &[Contender]) -> bool {
         self.pricing == Pricing::NextBid || bidders[offer.contender].purse.covers(offer.bid)
     }
 
     #[inline]
-    pub(crate) fn at_own_bid(self, offer: &Offer, bidders: &[Contender]) -> Entrant {
+    pub fn at_own_bid(self, offer: &Offer, bidders: &[Contender]) -> Entrant {
         let score = self.policy.score(offer.expected(), offer.planned, &bidders[offer.contender]);
         Entrant { offer: *offer, score, cover: offer.bid }
+    }
+
+    /// What lists of offers are sorted by: the score, or the bid where prices come from the ladder.
+    #[inline]
+    pub(crate) fn merit(self, offer: &Offer, bidders: &[Contender]) -> Score {
+        match self.uses_ladder() {
+            true => Score::of_amount(offer.expected()),
+            false => self.at_own_bid(offer, bidders).score,
+        }
     }
 
     /// The offer priced at the bid below it on the ladder, if its bidder can pay that.
@@ -127,7 +145,7 @@ impl Rules {
     }
 
     /// What the entrant at `rank` pays, given the entrants best first.
-    pub fn price(
+    pub(crate) fn price(
         self,
         ranked: &[Entrant],
         rank: usize,
@@ -148,19 +166,4 @@ impl Rules {
         });
         winner.offer.price_for(to_match.max(reserve))
     }
-}
-
-/// The higher score first.
-#[inline]
-pub(crate) fn rank_order(a: &Entrant, b: &Entrant, bidders: &[Contender]) -> Ordering {
-    b.score.cmp(&a.score).then_with(|| tie_order(&a.offer, &b.offer, bidders))
-}
-
-/// The higher expected bid first.
-pub(crate) fn ladder_order(a: &Offer, b: &Offer, bidders: &[Contender]) -> Ordering {
-    b.expected().cmp(&a.expected()).then_with(|| tie_order(a, b, bidders))
-}
-
-pub(crate) fn tie_order(a: &Offer, b: &Offer, bidders: &[Contender]) -> Ordering {
-    bidders[a.contender].id.cmp(&bidders[b.contender].id)
 }

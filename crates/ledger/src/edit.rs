@@ -29,7 +29,7 @@ impl Ledger {
             account.deleted = true;
             account.revision += 1;
         });
-        self.catalog.replace(bidder, Some(Vec::new()), Billing::Allocation);
+        self.catalog.replace(bidder, Some(Vec::new()), true);
         Ok(())
     }
 
@@ -68,7 +68,8 @@ impl Ledger {
         });
         let bids = update.bids.take().map(|list| list.bids);
         let bids = bids.filter(|bids| bids != self.catalog.bids(bidder));
-        let billing_before = self.accounts[bidder].terms.billing;
+        let before = self.accounts[bidder].terms.clone();
+        let budget_before = self.accounts[bidder].today.budget;
         self.accounts.edit(bidder, |account| {
             if std::mem::take(&mut account.deleted) {
                 account.terms = Terms::default();
@@ -94,9 +95,9 @@ impl Ledger {
                 terms.zone = zone;
             }
         });
-        let billing = self.accounts[bidder].terms.billing;
-        if bids.is_some() || billing != billing_before {
-            self.catalog.replace(bidder, bids, billing);
+        let Account { terms, today, .. } = &self.accounts[bidder];
+        if bids.is_some() || terms.billing != before.billing {
+            self.catalog.replace(bidder, bids, *terms != before || today.budget != budget_before);
         }
     }
 }

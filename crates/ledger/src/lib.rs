@@ -4,7 +4,7 @@
 //! [`Ledger::apply`] does reads a clock, a time-zone database or a float, or depends on the order
 //! of a hash map. The leader writes time and midnights into each entry with [`Ledger::stamp`],
 //! and weights with [`Ledger::end_window`].
-//! The ledger knows nothing of Raft or disks: its state leaves and returns as keyed records.
+//! The ledger knows nothing of queries, Raft or disks: its state leaves and returns as keyed records.
 //!
 //! It is the arbiter. Routers race, so every charge is checked here, and checked before anything
 //! is changed.
@@ -17,16 +17,14 @@ mod charge;
 mod decide;
 mod edit;
 mod event;
-mod matcher;
 mod memos;
 mod read;
 mod record;
 mod restore;
-mod score;
 mod serials;
-mod standings;
 mod traffic;
 mod verdicts;
+mod view;
 mod warm;
 mod window;
 
@@ -34,17 +32,18 @@ use allot_auction::BidderId;
 use allot_wire::pb::{self, command, outcome};
 use allot_wire::{Settings, Signer};
 
-use crate::account::Accounts;
+pub use crate::account::{Account, Accounts, Handle};
 use crate::allotments::Allotments;
 use crate::calendar::Calendar;
+pub use crate::catalog::Amount;
 use crate::catalog::Catalog;
 use crate::memos::Memos;
 pub use crate::record::{BadRecord, Change};
 pub use crate::restore::backup_parts;
-pub use crate::score::Offers;
 use crate::serials::Serials;
-use crate::standings::Standings;
 use crate::traffic::Traffic;
+pub use crate::view::{BidsChanged, Touched};
+pub use crate::warm::{AT_ONCE, warm};
 pub use crate::window::WINDOW_SECONDS;
 
 /// One shard's replicated state.
@@ -66,8 +65,6 @@ pub struct Ledger {
     window: i64,
     traffic: Traffic,
     allotments: Allotments,
-    /// The queries scored here in the open window. Only a leader has any, and it logs the count.
-    queries_scored: u64,
     /// The [`pb::Plan`] in force for each request id.
     plans: Memos,
     /// The [`pb::StoredVerdicts`] for each block of keyed charges.
@@ -75,17 +72,11 @@ pub struct Ledger {
     restore: Option<pb::StoredRestore>,
     /// Records from a backup that the next checkpoint has yet to save.
     restored: Vec<Change>,
-    standings: Standings,
 }
 
 impl Ledger {
     pub fn now(&self) -> i64 {
         self.now
-    }
-
-    /// Deleted bidders have one too.
-    pub fn account_count(&self) -> usize {
-        self.accounts.len()
     }
 
     /// `None` until the shard is founded.
@@ -154,7 +145,6 @@ impl Ledger {
             }
             command::Kind::Restore(part) => self.take_part(part).err().map(outcome::Kind::Rejected),
         });
-        self.catalog.sort();
         pb::Outcome { kind }
     }
 
@@ -181,7 +171,7 @@ impl Ledger {
         self.now = before.max(time);
         if self.calendar.learn(days) {
             self.accounts.begin_days(&self.calendar);
-            self.standings.forget();
+            self.accounts.touch_all();
         }
         if self.now > before {
             self.accounts.lapse_holds(self.now);

@@ -85,6 +85,11 @@ impl Memos {
         self.len
     }
 
+    /// What its pages hold, which includes the memos that were replaced.
+    pub fn bytes(&self) -> usize {
+        self.shelves.iter().map(|page| page.bytes.len()).sum()
+    }
+
     /// A key's table, and its hash there.
     fn locate(&self, key: MemoKey) -> (usize, u32) {
         let hash = self.hasher.hash_one(key);

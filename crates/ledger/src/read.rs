@@ -1,17 +1,13 @@
-//! What operators look at: bidders, reports, and why a query goes as it does.
+//! What operators look at: bidders and reports.
 
-use allot_api::v1::{
-    Bid, Bidder, Exclusion, ExplainRequest, GetReportRequest, Pacing, Pricing, ReportRow,
-};
+use allot_api::v1::{Bidder, Exclusion, GetReportRequest, Pacing, Pricing, ReportRow};
 use allot_auction::Micros;
 use allot_wire::BudgetDay;
-use allot_wire::pb::{Contenders, Match, Read, Reading, Rejection, read};
+use allot_wire::pb::{Read, Reading, Rejection, read};
 
 use crate::Ledger;
 use crate::account::Handle;
-use crate::catalog::Posting;
-use crate::matcher::{Matcher, fault_of};
-use crate::standings::Standings;
+use crate::catalog::Amount;
 
 impl Ledger {
     pub fn read(&self, read: &Read) -> Reading {
@@ -21,7 +17,7 @@ impl Ledger {
         match &read.kind {
             Some(read::Kind::Summary(_)) => {
                 reading.bidder_count = live_after("").count() as u64;
-                (reading.restore, reading.has_accounts) = (self.restore, self.accounts.len() > 0);
+                (reading.restore, reading.has_accounts) = (self.restore, self.accounts.count() > 0);
             }
             Some(read::Kind::Bidder(request)) => {
                 if let Some(bidder) = self.accounts.find_live(&request.id) {
@@ -39,13 +35,13 @@ impl Ledger {
                 reading.rejection = Some(Rejection::no_bidder(id));
             }
             Some(read::Kind::Report(request)) => reading.rows = self.report(request),
-            Some(read::Kind::Explain(request)) => reading.matches = self.matches(request),
             Some(read::Kind::Vet(put)) => {
                 reading.rejection =
                     put.bidders.iter().find_map(|it| self.check_against_account(it).err());
             }
             Some(read::Kind::Profile(_)) => reading.profile = Some(self.traffic.profile()),
-            None => {}
+            // An explanation is the scorer's to add.
+            Some(read::Kind::Explain(_)) | None => {}
         }
         reading
     }
@@ -85,9 +81,10 @@ impl Ledger {
         let (left, released) = (account.left(), account.left_at(self.now, &self.calendar));
         let mut closest = 0;
         for bid in self.catalog.bids(bidder).iter().filter(|bid| !bid.negative) {
-            let posting = Posting::new(bidder, 0, bid, account.terms.billing);
-            let cover = if covers_own_bid { posting.amount } else { Micros::ZERO };
-            let reason = fault_of(&posting, account.today.budget, reserve)
+            let amount = Amount::of(bid, account.terms.billing);
+            let cover = if covers_own_bid { amount.bid } else { Micros::ZERO };
+            let reason = amount
+                .exclusion(account.today.budget, reserve)
                 .or((cover > left).then_some(CannotCoverPrice))
                 .or((cover.max(Micros::ONE) > released).then_some(AheadOfPace))?;
             closest = closest.max(NEARER.iter().position(|it| *it == reason)?);
@@ -118,33 +115,5 @@ impl Ledger {
         }
         let bidders = self.accounts.after(&request.page_token).map(rows_of);
         bidders.filter(|rows| !rows.is_empty()).take(request.page_size as usize).flatten().collect()
-    }
-
-    /// A bidder without money is not marked as out here: under `next-bid` it still sets a price.
-    fn matches(&self, request: &ExplainRequest) -> Vec<Match> {
-        let (rules, mut standings) = (self.settings.rules(), Standings::default());
-        standings.prepare(self, rules.policy(), Vec::new());
-        let mut matcher = Matcher::new(self, rules, &mut standings);
-        let judged = matcher.judge_all(&request.query, Micros::clamped(request.reserve_micros));
-        let matches = judged.into_iter().map(|(posting, offer, exclusion)| {
-            let account = &self.accounts[posting.bidder];
-            let paced_out = account.terms.paced && account.left() >= offer.bid;
-            let short =
-                if paced_out { Exclusion::AheadOfPace } else { Exclusion::CannotCoverPrice };
-            let mut contender = Contenders::default();
-            let standing = &matcher.standings.contenders[offer.contender];
-            contender.push(standing, account.revision, account.terms.billing);
-            Match {
-                planned: offer.planned,
-                contender: Some(contender),
-                bid: Some(Bid {
-                    click_rate_ppm: offer.rate.ppm(),
-                    ..self.catalog.bid(posting).clone()
-                }),
-                exclusion: exclusion.unwrap_or_default().into(),
-                if_unable: account.broke().unwrap_or(short).into(),
-            }
-        });
-        matches.collect()
     }
 }

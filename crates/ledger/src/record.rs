@@ -139,7 +139,6 @@ impl Ledger {
         for (key, value) in records {
             ledger.load(&Key::parse(key.as_ref()).ok_or(BadRecord::Key)?, value.as_ref())?;
         }
-        ledger.catalog.sort();
         ledger.accounts.mark_saved();
         Ok(ledger)
     }
@@ -164,7 +163,7 @@ impl Ledger {
             }
             Kind::Bids => {
                 let (bidder, bids) = (bidder?, BidList::decode(value)?.bids);
-                self.catalog.append(bidder, bids, self.accounts[bidder].terms.billing);
+                self.catalog.append(bidder, bids);
             }
             Kind::Allotments => self.allotments.load(bidder?, Message::decode(value)?),
             Kind::Day => {

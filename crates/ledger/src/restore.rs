@@ -41,7 +41,7 @@ impl Ledger {
     pub(crate) fn take_part(&mut self, part: RestorePart) -> Result<(), Rejection> {
         let parts = match self.restore {
             Some(restore) if restore.backup == part.backup => restore.parts,
-            None if self.accounts.len() == 0 => 0,
+            None if self.accounts.count() == 0 => 0,
             _ => {
                 return Err(Rejection::not_now(
                     "the cluster has data already; restore into a new one",

@@ -15,13 +15,14 @@ pub fn window_of(time: i64) -> i64 {
 
 impl Ledger {
     /// What an entry at `time` must carry, if that is past the open window. The leader alone calls
-    /// this: weights take floats to compute, so replicas get them ready made.
-    pub fn end_window(&self, time: i64) -> Option<WindowEnd> {
+    /// this: weights take floats to compute, so replicas get them ready made. `queries` is how many
+    /// it has scored in the open window.
+    pub fn end_window(&self, time: i64, queries: u64) -> Option<WindowEnd> {
         let next = window_of(time);
         let adapts = self.settings.rules().policy() == Policy::Adaptive;
         (next > self.window).then(|| WindowEnd {
             next,
-            queries: self.queries_scored,
+            queries,
             weights: if adapts { self.new_weights(next) } else { Vec::new() },
         })
     }
@@ -51,7 +52,7 @@ impl Ledger {
             return;
         }
         self.traffic.learn(self.window..end.next, end.queries);
-        (self.window, self.queries_scored) = (end.next, 0);
+        self.window = end.next;
         // A new policy or a new day may have been logged, but not applied, when the leader looked.
         if self.settings.rules().policy() != Policy::Adaptive {
             return;

@@ -1,15 +1,18 @@
 //! A ledger with every bidder on it and no Raft around it: whoever calls is its leader.
 
 use allot_api::v1::{Bidder, BidderUpdate, ListBiddersRequest, PutBiddersRequest};
+use allot_auction::{Market, Micros};
 use allot_ledger::{Ledger, WINDOW_SECONDS};
+use allot_scoring::Scorer;
 use allot_wire::pb::{Charter, Command, Entry, Layout, Read, command, outcome, read};
-use allot_wire::{Settings, ShardId};
+use allot_wire::{Filter, Settings, ShardId};
 
 use crate::Error;
 use crate::log::DAY_SECONDS;
 
 pub(crate) struct Desk {
-    pub ledger: Ledger,
+    ledger: Ledger,
+    scorer: Scorer,
 }
 
 impl Desk {
@@ -18,7 +21,7 @@ impl Desk {
     }
 
     pub fn open(bidders: Vec<BidderUpdate>, settings: Settings, time: i64) -> Result<Self, Error> {
-        let mut desk = Self { ledger: Ledger::default() };
+        let mut desk = Self { ledger: Ledger::default(), scorer: Scorer::default() };
         desk.jump_to(time);
         desk.command(command::Kind::Found(Charter { layout: Some(Self::layout()), keys: vec![] }))?;
         desk.command(command::Kind::Configure(*settings))?;
@@ -34,7 +37,7 @@ impl Desk {
     }
 
     fn log(&mut self, time: i64, command: Command) -> Option<outcome::Kind> {
-        let window_end = self.ledger.end_window(time);
+        let window_end = self.ledger.end_window(time, self.scorer.queries(&self.ledger));
         self.ledger.apply(Entry { window_end, ..self.ledger.stamp(time, command) }).kind
     }
 
@@ -50,6 +53,15 @@ impl Desk {
             now = next_window(now).min(time);
             self.jump_to(now);
         }
+    }
+
+    /// A market with a complete list for each normalized text, and its contenders' revisions. The
+    /// texts stand for `queries` queries.
+    pub fn market(&mut self, texts: &[&str], queries: u64) -> (Market, Vec<u64>) {
+        self.scorer.catch_up(&mut self.ledger);
+        self.scorer.count_queries(&self.ledger, queries);
+        let reserve = self.ledger.settings().reserve(Micros::ZERO);
+        self.scorer.market(&self.ledger, texts.iter().map(|text| Filter { text, reserve }))
     }
 
     /// In tie order.

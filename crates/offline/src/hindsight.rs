@@ -3,8 +3,7 @@
 use std::ops::Range;
 
 use allot_api::v1::{BidderUpdate, Pacing, Policy, Pricing, UpdateSettingsRequest};
-use allot_auction::{Auction, BidderId, Market, Micros, Shortlist};
-use allot_ledger::Offers;
+use allot_auction::{Auction, BidderId, Micros};
 use allot_wire::Settings;
 use foldhash::HashMap;
 
@@ -119,10 +118,10 @@ impl Builder {
     /// Adds a demand for each text, paid from the budget days that are open at `time`.
     pub fn add(&mut self, time: i64, texts: &[&str], counts: &[f64]) {
         self.desk.jump_to(time);
-        let Offers { contenders, lists, .. } = self.desk.ledger.offers(texts.iter().copied(), 0);
+        let (mut market, _) = self.desk.market(texts, 0);
         let bidders = self.desk.bidders().into_iter();
         let mut today: HashMap<_, _> = bidders.map(|bidder| (bidder.id, bidder.day)).collect();
-        let budgets = contenders.iter().map(|contender| {
+        let budgets = market.contenders().iter().map(|contender| {
             let day = today.remove(contender.id.as_str()).unwrap_or_default();
             *self.days.entry((contender.id.clone(), day)).or_insert_with(|| {
                 self.owners.push(contender.id.clone());
@@ -132,15 +131,14 @@ impl Builder {
         });
         let budgets: Vec<_> = budgets.collect();
 
-        let (rules, reserve) = (self.settings.rules(), self.settings.reserve(Micros::ZERO));
-        let mut market = Market::new(rules, contenders.clone());
-        for (offers, count) in lists.into_iter().zip(counts) {
-            let shortlist = &mut Shortlist::whole(&offers, rules, &contenders);
-            let priced =
-                market.preview(Auction { shortlist, slots: offers.len(), reserve, placed: &[] });
-            let edges = priced.into_iter().map(|(entrant, price)| Edge {
-                budget: budgets[entrant.offer.contender],
-                value: price.get() as f64 * count,
+        let (reserve, mut awards) = (self.settings.reserve(Micros::ZERO), Vec::new());
+        for (list, count) in (0..).zip(counts) {
+            let slots = budgets.len();
+            let auction = Auction { lists: &[list], slots, reserve, ..Auction::default() };
+            market.preview(auction, &mut awards).expect("the lists are complete");
+            let edges = awards.drain(..).map(|award| Edge {
+                budget: budgets[award.offer.contender],
+                value: award.price.get() as f64 * count,
             });
             self.problem.demand(*count, edges.filter(|edge| edge.value > 0.0));
         }

@@ -3,8 +3,7 @@
 use std::ops::Range;
 
 use allot_api::v1::{Bidder, SetProfileRequest};
-use allot_auction::{Auction, Market, Micros, Outcome, Shortlist};
-use allot_ledger::Offers;
+use allot_auction::{Auction, ListId, Micros};
 use allot_wire::Charge;
 use allot_wire::pb::command;
 use allot_wire::{Settings, deal_plan};
@@ -74,11 +73,8 @@ impl Scenario {
         run: &mut Run,
     ) -> Result<(), Error> {
         let (texts, asked) = self.log.distinct(queries);
-        let Offers { contenders, revisions, lists } =
-            desk.ledger.offers(texts.into_iter(), asked.len() as u64);
-        let (rules, reserve) = (settings.rules(), settings.reserve(Micros::ZERO));
-        let mut lists: Vec<_> =
-            lists.iter().map(|it| Shortlist::whole(it, rules, &contenders)).collect();
+        let (mut market, revisions) = desk.market(&texts, asked.len() as u64);
+        let (contenders, reserve) = (market.contenders().to_vec(), settings.reserve(Micros::ZERO));
         let charges = contenders.iter().zip(revisions).map(|(contender, revision)| Charge {
             bidder_id: contender.id.as_str(),
             revision,
@@ -87,12 +83,10 @@ impl Scenario {
         });
         let mut charges: Vec<_> = charges.collect();
 
-        let (mut market, mut awards) = (Market::new(rules, contenders.clone()), Vec::new());
+        let (slots, mut awards) = (self.slots.max(1), Vec::new());
         for ask in asked {
-            let shortlist = &mut lists[ask];
-            let auction = Auction { shortlist, slots: self.slots.max(1), reserve, placed: &[] };
-            let outcome = market.run(auction, &mut awards);
-            debug_assert_eq!(outcome, Outcome::Proven);
+            let auction = Auction { lists: &[ask as ListId], slots, reserve, ..Auction::default() };
+            market.run(auction, &mut awards).expect("the lists are complete");
             run.filled += u64::from(!awards.is_empty());
             for award in awards.drain(..) {
                 let charge = &mut charges[award.offer.contender];

@@ -30,7 +30,7 @@ pub use identity::Identity;
 pub use members::MemberChange;
 pub use raft::eraftpb::{Entry, HardState};
 pub use replica::{Config, Declined, Delivery, Event, Host, Outbound, Position, Replica, TICK};
-pub use transport::{Outbox, Transport};
+pub use transport::{Arrival, ByteBudget, Outbox, Reservation, Transport};
 
 /// The messages of `proto/allot/raft/v1`.
 pub mod pb {

@@ -21,6 +21,11 @@ pub fn deal_plan(plan: PutPlanRequest, layout: &Layout) -> Result<Vec<Allotments
     for planned in plan.queries {
         limits::length("a planned query", &planned.query, limits::QUERY_BYTES)?;
         let query = Text::new(planned.query).as_str().to_owned();
+        limits::length(
+            "a normalized query",
+            &query,
+            limits::NORMALIZED_GROWTH * limits::QUERY_BYTES,
+        )?;
         if !queries.insert(query.clone()) {
             return Err(format!("query {query:?} is in the plan twice"));
         }

@@ -2,12 +2,13 @@
 //! message for each. A reader ends early if the lists do not fit together.
 
 use allot_api::v1;
-use allot_auction::{Contender, LeftOut, Micros, Policy, Purse, Weight};
+use allot_auction::{ClickRate, Contender, Micros, Offer, Policy, Purse, Weight};
 use prost::Message;
 
+use crate::Filter;
 use crate::pb::{
-    ChargeKey, Charges, Contenders, Decisions, Plan, Receipt, RequestKey, Score, Scores, Verdict,
-    Verdicts, verdict,
+    ChargeKey, Charges, Contenders, Decisions, Filters, Groups, Plan, Receipt, RequestKey,
+    ScoreReply, Verdict, Verdicts, verdict,
 };
 
 /// Takes the next of the texts that stand end to end.
@@ -17,34 +18,89 @@ fn next_text<'a>(texts: &mut &'a str, length: u32) -> Option<&'a str> {
     Some(text)
 }
 
-impl Score {
-    pub fn texts(&self) -> impl Iterator<Item = &str> {
+impl Filters {
+    pub fn count(&self) -> usize {
+        self.text_lengths.len()
+    }
+
+    pub fn push(&mut self, Filter { text, reserve }: Filter<'_>) {
+        self.texts.push_str(text);
+        self.text_lengths.push(text.len() as u32);
+        self.reserves_micros.push(reserve.get());
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Filter<'_>> {
         let mut texts = self.texts.as_str();
-        self.text_lengths.iter().map_while(move |length| next_text(&mut texts, *length))
+        self.text_lengths.iter().zip(&self.reserves_micros).map_while(move |(length, reserve)| {
+            Some(Filter {
+                text: next_text(&mut texts, *length)?,
+                reserve: Micros::clamped(*reserve),
+            })
+        })
     }
 }
 
-impl Scores {
-    const NOTHING: f64 = -1.0;
-    const AFTER_LAST: f64 = -2.0;
-
-    /// Ends one query's list of `count` offers.
-    pub fn push_list(&mut self, count: usize, left_out: LeftOut) {
-        self.counts.push(count as u32);
-        self.left_out.push(match left_out {
-            LeftOut::Nothing => Self::NOTHING,
-            LeftOut::AfterLast => Self::AFTER_LAST,
-            LeftOut::UpTo(score) => score,
-        });
+impl Groups {
+    pub fn count(&self) -> usize {
+        self.lengths.len()
     }
 
-    pub fn lists(&self) -> impl Iterator<Item = (usize, LeftOut)> {
-        let left_out = self.left_out.iter().map(|figure| match *figure {
-            Self::NOTHING => LeftOut::Nothing,
-            Self::AFTER_LAST => LeftOut::AfterLast,
-            score => LeftOut::UpTo(score),
-        });
-        self.counts.iter().map(|count| *count as usize).zip(left_out)
+    pub fn push(&mut self, items: impl IntoIterator<Item = u32>) {
+        let before = self.items.len();
+        self.items.extend(items);
+        self.lengths.push((self.items.len() - before) as u32);
+    }
+
+    pub fn truncate(&mut self, groups: usize) {
+        let dropped: u32 = self.lengths.drain(groups.min(self.count())..).sum();
+        self.items.truncate(self.items.len() - dropped as usize);
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[u32]> {
+        let mut items = self.items.as_slice();
+        self.lengths.iter().map_while(move |length| items.split_off(..*length as usize))
+    }
+}
+
+/// Sets the next element of a list that ends early if the rest are 0.
+pub fn push_sparse(list: &mut Vec<u32>, at: usize, value: u32) {
+    if value != 0 {
+        list.resize(at, 0);
+        list.push(value);
+    }
+}
+
+impl ScoreReply {
+    /// Adds to the list that is being made. Its contender is a position in this reply.
+    pub fn push_offer(&mut self, offer: Offer, ad_id: Option<&str>) {
+        let (Offer { contender, bid, rate, ad: _, place, planned }, at) =
+            (offer, self.offer_contenders.len());
+        self.offer_contenders.push(contender as u32);
+        self.offer_bids_micros.push(bid.get());
+        self.offer_places.push(place);
+        push_sparse(&mut self.offer_rates_ppm, at, rate.ppm());
+        self.planned_offers.extend(planned.then_some(at as u32));
+        if let Some(ad_id) = ad_id {
+            self.ads.push(ad_id.into());
+            push_sparse(&mut self.offer_ads, at, self.ads.len() as u32);
+        }
+    }
+
+    /// What [`ScoreReply::push_offer`] was given, with `ad` as a position in `ads`, from 1.
+    pub fn offers(&self) -> impl Iterator<Item = Offer> {
+        let sparse = |list: &[u32], at: usize| list.get(at).copied().unwrap_or(0);
+        let columns =
+            self.offer_contenders.iter().zip(&self.offer_bids_micros).zip(&self.offer_places);
+        columns.enumerate().map_while(move |(at, ((&contender, &bid), &place))| {
+            Some(Offer {
+                contender: contender as usize,
+                bid: Micros::clamped(bid),
+                rate: ClickRate::from_ppm(sparse(&self.offer_rates_ppm, at))?,
+                ad: sparse(&self.offer_ads, at),
+                place,
+                planned: self.planned_offers.binary_search(&(at as u32)).is_ok(),
+            })
+        })
     }
 }
 

@@ -7,12 +7,17 @@ use crate::Clock;
 
 pub const QUERY_BYTES: usize = 2048;
 pub const KEYWORD_BYTES: usize = 512;
+/// Normalizing can make text many times longer. A query or keyword may grow to this many times its
+/// limit.
+pub const NORMALIZED_GROWTH: usize = 2;
 pub const SLOTS: usize = 100;
 /// Queries, events or bidders in one message.
-pub const BATCH: usize = 10_000;
+pub const BATCH: usize = allot_api::limits::ITEMS;
 /// The slots of all queries in one message.
 pub const BATCH_SLOTS: usize = 100_000;
 pub const BIDS_PER_BIDDER: usize = 200_000;
+/// The rows of an explanation.
+pub const EXPLAINED_BIDDERS: usize = 1000;
 pub const BIDDERS_PER_PAGE: usize = 1000;
 pub const REPORT_BIDDERS_PER_PAGE: usize = 100;
 /// The quarters of an hour in a traffic profile.
@@ -80,6 +85,7 @@ pub fn bid(bid: &Bid) -> Result<(), String> {
     if keyword.as_str().is_empty() {
         return Err("the keyword is empty".into());
     }
+    length("the normalized keyword", keyword.as_str(), NORMALIZED_GROWTH * KEYWORD_BYTES)?;
     if matches!(match_type, MatchType::Phrase | MatchType::Broad) && !keyword.has_words() {
         return Err(format!("keyword {:?} has no words to match", bid.keyword));
     }

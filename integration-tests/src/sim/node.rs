@@ -2,13 +2,14 @@
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
+use std::time::Duration;
 
 use allot_replica::{Config, Delivery, Fault, TICK};
 use allot_shard::{Effect, Node};
 use allot_wire::pb::{Charter, Layout, ProbeResponse, SessionResponse, TokenKey, session_request};
 use futures::FutureExt;
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::{Instant, sleep_until, timeout_at};
+use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use super::disk::{POWER_CUT, SimDisk};
@@ -18,6 +19,9 @@ use crate::audit::Violation;
 
 /// Time passes only while every task waits, so a node that never does would hang the run.
 const MOST_TURNS_WITHOUT_REST: u32 = 10_000;
+
+/// What a step of indexing or scoring takes on a slow machine.
+const STEP: Duration = Duration::from_nanos(5);
 
 pub type Caller = (u64, mpsc::Sender<SessionResponse>);
 
@@ -73,12 +77,15 @@ async fn run(
     mut next_tick: Instant,
 ) -> Result<(), Fault> {
     let (mut inputs, mut checked, mut turns) = (Vec::new(), 0, 0);
+    let mut busy = Duration::ZERO;
     loop {
         turns += 1;
         assert!(turns < MOST_TURNS_WITHOUT_REST, "it never runs out of work");
         if !node.has_work() {
             timeout_at(next_tick, inbox.recv_many(&mut inputs, 256)).await.ok();
             turns = 0;
+        } else {
+            inputs.extend(std::iter::from_fn(|| inbox.try_recv().ok()).take(256));
         }
         let paused_until = world.state().hosts[address].paused_until;
         if paused_until > Instant::now() {
@@ -99,12 +106,21 @@ async fn run(
         }
         let act = |effect: Effect<Caller>| match effect {
             Effect::Send(message) => network::send(world, address, message),
-            Effect::Reply((id, replies), reply) => {
-                drop(replies.try_send(SessionResponse { id, kind: Some(reply) }))
+            Effect::Reply((id, replies), reply, applied_index) => {
+                drop(replies.try_send(SessionResponse { id, kind: Some(reply), applied_index }))
             }
         };
         node.dispatch(act)?;
         node.persist(act)?;
+        // Work takes time, in which the replica does nothing else. Its replies leave afterwards.
+        let (before, mut effects) = (node.steps(), Vec::new());
+        node.work(|effect| effects.push(effect));
+        busy += STEP * (node.steps() - before) as u32;
+        if busy >= Duration::from_millis(1) {
+            sleep(std::mem::take(&mut busy)).await;
+            turns = 0;
+        }
+        effects.into_iter().for_each(act);
 
         let state = &mut *world.state();
         let host = state.hosts.get_mut(address).expect("a replica that runs has a host");

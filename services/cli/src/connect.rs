@@ -2,10 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use allot_api::Credentials;
 use allot_api::v1::admin_service_client::AdminServiceClient;
 use allot_api::v1::allocation_service_client::AllocationServiceClient;
 use allot_api::v1::{Bidder, ListBiddersRequest};
+use allot_api::{Client, Credentials};
 use allot_wire::{Dialer, limits};
 use anyhow::Result;
 use tonic::transport::Channel;
@@ -89,6 +89,10 @@ impl Connection {
     pub fn allocation(&self) -> AllocationServiceClient<Channel> {
         AllocationServiceClient::new(self.0.clone())
             .max_decoding_message_size(limits::CLUSTER_MESSAGE_BYTES)
+    }
+
+    pub fn client(&self) -> Client {
+        Client::from_channels([self.0.clone()]).expect("it has a router")
     }
 
     pub fn health(&self) -> HealthClient<Channel> {

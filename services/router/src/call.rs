@@ -1,48 +1,17 @@
-//! One caller's queries, and how its time is shared out.
+//! One caller's queries, and the parts in which they go through rounds.
 
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use allot_api::v1::{AllocateRequest, AllocateResult};
+use allot_api::v1::{AllocateResult, Failure, FailureReason};
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 use tokio::time::Instant;
 
+use crate::lock::lock;
 use crate::meters::Meters;
 use crate::query::Query;
-
-const LONGEST_CALL: Duration = Duration::from_secs(10);
-/// Long enough to sit out an election and still give a whole answer.
-pub const LONGEST_PATIENCE: Duration = Duration::from_secs(1);
-/// A shard that is merely busy must not be taken for lost because one caller is in a hurry.
-const SHORTEST_PATIENCE: Duration = Duration::from_millis(25);
-/// After this much silence from the shards it needs, a call fails rather than wait for its deadline.
-pub const OUTAGE: Duration = Duration::from_secs(5);
-
-/// A caller's deadline, divided so that the answer arrives before it.
-#[derive(Clone, Copy, Debug)]
-pub struct Schedule {
-    began: Instant,
-    /// How long a shard may be silent before the call goes on without it.
-    pub patience: Duration,
-    /// No charge begins after this, since it would likely end in doubt.
-    pub last_start: Instant,
-    /// A query with a request id stops waiting for charges, leaving time to record its answer.
-    pub last_seal: Instant,
-    pub answer_by: Instant,
-}
-
-impl Schedule {
-    pub fn new(timeout: Option<Duration>) -> Self {
-        let (now, time) = (Instant::now(), timeout.unwrap_or(LONGEST_CALL).min(LONGEST_CALL));
-        let share = |percent: u32| time * percent / 100;
-        Self {
-            began: now,
-            patience: share(40).clamp(SHORTEST_PATIENCE, LONGEST_PATIENCE),
-            last_start: now + share(70),
-            last_seal: now + share(80),
-            answer_by: now + share(90),
-        }
-    }
-}
+use crate::round::{ActiveIds, Turn};
+use crate::schedule::{LONGEST_CALL, Schedule};
 
 /// What a caller asks for besides its requests.
 #[derive(Clone, Debug, Default)]
@@ -58,45 +27,105 @@ impl From<Option<Duration>> for Caller {
     }
 }
 
+/// Collects the results of one call or stream message, and answers once it has them all.
 pub struct Call {
-    pub traceparent: Option<String>,
-    pub queries: Vec<Query>,
-    pub schedule: Schedule,
-    reply: oneshot::Sender<Vec<AllocateResult>>,
+    pub caller: Caller,
+    began: Instant,
+    schedule: Schedule,
+    results: Mutex<Results>,
+    meters: Arc<Meters>,
     _admission: OwnedSemaphorePermit,
 }
 
+struct Results {
+    all: Vec<AllocateResult>,
+    missing: usize,
+    reply: Option<oneshot::Sender<Vec<AllocateResult>>>,
+}
+
 impl Call {
+    /// Also gives the answer to its `queries`.
     pub fn new(
-        requests: Vec<AllocateRequest>,
-        Caller { timeout, traceparent }: Caller,
+        queries: usize,
+        caller: Caller,
         admission: OwnedSemaphorePermit,
-    ) -> (Self, oneshot::Receiver<Vec<AllocateResult>>) {
+        meters: Arc<Meters>,
+    ) -> (Arc<Self>, impl Future<Output = Vec<AllocateResult>> + use<>) {
         let (reply, answer) = oneshot::channel();
-        let queries = requests.into_iter().map(Query::new).collect();
-        (
-            Self {
-                traceparent,
-                queries,
-                schedule: Schedule::new(timeout),
-                reply,
-                _admission: admission,
-            },
-            answer,
-        )
+        let results = Mutex::new(Results { all: Vec::new(), missing: queries, reply: Some(reply) });
+        let (began, schedule) = (Instant::now(), Schedule::new(caller.timeout));
+        let answer = async move {
+            answer.await.unwrap_or_else(|_| {
+                let message = "outcome unknown: the router stopped";
+                vec![Err(Failure::new(FailureReason::OutcomeUnknown, message)).into(); queries]
+            })
+        };
+        (Arc::new(Self { caller, began, schedule, results, meters, _admission: admission }), answer)
     }
 
+    /// For queries that begin now. Where the caller has time, each part gets its own 10 seconds, so
+    /// that a heavy call is slow and does not fail.
+    pub fn schedule(&self) -> Schedule {
+        match self.caller.timeout {
+            Some(timeout) if timeout <= LONGEST_CALL => self.schedule,
+            timeout => {
+                Schedule::new(timeout.map(|it| (it * 9 / 10).saturating_sub(self.began.elapsed())))
+            }
+        }
+    }
+
+    /// When it is too late to begin a query, if the caller is in that much of a hurry.
+    pub fn last_start(&self) -> Option<Instant> {
+        self.caller.timeout.filter(|it| *it <= LONGEST_CALL).map(|_| self.schedule.last_start)
+    }
+
+    pub fn is_abandoned(&self) -> bool {
+        lock(&self.results).reply.as_ref().is_none_or(oneshot::Sender::is_closed)
+    }
+
+    /// Takes results, each with its query's place in the call.
+    pub fn answer(&self, results: impl IntoIterator<Item = (usize, AllocateResult)>) {
+        let Results { all, missing, reply } = &mut *lock(&self.results);
+        if all.is_empty() {
+            all.resize_with(*missing, AllocateResult::default);
+        }
+        for (place, result) in results {
+            all[place] = result;
+            *missing -= 1;
+        }
+        if let Some(reply) = reply.take_if(|_| *missing == 0) {
+            self.meters.count_answers(all, self.began.elapsed());
+            reply.send(std::mem::take(all)).ok();
+        }
+    }
+}
+
+/// Some of one call's queries, in order.
+pub struct Part {
+    pub call: Arc<Call>,
+    pub queries: Vec<Query>,
+    pub schedule: Schedule,
+    /// In a shared round: what the caller's later queries wait for.
+    pub turn: Turn,
+    /// Where its queries' request ids are listed until they are answered.
+    pub ids: Arc<ActiveIds>,
+}
+
+impl Part {
     pub fn open_queries(&mut self) -> impl Iterator<Item = &mut Query> {
         self.queries.iter_mut().filter(|query| !query.is_answered())
     }
 
-    pub fn taking_part(&mut self) -> impl Iterator<Item = &mut Query> {
-        self.open_queries().filter(|query| query.in_round)
+    /// Those whose slots can be charged.
+    pub fn charging(&mut self) -> impl Iterator<Item = &mut Query> {
+        self.open_queries().filter(|query| query.open_slots() == 0)
     }
 
-    /// The most ads that it can get.
-    pub fn slots(&self) -> usize {
-        self.queries.iter().map(|query| query.terms.slots.max(1)).sum()
+    /// Leaves the queries before `at`.
+    pub fn split_off(&mut self, at: usize) -> Self {
+        let Self { call, queries, schedule, turn, ids } = self;
+        let (call, turn, ids) = (Arc::clone(call), turn.clone(), Arc::clone(ids));
+        Self { call, queries: queries.split_off(at), schedule: *schedule, turn, ids }
     }
 
     /// When to stop waiting for charges.
@@ -115,21 +144,19 @@ impl Call {
         }
     }
 
-    pub fn is_abandoned(&self) -> bool {
-        self.reply.is_closed()
+    /// Hands the answered queries to the call, and says whether any is left for a round.
+    pub fn hand_over(&mut self) -> bool {
+        if self.queries.iter().any(Query::is_answered) {
+            let answered = self.queries.extract_if(.., |query| query.is_answered());
+            let answer_by = self.schedule.answer_by;
+            self.call.answer(answered.map(|query| (query.place, self.ids.end(query, answer_by))));
+        }
+        !self.queries.is_empty() && !self.call.is_abandoned()
     }
+}
 
-    /// Sends the answer if it is whole. Gives the call back if it needs another round.
-    pub fn finish(self, meters: &Meters) -> Option<Self> {
-        if self.is_abandoned() {
-            return None;
-        }
-        if !self.queries.iter().all(Query::is_answered) {
-            return Some(self);
-        }
-        let results: Vec<_> = self.queries.into_iter().map(Query::into_result).collect();
-        meters.count_answers(&results, self.schedule.began.elapsed());
-        self.reply.send(results).ok();
-        None
+impl Drop for Part {
+    fn drop(&mut self) {
+        self.queries.iter().for_each(|query| self.ids.abandon(query));
     }
 }

@@ -14,7 +14,8 @@ use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
 use crate::Network;
-use crate::link::{Link, RETRY_PAUSE, lock};
+use crate::link::{Link, RETRY_PAUSE};
+use crate::lock::lock;
 
 pub struct Cluster {
     pub links: Vec<Arc<Link>>,
@@ -108,7 +109,8 @@ impl Cluster {
         limits: (Duration, Instant),
     ) -> Result<Reading, String> {
         let request = Request::Read(Read { kind: Some(kind) });
-        match self.within(shard, limits, self.link(shard).insist(&request, &[])).await {
+        let response = self.within(shard, limits, self.link(shard).insist(&request, &[])).await;
+        match response.map(|it| it.reply) {
             Some(Reply::Reading(reading)) => {
                 self.compare_settings(shard, reading.settings);
                 Ok(reading)

@@ -1,18 +1,22 @@
 //! Runs one auction on complete lists, charges nothing, and says how each bidder fared.
 
+use std::cmp::Reverse;
 use std::time::Duration;
 
 use allot_api::v1::{
     Exclusion, ExplainRequest, ExplainResponse, Explanation, Failure, FailureReason,
 };
-use allot_auction::{Auction, BidderId, ClickRate, Market, Micros, Offer, Rules, Shortlist};
-use allot_wire::pb::{Match, read};
+use allot_auction::{Auction, ClickRate, Market, Micros, Offer, Rules};
+use allot_wire::AuctionParams;
+use allot_wire::limits::EXPLAINED_BIDDERS;
+use allot_wire::pb::{Explained, ExplainedBid, Filters, read};
+use tokio::time::timeout_at;
 
 use crate::Router;
-use crate::call::Schedule;
-use crate::query::Terms;
+use crate::schedule::Schedule;
 
-const MOST_BIDDERS: usize = 1000;
+/// How many are worked on at once. The others wait, so that they hold up no query.
+pub const AT_ONCE: usize = 2;
 
 impl Router {
     pub async fn explain(
@@ -20,55 +24,69 @@ impl Router {
         request: ExplainRequest,
         timeout: Option<Duration>,
     ) -> Result<ExplainResponse, Failure> {
-        let terms = Terms::parse(request.query, request.slots, request.reserve_micros)?;
-        let _admission = self.queue.admit_explanation()?;
-        let schedule = Schedule::new(timeout);
-        let (settings, reserve, readings) = loop {
-            let settings = self.cluster.settings();
-            let reserve = settings.reserve(terms.reserve);
-            let query = terms.text.as_str().into();
-            let read = read::Kind::Explain(ExplainRequest {
-                query,
-                slots: 0,
-                reserve_micros: reserve.get(),
-            });
-            let readings =
-                self.cluster.read_all(read, (schedule.patience, schedule.answer_by)).await;
+        let params = AuctionParams::of_explanation(request)
+            .map_err(|cause| Failure::new(FailureReason::InvalidRequest, cause))?;
+        let _admission = self.admission.admit_explanation()?;
+        let mut schedule = Schedule::new(timeout);
+        let waiting = self.explaining.acquire();
+        let _turn = if timeout.is_some() {
+            let cause = "other explanations took up the deadline; try again later";
+            let turn = timeout_at(schedule.last_start, waiting).await;
+            turn.map_err(|_| Failure::new(FailureReason::Overloaded, cause))?
+        } else {
+            let turn = waiting.await;
+            schedule = Schedule::new(None);
+            turn
+        };
+        let (settings, readings) = loop {
+            let (settings, mut filters) = (self.cluster.settings(), Filters::default());
+            filters.push(params.filter(&settings));
+            let limits = (schedule.patience, schedule.answer_by);
+            let readings = self.cluster.read_all(read::Kind::Explain(filters), limits).await;
             if self.cluster.settings() == settings {
-                break (settings, reserve, readings);
+                break (settings, readings);
             }
         };
         if let (Err(excuse), true) = (&readings[0], readings.iter().all(Result::is_err)) {
             return Err(Failure::new(FailureReason::Unavailable, excuse));
         }
         let partial = readings.iter().any(Result::is_err);
-        let matches: Vec<_> = readings.into_iter().flatten().flat_map(|it| it.matches).collect();
-        let mut bidders = rank(&matches, settings.rules(), terms.slots, reserve);
-        let omitted = bidders.len().saturating_sub(MOST_BIDDERS) as u32;
-        bidders.truncate(MOST_BIDDERS);
-        let normalized_query = terms.text.as_str().into();
+        let shards: Vec<_> = readings.into_iter().flatten().flat_map(|it| it.explained).collect();
+        let matching = shards.iter().map(|it| it.omitted + it.bids.len() as u32).sum::<u32>();
+        let filter = params.filter(&settings);
+        let bidders = rank(&shards, settings.rules(), params.slots, filter.reserve);
         Ok(ExplainResponse {
+            omitted: matching - bidders.len() as u32,
             bidders,
-            omitted,
             partial,
-            normalized_query,
-            reserve_micros: reserve.get(),
+            normalized_query: filter.text.into(),
+            reserve_micros: filter.reserve.get(),
         })
     }
 }
 
-fn rank(matches: &[Match], rules: Rules, slots: usize, reserve: Micros) -> Vec<Explanation> {
-    let (mut contenders, mut offers, mut rows) = (Vec::new(), Vec::new(), Vec::new());
-    for (at, found) in matches.iter().enumerate() {
-        let contender = found.contender.iter().flat_map(|it| it.typed(rules.policy())).next();
-        let (contender, ..) = contender.unwrap_or_default();
-        let bid = found.bid.clone().unwrap_or_default();
-        let rate = ClickRate::from_ppm(bid.click_rate_ppm).unwrap_or(ClickRate::ALWAYS);
-        let (amount, planned) = (Micros::clamped(bid.bid_micros), found.planned);
-        let offer = Offer { contender: at, bid: amount, rate, ad: 0, planned };
-        let takes_part = found.exclusion() == Exclusion::Unspecified;
-        offers.extend(takes_part.then_some(offer));
-        rows.push(Some(Explanation {
+/// The eligible bidders best first, then those that are out, as far as they are shown.
+fn rank(shards: &[Explained], rules: Rules, slots: usize, reserve: Micros) -> Vec<Explanation> {
+    let (mut market, mut rows) = (Market::new(rules), Vec::new());
+    for shard in shards {
+        let contenders = shard.contenders.iter().flat_map(|it| it.typed(rules.policy()));
+        for ((contender, ..), found) in contenders.zip(&shard.bids) {
+            market.add_contenders([contender]);
+            rows.push((offer_of(rows.len(), found), found));
+        }
+    }
+    let takes_part = |found: &ExplainedBid| found.exclusion() == Exclusion::Unspecified;
+    let list = market.add_list(0, rows.iter().filter(|it| takes_part(it.1)).map(|it| it.0), false);
+    // A bidder's price does not depend on the number of slots, so giving each a slot prices each.
+    let auction =
+        Auction { lists: &[list], slots: EXPLAINED_BIDDERS, reserve, ..Auction::default() };
+    let mut awards = Vec::new();
+    market.preview(auction, &mut awards).expect("the list is complete");
+
+    let row = |(offer, found): (Offer, &ExplainedBid)| {
+        let (contender, bid) =
+            (&market.contenders()[offer.contender], found.bid.clone().unwrap_or_default());
+        Explanation {
             bidder_id: contender.id.to_string(),
             ad_id: bid.ad_id,
             keyword: bid.keyword,
@@ -76,31 +94,32 @@ fn rank(matches: &[Match], rules: Rules, slots: usize, reserve: Micros) -> Vec<E
             expected_bid_micros: offer.expected().get(),
             psi: contender.purse.psi(),
             weight: contender.weight.get(),
-            planned,
-            exclusion: if takes_part { found.if_unable } else { found.exclusion },
+            planned: offer.planned,
+            exclusion: if takes_part(found) { found.if_unable } else { found.exclusion },
             ..Explanation::default()
-        }));
-        contenders.push(contender);
-    }
-
-    let shortlist = &mut Shortlist::whole(&offers, rules, &contenders);
-    // A bidder's price does not depend on the number of slots, so giving all a slot prices all.
-    let auction = Auction { shortlist, slots: offers.len(), reserve, placed: &[] };
-    let ranked = Market::new(rules, contenders).preview(auction);
-    let eligible = (1..).zip(ranked).filter_map(|(rank, (entrant, price))| {
+        }
+    };
+    let mut rows: Vec<_> = rows.into_iter().map(Some).collect();
+    let eligible = (1..).zip(awards).filter_map(|(rank, award)| {
         Some(Explanation {
-            score: rules.policy().figure(entrant.score),
-            price_micros: price.get(),
+            score: rules.policy().figure(award.score),
+            price_micros: award.price.get(),
             slot: if rank <= slots { rank as u32 } else { 0 },
             exclusion: Exclusion::Unspecified.into(),
-            ..rows[entrant.offer.contender].take()?
+            ..row(rows[award.offer.contender].take()?)
         })
     });
     let mut bidders: Vec<_> = eligible.collect();
-    let mut out: Vec<_> = rows.into_iter().flatten().collect();
-    out.sort_by_cached_key(|row| {
-        (-row.expected_bid_micros, BidderId::from(row.bidder_id.as_str()))
-    });
-    bidders.append(&mut out);
+    if bidders.len() < EXPLAINED_BIDDERS {
+        let mut out: Vec<_> = rows.into_iter().flatten().collect();
+        out.sort_by_key(|(it, _)| (Reverse(it.expected()), &market.contenders()[it.contender].id));
+        bidders.extend(out.into_iter().take(EXPLAINED_BIDDERS - bidders.len()).map(row));
+    }
     bidders
+}
+
+fn offer_of(contender: usize, found: &ExplainedBid) -> Offer {
+    let (bid, rate) = found.bid.as_ref().map_or((0, 0), |it| (it.bid_micros, it.click_rate_ppm));
+    let rate = ClickRate::from_ppm(rate).unwrap_or(ClickRate::ALWAYS);
+    Offer { contender, bid: Micros::clamped(bid), rate, ad: 0, place: 0, planned: found.planned }
 }

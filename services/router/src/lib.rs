@@ -1,40 +1,54 @@
 //! A router: fans each query out to every shard, picks the global maximum and charges the winner.
 //!
-//! It holds nothing that a restart would miss. Calls wait in a queue while a round is out, and the
-//! next round takes them all (`round`). What becomes of one query is in `query`, and one shard's
-//! leader is followed by a `link`. The router reaches shards only through [`Network`] and reads
-//! only Tokio's clock, so a simulator can run it.
+//! It holds nothing that a restart would miss. A call is let in (`admission`), and its queries go
+//! through a `round`: one that small calls share, or for many queries a `lane` of their own. What
+//! becomes of one query is in `query`, and one shard's leader is followed by a `link`. The router
+//! reaches shards only through [`Network`] and reads only Tokio's clock, so a simulator can run it.
 
 mod admin;
+mod admission;
+mod batcher;
 mod call;
 mod cluster;
 mod events;
 mod explain;
+mod lane;
 mod link;
+mod lock;
 mod meters;
 mod network;
 mod query;
-mod queue;
 mod round;
+mod schedule;
 mod service;
+mod stream;
 
 use std::sync::Arc;
 
 use allot_api::v1::{AllocateRequest, AllocateResult, Failure};
 use allot_wire::{Clock, ClusterFile};
+use tokio::sync::{Semaphore, mpsc};
 use tokio_util::sync::CancellationToken;
 
+use crate::admission::{Admission, Units};
+use crate::call::Call;
 pub use crate::call::Caller;
 use crate::cluster::Cluster;
+use crate::meters::Meters;
 pub use crate::network::{GrpcNetwork, Network};
-use crate::queue::Queue;
+use crate::round::Rounds;
 pub use crate::service::serve;
+pub use crate::stream::Stream;
 
 /// A running router. Clones share it.
 #[derive(Clone)]
 pub struct Router {
     cluster: Arc<Cluster>,
-    queue: Queue,
+    admission: Admission,
+    rounds: Arc<Rounds>,
+    /// By shard.
+    reports: Arc<[mpsc::Sender<events::Report>]>,
+    explaining: Arc<Semaphore>,
     clock: Clock,
 }
 
@@ -51,9 +65,10 @@ impl Router {
         stop: CancellationToken,
     ) -> Self {
         let cluster = Cluster::connect(file, network, stop);
-        let (queue, backlog) = Queue::new();
-        cluster.spawn(round::Rounds::new(Arc::clone(&cluster), queue.clone(), backlog, seed).run());
-        Self { cluster, queue, clock }
+        let rounds = Rounds::start(Arc::clone(&cluster), Arc::new(Meters::new()), seed);
+        let (reports, explaining) =
+            (events::start(&cluster), Semaphore::new(explain::AT_ONCE).into());
+        Self { cluster, admission: Admission::new(), rounds, reports, explaining, clock }
     }
 
     /// Decides queries in order, within the caller's time. The call as a whole fails only if it is refused.
@@ -62,11 +77,13 @@ impl Router {
         requests: Vec<AllocateRequest>,
         caller: impl Into<Caller>,
     ) -> Result<Vec<AllocateResult>, Failure> {
-        let refused =
-            |it: &Failure| self.queue.meters.count_failures(it.reason(), requests.len() as u64);
-        let admission = queue::check_slots(&requests)
-            .and_then(|()| self.queue.admit(requests.len()))
-            .inspect_err(refused)?;
-        Ok(self.queue.submit(requests, caller.into(), admission).await)
+        let meters = &self.rounds.meters;
+        let admission = Units::of_queries(&requests)
+            .and_then(|units| self.admission.admit(units))
+            .inspect_err(|it| meters.count_failures(it.reason(), requests.len() as u64))?;
+        let (call, answer) =
+            Call::new(requests.len(), caller.into(), admission, Arc::clone(meters));
+        lane::run_one(&self.rounds, (call, requests)).await;
+        Ok(answer.await)
     }
 }

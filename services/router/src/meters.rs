@@ -9,7 +9,7 @@ use allot_api::v1::{
 use allot_telemetry::{Counter, Gauge, Histogram, counter, gauge, histogram, label};
 use allot_wire::name_of;
 
-use crate::link::lock;
+use crate::lock::lock;
 
 pub struct Meters {
     traffic: Mutex<Traffic>,
@@ -20,6 +20,8 @@ pub struct Meters {
     revenue: Counter,
     events: Counter,
     latency: Histogram,
+    rounds: Counter,
+    split_rounds: Counter,
     pub refusals: Counter,
     pub queue: Gauge,
     pub shard_up: Gauge,
@@ -27,7 +29,7 @@ pub struct Meters {
 
 impl Meters {
     pub fn new() -> Self {
-        Self {
+        let meters = Self {
             traffic: Mutex::default(),
             queries: counter("allot.queries", "Queries answered or failed"),
             filled: counter("allot.queries.filled", "Queries that got an ad"),
@@ -36,13 +38,20 @@ impl Meters {
             revenue: counter("allot.revenue.micros", "Money billed, on allocation or by an event"),
             events: counter("allot.events", "Impressions and clicks, by outcome"),
             latency: histogram("allot.call.duration", "From a call's admission to its answer"),
+            rounds: counter("allot.rounds", "Rounds that were scored and merged"),
+            split_rounds: counter(
+                "allot.rounds.split",
+                "Rounds whose later queries were scored again",
+            ),
             refusals: counter("allot.charges.refused", "Slots whose charge a shard refused"),
             queue: gauge(
                 "allot.router.queue.depth",
-                "Admitted work: its queries, and 7 for each call",
+                "Admitted work, in units of a slot or 256 bytes",
             ),
             shard_up: gauge("allot.shard.up", "1 while the router has a leader that answers"),
-        }
+        };
+        meters.start_at_zero();
+        meters
     }
 
     pub fn traffic(&self) -> Traffic {
@@ -81,6 +90,13 @@ impl Meters {
         traffic.allocated_micros = traffic.allocated_micros.wrapping_add(call.allocated_micros);
     }
 
+    pub fn count_round(&self, is_split: bool) {
+        self.rounds.add(1, &[]);
+        if is_split {
+            self.split_rounds.add(1, &[]);
+        }
+    }
+
     pub fn count_failures(&self, reason: FailureReason, queries: u64) {
         self.queries.add(queries, &[]);
         self.failures.add(queries, &[label("reason", name_of(reason))]);
@@ -100,8 +116,15 @@ impl Meters {
     }
 
     /// A counter that first appears at 1 shows Prometheus no increase, so alerts need the zeros.
-    pub fn start_at_zero(&self) {
-        for counter in [&self.queries, &self.filled, &self.partial, &self.revenue, &self.refusals] {
+    fn start_at_zero(&self) {
+        for counter in [
+            &self.queries,
+            &self.filled,
+            &self.partial,
+            &self.revenue,
+            &self.refusals,
+            &self.split_rounds,
+        ] {
             counter.add(0, &[]);
         }
         (1..)

@@ -15,7 +15,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::Status;
 use tonic::transport::Channel;
 
-use crate::link::lock;
+use crate::lock::lock;
 
 /// The second implementation is the fault simulator's. Callers set their own timeouts.
 #[tonic::async_trait]

@@ -3,6 +3,8 @@
 //! [`Node`] joins the ledger to the replica and does no I/O of its own. [`serve`] runs it on one
 //! thread, with a real folder, clock and network.
 
+mod backlog;
+mod machine;
 mod node;
 mod serve;
 mod service;

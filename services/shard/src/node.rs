@@ -3,14 +3,16 @@
 use allot_ledger::Ledger;
 use allot_replica::{
     Config, Declined, Delivery, Disk, Event, Fault, Host, MemberChange, Outbound, Position,
-    Replica, Snapshot, StoredLog, pb::Record,
+    Replica, Snapshot, StoredLog,
 };
 use allot_wire::pb::session_request::Kind as Request;
 use allot_wire::pb::session_response::Kind as Reply;
 use allot_wire::pb::{self, Charter, Command, Outcome, command, member_change};
 use prost::Message;
 
-use crate::waiting::{Waiter, Waiting, Want};
+use crate::backlog::Job;
+use crate::machine::Machine;
+use crate::waiting::{Waiter, Want};
 
 /// How long a former leader waits to learn what became of its proposals.
 const DOUBT_TICKS: u32 = 20;
@@ -27,18 +29,20 @@ const ACCOUNTS_PER_CHECKPOINT: usize = 2500;
 #[expect(clippy::large_enum_variant, reason = "an effect is handed over at once, never stored")]
 pub enum Effect<C> {
     Send(Outbound),
-    Reply(C, Reply),
+    /// With the index of the last entry that has been applied.
+    Reply(C, Reply, u64),
 }
 
 pub struct Node<D, C> {
     replica: Replica<D>,
-    ledger: Ledger,
+    machine: Machine<C>,
     /// Proposed if the shard turns out to have none.
     charter: Charter,
-    waiting: Waiting<C>,
     replies: Vec<(C, Reply)>,
     /// This term's first entry with a time. A leader serves once that has been applied.
     opening: Position,
+    /// The last term in which the index had every bid of the terms before.
+    indexed_term: u64,
     proposed_time: i64,
     /// Log time when this turn began.
     turn_began: i64,
@@ -58,12 +62,12 @@ impl<D: Disk, C> Node<D, C> {
         (disk, log, checkpoint): (D, StoredLog, Snapshot),
     ) -> Result<Self, Fault> {
         Ok(Self {
-            ledger: restore(checkpoint.records)?,
+            machine: Machine::new(checkpoint.records)?,
             replica: Replica::start(id, config, disk, log, checkpoint.mark)?,
             charter,
-            waiting: Waiting::default(),
             replies: Vec::new(),
             opening: Position::default(),
+            indexed_term: 0,
             proposed_time: 0,
             turn_began: 0,
             window_end: Position::default(),
@@ -78,10 +82,19 @@ impl<D: Disk, C> Node<D, C> {
     }
 
     pub fn ledger(&self) -> &Ledger {
-        &self.ledger
+        &self.machine.ledger
+    }
+
+    /// The steps of indexing and scoring done so far, by which a simulator can let time pass.
+    pub fn steps(&self) -> usize {
+        self.machine.scorer.steps()
     }
 
     pub fn is_serving(&self) -> bool {
+        self.has_opened() && self.indexed_term == self.replica.term()
+    }
+
+    fn has_opened(&self) -> bool {
         self.replica.is_leading()
             && self.opening.term == self.replica.term()
             && self.replica.applied().index >= self.opening.index
@@ -103,7 +116,7 @@ impl<D: Disk, C> Node<D, C> {
             self.propose(Command::default()).ok();
         }
         if self.ticks_not_leading >= DOUBT_TICKS {
-            self.waiting.abandon(|caller, reply| self.replies.push((caller, reply)));
+            self.machine.abandon(|caller, reply| self.replies.push((caller, reply)));
         }
     }
 
@@ -115,40 +128,34 @@ impl<D: Disk, C> Node<D, C> {
     pub fn request(&mut self, caller: C, request: Request) {
         let waits = match request {
             _ if !self.is_serving() => Err(Declined::NotLeader),
-            _ if self.waiting.is_full() => Err(Declined::Busy),
+            _ if self.machine.is_full() => Err(Declined::Busy),
             Request::Command(command) => self.propose(command).map(|at| (at, Want::Outcome)),
             // An entry that commits proves that this replica led when the read arrived.
             Request::Read(read) => {
                 self.propose(Command::default()).map(|at| (at, Want::Reading(read)))
             }
-            // Half a shard must count as missing, not as one without bids.
-            Request::Score(_) if self.ledger.is_restoring() => Err(Declined::Busy),
-            // A round must see the charges of the round before, which may not have been applied.
-            Request::Score(score) => match self.waiting.last() {
-                Some(last) => Ok((last, Want::Scores(score))),
-                None => {
-                    return self.replies.push((caller, Reply::Scores(self.ledger.score(&score))));
-                }
-            },
+            Request::Score(score) => return self.machine.backlog.push(caller, Job::Score(score)),
             Request::Member(change) => match self.change_members(change) {
                 Ok(()) => return self.replies.push((caller, Reply::Outcome(Outcome::default()))),
                 Err(declined) => Err(declined),
             },
         };
         match waits {
-            Ok((position, want)) => self.waiting.push(Waiter { caller, position, want }),
+            Ok((position, want)) => self.machine.waiting.push(Waiter { caller, position, want }),
             Err(Declined::NotLeader) => self.replies.push((caller, Reply::NotLeader(true))),
             Err(Declined::Busy) => self.replies.push((caller, Reply::Busy(true))),
         }
     }
 
     fn propose(&mut self, command: Command) -> Result<Position, Declined> {
-        let entry = self.ledger.stamp(self.replica.agreed_time().unwrap_or(0), command);
+        let entry = self.machine.ledger.stamp(self.replica.agreed_time().unwrap_or(0), command);
         // New weights are made from the last ones, so those must have been applied.
         let awaited = self.window_end.term == self.replica.term()
             && self.window_end.index > self.replica.applied().index;
         let is_current = self.is_serving() && !awaited;
-        let window_end = is_current.then(|| self.ledger.end_window(entry.time)).flatten();
+        let Machine { ledger, scorer, .. } = &self.machine;
+        let window_end =
+            is_current.then(|| ledger.end_window(entry.time, scorer.queries(ledger))).flatten();
         let stalled_second = self.ticks_stalled >= STALL_TICKS;
         if stalled_second || entry.time > self.proposed_time {
             self.ticks_stalled = 0;
@@ -176,7 +183,7 @@ impl<D: Disk, C> Node<D, C> {
 
     /// Begins a checkpoint of what has been applied, or hurries one that waits for its turn.
     pub fn checkpoint(&mut self) {
-        self.replica.checkpoint(Some(0), || self.ledger.take_changes());
+        self.replica.checkpoint(Some(0), || self.machine.ledger.take_changes());
     }
 
     /// Moves towards a clean stop, and says whether it is reached: another replica leads, or none
@@ -185,12 +192,12 @@ impl<D: Disk, C> Node<D, C> {
         let alone = self.replica.change_members(MemberChange::Lead(None)) == Err(Declined::Busy);
         let leads = self.replica.leader() == Some(self.replica.id());
         let undecided = self.replica.leader().is_none() && self.ticks_not_leading < DOUBT_TICKS / 4;
-        (alone || !(leads || undecided)) && self.waiting.last().is_none()
+        (alone || !(leads || undecided)) && self.machine.callers() == 0
     }
 
     /// Whether another turn should be taken without waiting for input.
     pub fn has_work(&self) -> bool {
-        self.replica.has_work() || self.time_is_due()
+        self.replica.has_work() || self.machine.has_work() || self.time_is_due()
     }
 
     /// Days end and holds lapse when an entry says so, so an idle leader logs each new second.
@@ -203,10 +210,11 @@ impl<D: Disk, C> Node<D, C> {
 
     fn log_time(&mut self) {
         let opens = self.opening.term != self.replica.term();
-        let charter = (opens && self.ledger.layout().is_none()).then(|| self.charter.clone());
+        let charter =
+            (opens && self.machine.ledger.layout().is_none()).then(|| self.charter.clone());
         match self.propose(Command { kind: charter.map(command::Kind::Found) }) {
             Ok(position) if opens => {
-                (self.opening, self.proposed_time) = (position, self.ledger.now())
+                (self.opening, self.proposed_time) = (position, self.machine.ledger.now())
             }
             Ok(_) => {}
             // The log is backed up. The next second will try again.
@@ -216,29 +224,45 @@ impl<D: Disk, C> Node<D, C> {
 
     /// Begins a turn: sends, applies and answers what it can without the disk.
     pub fn dispatch(&mut self, mut effect: impl FnMut(Effect<C>)) -> Result<(), Fault> {
-        self.replies.drain(..).for_each(|(caller, reply)| effect(Effect::Reply(caller, reply)));
+        let applied = self.replica.applied().index;
+        self.replies.drain(..).for_each(|(to, reply)| effect(Effect::Reply(to, reply, applied)));
         if self.time_is_due() {
             self.log_time();
         }
-        self.turn_began = self.ledger.now();
-        self.replica.dispatch(&mut host(&mut self.ledger, &mut self.waiting, effect))
+        self.turn_began = self.machine.ledger.now();
+        self.replica.dispatch(&mut host(&mut self.machine, effect))
     }
 
-    /// Ends the turn, and must be the next call: writes, and does what had to wait for that.
+    /// Must be the next call: writes, and does what had to wait for that.
     pub fn persist(&mut self, effect: impl FnMut(Effect<C>)) -> Result<(), Fault> {
-        self.replica.persist(&mut host(&mut self.ledger, &mut self.waiting, effect))?;
-        let periods = 1 + self.ledger.account_count() / ACCOUNTS_PER_CHECKPOINT;
+        self.replica.persist(&mut host(&mut self.machine, effect))?;
+        let periods = 1 + self.machine.ledger.accounts().count() / ACCOUNTS_PER_CHECKPOINT;
         let period = CHECKPOINT_SECONDS * periods as i64;
-        let on_the_mark = self.turn_began / period < self.ledger.now() / period;
+        let on_the_mark = self.turn_began / period < self.machine.ledger.now() / period;
         let delay = on_the_mark.then(|| self.ticks_to_its_turn());
-        self.replica.checkpoint(delay, || self.ledger.take_changes());
+        self.replica.checkpoint(delay, || self.machine.ledger.take_changes());
         Ok(())
+    }
+
+    /// Whether [`Node::work`] has something to do.
+    pub fn has_reading(&self) -> bool {
+        self.machine.has_work()
+    }
+
+    /// Ends the turn: indexes, scores and reads for a short while.
+    pub fn work(&mut self, mut effect: impl FnMut(Effect<C>)) {
+        let applied = self.replica.applied().index;
+        let serving = self.is_serving().then_some(applied);
+        self.machine.work(serving, |caller, reply| effect(Effect::Reply(caller, reply, applied)));
+        if self.has_opened() && !self.machine.scorer.has_bids_to_index() {
+            self.indexed_term = self.replica.term();
+        }
     }
 
     fn ticks_to_its_turn(&self) -> u64 {
         let members = self.replica.members();
         let place = members.iter().position(|member| member.id == self.replica.id());
-        self.ledger.layout().zip(place).map_or(0, |(layout, place)| {
+        self.machine.ledger.layout().zip(place).map_or(0, |(layout, place)| {
             let (shard, shards) = (layout.shard as usize, layout.shards as usize);
             (STAGGER_TICKS * (place * shards + shard) / (members.len() * shards)) as u64
         })
@@ -254,8 +278,8 @@ impl<D: Disk, C> Node<D, C> {
             members: members
                 .map(|it| pb::Member { id: it.id, address: it.address.clone(), voter: it.voter })
                 .collect(),
-            layout: self.ledger.layout().cloned(),
-            founding: self.ledger.founding(),
+            layout: self.machine.ledger.layout().cloned(),
+            founding: self.machine.ledger.founding(),
             applied_index: self.replica.applied().index,
             checkpoint_index: self.replica.mark().index,
             checkpoint_checksum: self.replica.mark().checksum,
@@ -264,31 +288,17 @@ impl<D: Disk, C> Node<D, C> {
     }
 }
 
-fn host<C>(
-    ledger: &mut Ledger,
-    waiting: &mut Waiting<C>,
-    mut effect: impl FnMut(Effect<C>),
-) -> impl Host {
-    move |event: Event<'_>| {
-        let answer = |caller, reply| effect(Effect::Reply(caller, reply));
-        match event {
-            Event::Send(message) => effect(Effect::Send(message)),
-            Event::Committed(position, data) => {
-                let damaged = |error| Fault::Damaged(format!("entry {}: {error}", position.index));
-                let outcome = ledger.apply(pb::Entry::decode(data).map_err(damaged)?);
-                waiting.settle(position, outcome, ledger, answer);
-            }
-            Event::Restored(records) => {
-                *ledger = Ledger::default();
-                *ledger = restore(records)?;
-                waiting.abandon(answer);
-            }
+fn host<C>(machine: &mut Machine<C>, mut effect: impl FnMut(Effect<C>)) -> impl Host {
+    move |event: Event<'_>| match event {
+        Event::Send(message) => {
+            effect(Effect::Send(message));
+            Ok(())
         }
-        Ok(())
+        Event::Committed(position, entry) => {
+            machine.apply(position, entry, |to, it| effect(Effect::Reply(to, it, position.index)))
+        }
+        Event::Restored(records) => {
+            machine.restore(records, |to, it| effect(Effect::Reply(to, it, 0)))
+        }
     }
-}
-
-fn restore(records: Vec<Record>) -> Result<Ledger, Fault> {
-    Ledger::restore(records.into_iter().map(|record| (record.key, record.value)))
-        .map_err(|error| Fault::Damaged(error.to_string()))
 }

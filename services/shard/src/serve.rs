@@ -97,8 +97,9 @@ async fn run(config: Config, listener: TcpListener, stop: CancellationToken) -> 
     let transport = Transport::new(folder, move |address| dialer.channel(address), inbox.clone());
     let (healthy, health_changes) = watch::channel(false);
     let (reporter, health) = tonic_health::server::health_reporter();
-    let service = ShardServiceServer::new(Service { inbox: inbox.clone() })
-        .max_decoding_message_size(limits::CLUSTER_MESSAGE_BYTES);
+    let service =
+        ShardServiceServer::new(Service { inbox: inbox.clone(), memory: Default::default() })
+            .max_decoding_message_size(limits::CLUSTER_MESSAGE_BYTES);
     let stopped = CancellationToken::new();
     let server = allot_wire::server(credentials.as_ref())
         .add_service(health)

@@ -1,13 +1,14 @@
 //! The gRPC side: handlers only enqueue and wait, so a caller that goes away breaks nothing.
 
 use allot_ledger::backup_parts;
-use allot_replica::TICK;
+use allot_replica::{ByteBudget, TICK};
 use allot_telemetry::Span;
 use allot_wire::pb::shard_service_server::ShardService;
 use allot_wire::pb::{
     ExportRequest, ExportResponse, ProbeRequest, ProbeResponse, SessionRequest, SessionResponse,
     session_request,
 };
+use prost::Message;
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status, Streaming};
@@ -19,6 +20,8 @@ const OPEN_REQUESTS: usize = 1024;
 
 pub struct Service {
     pub inbox: mpsc::Sender<Input>,
+    /// For the requests of all routers, from their arrival to their reply.
+    pub memory: ByteBudget,
 }
 
 impl Service {
@@ -67,6 +70,7 @@ impl ShardService for Service {
     ) -> Result<Response<Self::SessionStream>, Status> {
         let (replies, stream) = mpsc::channel(OPEN_REQUESTS);
         let (inbox, mut requests) = (self.inbox.clone(), request.into_inner());
+        let memory = self.memory.clone();
         tokio::spawn(async move {
             loop {
                 let request = tokio::select! {
@@ -83,7 +87,8 @@ impl ShardService for Service {
                     .filter_map(|it| Span::serve(name, Some(it)))
                     .collect();
                 let room = replies.clone().reserve_owned().await.ok()?;
-                let caller = Caller { id: request.id, room, spans };
+                let memory = memory.reserve(request.encoded_len()).await;
+                let caller = Caller { id: request.id, room, spans, memory };
                 inbox.send(Input::Request(caller, request.kind?)).await.ok()?;
             }
         });

@@ -1,11 +1,16 @@
 //! The task that owns the node. It takes whatever has arrived, then syncs once for all of it.
 //!
 //! It shares a thread with the replica's connections, and blocks them while it syncs. That costs
-//! less than waking another thread for every message in and out.
+//! less than waking another thread for every message in and out. Indexing and scoring come in
+//! slices, one to a turn, so heartbeats and commits never wait long for them.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
-use allot_replica::{Delivery, Exporter, Fault, FolderDisk, Outbox, Transport};
+use allot_replica::{
+    Arrival, Delivery, Exporter, Fault, FolderDisk, Outbox, Reservation, Transport,
+};
 use allot_telemetry::Span;
 use allot_wire::Clock;
 use allot_wire::pb::{Charter, ProbeResponse, SessionResponse, session_request};
@@ -22,7 +27,7 @@ const INPUTS_PER_TURN: usize = 256;
 const WIND_DOWN_TICKS: u32 = 60;
 
 pub enum Input {
-    Raft(Delivery),
+    Raft(Delivery, Reservation),
     Request(Caller, session_request::Kind),
     Probe(oneshot::Sender<ProbeResponse>),
     /// Answered with the checkpoint's reader if it has reached the index. If not, it is hurried.
@@ -31,9 +36,9 @@ pub enum Input {
     Stop,
 }
 
-impl From<Delivery> for Input {
-    fn from(delivery: Delivery) -> Self {
-        Self::Raft(delivery)
+impl From<Arrival> for Input {
+    fn from(Arrival(delivery, memory): Arrival) -> Self {
+        Self::Raft(delivery, memory)
     }
 }
 
@@ -43,6 +48,7 @@ pub struct Caller {
     pub room: mpsc::OwnedPermit<Result<SessionResponse, Status>>,
     /// They end with the reply.
     pub spans: Vec<Span>,
+    pub memory: Reservation,
 }
 
 pub struct Worker {
@@ -90,7 +96,7 @@ impl Worker {
             let mut ticked = false;
             for input in inputs.drain(..) {
                 match input {
-                    Input::Raft(delivery) => node.step(delivery)?,
+                    Input::Raft(delivery, _memory) => node.step(delivery)?,
                     Input::Request(caller, request) => node.request(caller, request),
                     Input::Probe(reply) => drop(reply.send(node.probe())),
                     Input::Export(least_index, reply) => {
@@ -112,15 +118,21 @@ impl Worker {
                 ticks_left = ticks_left.map(|left: u32| left.saturating_sub(1));
             }
             let done = ticks_left.is_some_and(|left| node.wind_down() || left == 0);
-            let mut unsent = false;
-            node.dispatch(|effect| {
-                unsent = true;
+            // What is ready to be sent leaves before anything that takes a while.
+            let unsent = AtomicBool::new(false);
+            let mut act = |effect| {
+                unsent.store(true, Relaxed);
                 act(effect, &mut outbox);
-            })?;
-            if unsent && node.replica().must_sync() {
+            };
+            node.dispatch(&mut act)?;
+            if node.replica().must_sync() && unsent.swap(false, Relaxed) {
                 yield_now().await;
             }
-            node.persist(|effect| act(effect, &mut outbox))?;
+            node.persist(&mut act)?;
+            if node.has_reading() && unsent.swap(false, Relaxed) {
+                yield_now().await;
+            }
+            node.work(&mut act);
 
             watch.observe(node.replica(), ticked.then(|| self.inbox.len()));
             if done {
@@ -133,9 +145,9 @@ impl Worker {
 fn act(effect: Effect<Caller>, outbox: &mut Outbox<Input>) {
     match effect {
         Effect::Send(message) => outbox.send(message),
-        Effect::Reply(Caller { id, room, spans }, reply) => {
-            room.send(Ok(SessionResponse { id, kind: Some(reply) }));
-            drop(spans);
+        Effect::Reply(Caller { id, room, spans, memory }, reply, applied_index) => {
+            room.send(Ok(SessionResponse { id, kind: Some(reply), applied_index }));
+            drop((spans, memory));
         }
     }
 }

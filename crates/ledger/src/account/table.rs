@@ -31,8 +31,8 @@ pub struct Accounts {
     in_order: BTreeMap<BidderId, Handle>,
     holding: BTreeSet<Handle>,
     unsaved: Edited,
-    /// Those whose standing in auctions must be worked out again.
-    unscored: Edited,
+    /// Those that readers of the ledger have yet to be told of.
+    touched: Edited,
 }
 
 /// The accounts that have changed since some moment, each once.
@@ -64,7 +64,8 @@ impl Index<Handle> for Accounts {
 }
 
 impl Accounts {
-    pub fn len(&self) -> usize {
+    /// Deleted bidders have one too.
+    pub fn count(&self) -> usize {
         self.all.len()
     }
 
@@ -92,7 +93,7 @@ impl Accounts {
         }
         self.all.push(account);
         self.unsaved.flags.push(false);
-        self.unscored.flags.push(false);
+        self.touched.flags.push(false);
         handle
     }
 
@@ -102,7 +103,7 @@ impl Accounts {
         let was_holding = !account.holds.is_empty();
         let result = change(account);
         self.unsaved.add(handle);
-        self.unscored.add(handle);
+        self.touched.add(handle);
         match (was_holding, account.holds.is_empty()) {
             (false, false) => self.holding.insert(handle),
             (true, true) => self.holding.remove(&handle),
@@ -146,7 +147,12 @@ impl Accounts {
         self.unsaved.take();
     }
 
-    pub fn take_unscored(&mut self) -> Vec<Handle> {
-        self.unscored.take()
+    /// For when something that they all depend on has changed.
+    pub(crate) fn touch_all(&mut self) {
+        (0..self.all.len()).for_each(|index| self.touched.add(Handle::at(index)));
+    }
+
+    pub(crate) fn take_touched(&mut self) -> Vec<Handle> {
+        self.touched.take()
     }
 }

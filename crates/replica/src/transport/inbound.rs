@@ -8,7 +8,7 @@ use tokio::time::timeout;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::Transport;
+use super::{Arrival, Transport};
 use crate::disk::Snapshot;
 use crate::pb::raft_service_server::RaftService;
 use crate::pb::talk_request::Kind;
@@ -20,7 +20,7 @@ const HANG_UP_TIMEOUT: Duration = Duration::from_secs(1);
 pub struct Service<T>(pub(super) Arc<Transport<T>>);
 
 #[tonic::async_trait]
-impl<T: From<Delivery> + Send + 'static> RaftService for Service<T> {
+impl<T: From<Arrival> + Send + 'static> RaftService for Service<T> {
     type TalkStream = ReceiverStream<Result<TalkResponse, Status>>;
 
     async fn talk(
@@ -49,7 +49,7 @@ impl<T: From<Delivery> + Send + 'static> RaftService for Service<T> {
     }
 }
 
-async fn receive<T: From<Delivery> + Send + 'static>(
+async fn receive<T: From<Arrival> + Send + 'static>(
     transport: &Transport<T>,
     mut frames: Streaming<TalkRequest>,
     replies: &mpsc::Sender<Result<TalkResponse, Status>>,

@@ -1,5 +1,6 @@
 //! Carries Raft messages and snapshots between replicas, over gRPC.
 
+mod byte_budget;
 mod inbound;
 mod outbound;
 
@@ -11,6 +12,7 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tonic::transport::Channel;
 
+pub use self::byte_budget::{ByteBudget, Reservation};
 pub use self::outbound::Outbox;
 use crate::disk::{Fault, Snapshot, StoredLog};
 use crate::folder::{Folder, FolderDisk};
@@ -25,23 +27,33 @@ const RETRY_PAUSE: Duration = Duration::from_millis(50);
 
 type Dial = dyn Fn(&str) -> Option<Channel> + Send + Sync;
 
+/// What the network has brought. Keep the reservation until the replica has taken it.
+pub struct Arrival(pub Delivery, pub Reservation);
+
 /// A replica's end of the network. What arrives goes to an inbox of the host's own type.
 pub struct Transport<T> {
     folder: Mutex<Folder>,
     dial: Box<Dial>,
     inbox: mpsc::Sender<T>,
+    memory: ByteBudget,
     /// Where peers said they are, for answering a leader before knowing the members.
     addresses: Mutex<HashMap<u64, String>>,
 }
 
-impl<T: From<Delivery> + Send + 'static> Transport<T> {
+impl<T: From<Arrival> + Send + 'static> Transport<T> {
     pub fn new(
         folder: Folder,
         dial: impl Fn(&str) -> Option<Channel> + Send + Sync + 'static,
         inbox: mpsc::Sender<T>,
     ) -> Arc<Self> {
         let (folder, dial) = (Mutex::new(folder), Box::new(dial));
-        Arc::new(Self { folder, dial, inbox, addresses: Mutex::default() })
+        Arc::new(Self {
+            folder,
+            dial,
+            inbox,
+            memory: ByteBudget::default(),
+            addresses: Mutex::default(),
+        })
     }
 
     pub fn service(self: &Arc<Self>) -> RaftServiceServer<inbound::Service<T>> {
@@ -108,7 +120,13 @@ impl<T: From<Delivery> + Send + 'static> Transport<T> {
     }
 
     async fn deliver(&self, delivery: Delivery) -> bool {
-        self.inbox.send(delivery.into()).await.is_ok()
+        let bytes = match &delivery {
+            Delivery::Message(envelope) => envelope.message.len(),
+            Delivery::Snapshot(..) => usize::MAX,
+            Delivery::SnapshotSent { .. } | Delivery::Unreachable(_) => 0,
+        };
+        let memory = self.memory.reserve(bytes).await;
+        self.inbox.send(Arrival(delivery, memory).into()).await.is_ok()
     }
 }
 

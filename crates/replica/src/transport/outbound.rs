@@ -9,7 +9,7 @@ use tokio::time::{sleep, timeout};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::Streaming;
 
-use super::{RETRY_PAUSE, Transport, lock};
+use super::{Arrival, RETRY_PAUSE, Transport, lock};
 use crate::folder::Exporter;
 use crate::pb::raft_service_client::RaftServiceClient;
 use crate::pb::talk_request::Kind;
@@ -29,7 +29,7 @@ pub struct Outbox<T> {
     queues: HashMap<u64, mpsc::Sender<Envelope>>,
 }
 
-impl<T: From<Delivery> + Send + 'static> Outbox<T> {
+impl<T: From<Arrival> + Send + 'static> Outbox<T> {
     pub fn new(transport: Arc<Transport<T>>, exporter: Exporter) -> Self {
         Self { transport, exporter, queues: HashMap::new() }
     }
@@ -71,7 +71,7 @@ impl Connection {
     }
 }
 
-impl<T: From<Delivery> + Send + 'static> Transport<T> {
+impl<T: From<Arrival> + Send + 'static> Transport<T> {
     /// Opens a stream and exchanges greetings.
     pub(super) async fn greet(&self, address: &str) -> Option<(Greeting, Connection)> {
         let (frames, stream) = mpsc::channel(4);
@@ -92,7 +92,7 @@ struct Peer<T> {
     address: String,
 }
 
-impl<T: From<Delivery> + Send + 'static> Peer<T> {
+impl<T: From<Arrival> + Send + 'static> Peer<T> {
     async fn connect(&self) -> Result<Connection, String> {
         let greeted = self.transport.greet(&self.address).await;
         let (greeting, connection) = greeted.ok_or("it does not answer")?;

@@ -12,6 +12,7 @@ use futures::future::{join_all, try_join_all};
 use tokio::sync::mpsc;
 use tonic::Status;
 
+use super::aside;
 use crate::Router;
 
 impl Router {
@@ -43,8 +44,7 @@ impl Router {
     }
 
     pub async fn restore(&self, file: Vec<u8>) -> Result<RestoreResponse, Status> {
-        let read = tokio::task::spawn_blocking(move || backup::read(&file)).await;
-        let backup = read.map_err(|error| Status::internal(error.to_string()))?;
+        let backup = aside(file.len(), move || backup::read(&file)).await?;
         let backup = backup.map_err(|cause| Status::invalid_argument(cause.to_string()))?;
 
         let summaries = self.read_all(read::Kind::Summary(true)).await?;

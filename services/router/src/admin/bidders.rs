@@ -11,35 +11,68 @@ use allot_auction::{BidderId, MAX_ID_BYTES};
 use allot_wire::pb::{Rejection, command, outcome, read};
 use allot_wire::{BudgetDay, ShardId, limits};
 use futures::future::{join_all, try_join_all};
+use prost::Message;
 use tonic::Status;
 
+use super::{LARGE_BYTES, aside};
 use crate::Router;
+use crate::admission::Units;
+
+/// The updates in one log entry.
+const ENTRY_BYTES: usize = 256 << 10;
 
 impl Router {
     pub async fn put_bidders(
         &self,
         request: PutBiddersRequest,
     ) -> Result<PutBiddersResponse, Status> {
-        let _admission = self.queue.admit(request.bidders.len())?;
+        let bytes = request.encoded_len();
+        let _admission = self.admission.admit(Units::of_items(request.bidders.len(), bytes)?)?;
         let mut updates = request.bidders;
-        check_updates(&mut updates).map_err(Status::invalid_argument)?;
-        let layout = self.layout().await?;
+        let checked = aside(bytes, move || check_updates(&mut updates).map(|()| updates)).await?;
+        let (updates, layout) = (checked.map_err(Status::invalid_argument)?, self.layout().await?);
         let mut by_shard = vec![Vec::new(); self.cluster.links.len()];
         for update in updates {
             by_shard[layout.owner_of_bidder(&update.id).0].push(update);
         }
         let by_shard: Vec<_> =
             (0..).map(ShardId).zip(by_shard).filter(|it| !it.1.is_empty()).collect();
-        // A shard checks its own share as one. With several, none may start before all have checked.
-        if by_shard.len() > 1 {
+        // A shard checks one entry's updates as one. With several, none may start before all are.
+        if by_shard.len() > 1 || bytes > ENTRY_BYTES {
             try_join_all(by_shard.iter().map(|(shard, updates)| self.vet(*shard, updates))).await?;
         }
-        let puts = by_shard.into_iter().map(|(shard, bidders)| {
-            self.command(shard, command::Kind::Put(PutBiddersRequest { bidders }))
-        });
         let mut total = PutBiddersResponse::default();
-        for outcome in join_all(puts).await {
-            if let Some(outcome::Kind::Put(put)) = outcome? {
+        for put in join_all(by_shard.into_iter().map(|(shard, all)| self.put(shard, all))).await {
+            let PutBiddersResponse { created, updated } = put?;
+            (total.created, total.updated) = (total.created + created, total.updated + updated);
+        }
+        Ok(total)
+    }
+
+    /// Sends a shard its updates in entries that it can apply without a pause. One bidder's update
+    /// is never cut.
+    async fn put(
+        &self,
+        shard: ShardId,
+        updates: Vec<BidderUpdate>,
+    ) -> Result<PutBiddersResponse, Status> {
+        let (mut total, mut updates) =
+            (PutBiddersResponse::default(), updates.into_iter().peekable());
+        while updates.peek().is_some() {
+            let (mut bidders, mut bytes) = (Vec::new(), 0);
+            while let Some(update) =
+                updates.next_if(|it| bytes == 0 || bytes + it.encoded_len() <= ENTRY_BYTES)
+            {
+                bytes += update.encoded_len();
+                bidders.push(update);
+            }
+            let _turn = match bytes > LARGE_BYTES {
+                true => Some(self.cluster.link(shard).large_change.lock().await),
+                false => None,
+            };
+            let outcome =
+                self.command(shard, command::Kind::Put(PutBiddersRequest { bidders })).await?;
+            if let Some(outcome::Kind::Put(put)) = outcome {
                 total.created += put.created;
                 total.updated += put.updated;
             }

@@ -4,13 +4,17 @@ use allot_api::v1::{GetProfileResponse, PutPlanRequest, PutPlanResponse, SetProf
 use allot_wire::pb::{command, outcome, read};
 use allot_wire::{ShardId, deal_plan, limits};
 use futures::future::join_all;
+use prost::Message;
 use tonic::Status;
 
+use super::aside;
 use crate::Router;
 
 impl Router {
     pub async fn put_plan(&self, request: PutPlanRequest) -> Result<PutPlanResponse, Status> {
-        let parts = deal_plan(request, self.layout().await?).map_err(Status::invalid_argument)?;
+        let (bytes, layout) = (request.encoded_len(), self.layout().await?.clone());
+        let parts = aside(bytes, move || deal_plan(request, &layout)).await?;
+        let parts = parts.map_err(Status::invalid_argument)?;
         let parts = (0..).map(ShardId).zip(parts);
         let puts = parts.map(|(shard, part)| self.command(shard, command::Kind::Allot(part)));
         let mut total = PutPlanResponse::default();

@@ -20,6 +20,20 @@ use crate::Router;
 
 const WAIT: Duration = Duration::from_secs(10);
 
+/// A change of more than this takes long enough to hold up queries.
+const LARGE_BYTES: usize = 16 << 10;
+
+/// Works on a message of some size, on another thread if it is large.
+async fn aside<T: Send + 'static>(
+    bytes: usize,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Status> {
+    if bytes <= LARGE_BYTES {
+        return Ok(work());
+    }
+    tokio::task::spawn_blocking(work).await.map_err(|error| Status::internal(error.to_string()))
+}
+
 fn limits(wait: Duration) -> (Duration, Instant) {
     (Duration::MAX, Instant::now() + wait)
 }

@@ -8,7 +8,7 @@ use tonic::Status;
 
 use super::{WAIT, limits};
 use crate::Router;
-use crate::call::OUTAGE;
+use crate::schedule::OUTAGE;
 
 const ARBITER: ShardId = ShardId(0);
 

@@ -1,8 +1,10 @@
 //! Finds one shard's leader, and keeps a session with it.
 
+mod confirmation;
 mod session;
+mod silence;
 
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use allot_wire::ShardId;
@@ -15,10 +17,13 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
+pub use self::confirmation::{Applied, Confirmation};
 use self::session::Session;
-pub use self::session::{Pending, Trouble};
+pub use self::session::{Pending, Response, Trouble};
+use self::silence::Silence;
 use crate::Network;
-use crate::call::LONGEST_PATIENCE;
+use crate::lock::lock;
+use crate::schedule::{LONGEST_PATIENCE, SHORTEST_PATIENCE};
 
 const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
 const PROBE_PAUSE: Duration = Duration::from_millis(25);
@@ -34,6 +39,8 @@ pub struct Link {
     layout: Arc<OnceLock<Layout>>,
     state: Mutex<State>,
     connected: Notify,
+    /// Held while a large change is on its way, so that queries wait behind at most one.
+    pub large_change: tokio::sync::Mutex<()>,
 }
 
 struct State {
@@ -74,14 +81,23 @@ impl Link {
             layout,
             state,
             connected: Notify::new(),
+            large_change: Default::default(),
         }
     }
 
     /// How long the shard has had no leader, or has left requests unanswered.
     pub fn silence(&self) -> Duration {
         let state = lock(&self.state);
-        let since = state.session.as_ref().map_or(Some(state.lost_at), |it| it.silent_since());
-        since.map_or(Duration::ZERO, |since| since.elapsed())
+        state
+            .session
+            .as_ref()
+            .map_or_else(|| state.lost_at.elapsed(), |it| it.elapsed(Silence::since))
+    }
+
+    /// Whether its leader is late with a commit.
+    pub fn is_stalled(&self) -> bool {
+        let late = |it: &Arc<Session>| it.elapsed(Silence::stalled_since) >= SHORTEST_PATIENCE;
+        lock(&self.state).session.as_ref().is_some_and(late)
     }
 
     pub fn is_up(&self) -> bool {
@@ -97,8 +113,19 @@ impl Link {
 
     /// Sends now or not at all.
     pub fn send(&self, request: Request, traceparents: &[String]) -> Pending {
+        self.send_confirming(request, traceparents, None)
+    }
+
+    /// The same, with what is to be told where in the log the request's command was applied.
+    pub fn send_confirming(
+        &self,
+        request: Request,
+        traceparents: &[String],
+        confirmation: Option<Confirmation>,
+    ) -> Pending {
         let session = lock(&self.state).session.clone();
-        session.map_or(Pending::NOT_SENT, |session| session.send(request, traceparents))
+        session
+            .map_or(Pending::NOT_SENT, |session| session.send(request, traceparents, confirmation))
     }
 
     /// Sends until a leader takes the request. It takes effect at most once.
@@ -108,7 +135,7 @@ impl Link {
         traceparents: &[String],
     ) -> Result<Reply, Trouble> {
         loop {
-            match self.session().await.send(request.clone(), traceparents).reply().await {
+            match self.session().await.send(request.clone(), traceparents, None).reply().await {
                 Err(Trouble::NotDone) => sleep(RETRY_PAUSE).await,
                 result => return result,
             }
@@ -116,10 +143,10 @@ impl Link {
     }
 
     /// Sends until there is a reply. Only for requests that are safe to repeat.
-    pub async fn insist(&self, request: &Request, traceparents: &[String]) -> Reply {
+    pub async fn insist(&self, request: &Request, traceparents: &[String]) -> Response {
         loop {
             let session = self.session().await;
-            let reply = session.send(request.clone(), traceparents).reply();
+            let reply = session.send(request.clone(), traceparents, None).response();
             if let Some(Ok(reply)) = session.retired.run_until_cancelled(reply).await {
                 return reply;
             }
@@ -158,19 +185,20 @@ impl Link {
             lock(&self.state).session = Some(Arc::clone(&session));
             self.connected.notify_waiters();
 
-            successor = session.retired.run_until_cancelled(self.successor_of(leader.term)).await;
+            successor =
+                session.retired.run_until_cancelled(self.successor_of(&session, leader.term)).await;
             session.retired.cancel();
             let mut state = lock(&self.state);
             state.session = None;
-            state.lost_at = session.silent_since().unwrap_or_else(Instant::now);
+            state.lost_at = Instant::now() - session.elapsed(Silence::since);
         }
     }
 
     /// A leader that is paused or cut off says nothing, so only its successor can tell.
-    async fn successor_of(&self, term: u64) -> Leader {
+    async fn successor_of(&self, session: &Session, term: u64) -> Leader {
         loop {
             sleep(SUSPICION / 2).await;
-            if self.silence() >= SUSPICION
+            if session.elapsed(Silence::any_since) >= SUSPICION
                 && let Ok(next) = timeout(PROBE_TIMEOUT, self.find_leader(term + 1)).await
             {
                 return next;
@@ -247,8 +275,4 @@ impl Link {
         }
         Some(probe)
     }
-}
-
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -13,9 +13,13 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
-use super::lock;
+use super::Confirmation;
+use super::silence::{Answered, Silence};
+use crate::lock::lock;
 
 const OPEN_REQUESTS: usize = 1024;
+/// Operators' reads and changes may be no more than this of them, so that queries have the rest.
+const OPERATORS_REQUESTS: usize = 256;
 /// How long a former leader gets to say what became of its last commands.
 const LAST_WORDS: Duration = Duration::from_millis(500);
 
@@ -27,18 +31,29 @@ pub enum Trouble {
     InDoubt,
 }
 
+pub struct Response {
+    pub reply: Reply,
+    /// The last entry that the leader had applied.
+    pub applied_index: u64,
+}
+
 /// A reply that is yet to come.
-pub struct Pending(Option<oneshot::Receiver<Reply>>);
+pub struct Pending(Option<oneshot::Receiver<Response>>);
 
 impl Pending {
     pub const NOT_SENT: Self = Self(None);
 
-    pub async fn reply(self) -> Result<Reply, Trouble> {
-        match self.0.ok_or(Trouble::NotDone)?.await {
-            Ok(Reply::NotLeader(_) | Reply::Busy(_)) => Err(Trouble::NotDone),
-            Ok(Reply::InDoubt(_)) | Err(_) => Err(Trouble::InDoubt),
-            Ok(reply) => Ok(reply),
+    pub async fn response(self) -> Result<Response, Trouble> {
+        let response = self.0.ok_or(Trouble::NotDone)?.await.map_err(|_| Trouble::InDoubt)?;
+        match response.reply {
+            Reply::NotLeader(_) | Reply::Busy(_) => Err(Trouble::NotDone),
+            Reply::InDoubt(_) => Err(Trouble::InDoubt),
+            _ => Ok(response),
         }
+    }
+
+    pub async fn reply(self) -> Result<Reply, Trouble> {
+        Ok(self.response().await?.reply)
     }
 }
 
@@ -49,51 +64,58 @@ pub struct Session {
     pub retired: CancellationToken,
 }
 
+#[derive(Default)]
 struct Open {
     next_id: u64,
-    waiting: BTreeMap<u64, oneshot::Sender<Reply>>,
-    /// The last reply, or the request that ended a time with nothing to wait for.
-    waiting_since: Instant,
-    /// The stream ended with requests unanswered.
-    cut_off: bool,
+    waiting: BTreeMap<u64, Waiter>,
+    of_operators: usize,
+    silence: Silence,
+}
+
+struct Waiter {
+    reply: oneshot::Sender<Response>,
+    answered: Answered,
+    is_operators: bool,
+    sent: Instant,
+    confirmation: Option<Confirmation>,
 }
 
 impl Session {
     pub fn new() -> (Arc<Self>, mpsc::Receiver<SessionRequest>) {
         let (requests, outgoing) = mpsc::channel(OPEN_REQUESTS);
-        let open = Open {
-            next_id: 0,
-            waiting: BTreeMap::new(),
-            waiting_since: Instant::now(),
-            cut_off: false,
-        };
-        let retired = CancellationToken::new();
-        (Arc::new(Self { requests, open: Mutex::new(open), retired }), outgoing)
+        let (open, retired) = Default::default();
+        (Arc::new(Self { requests, open, retired }), outgoing)
     }
 
     /// Sends at once, so that requests arrive in the order of these calls.
-    pub fn send(&self, request: Request, traceparents: &[String]) -> Pending {
-        let mut open = lock(&self.open);
+    pub fn send(
+        &self,
+        request: Request,
+        traceparents: &[String],
+        confirmation: Option<Confirmation>,
+    ) -> Pending {
+        let (mut open, answered) = (lock(&self.open), Answered::of(&request));
+        let is_operators = answered == Answered::Slowly || matches!(request, Request::Read(_));
         let id = open.next_id;
         let request = SessionRequest { id, kind: Some(request), traceparents: traceparents.into() };
         if self.retired.is_cancelled()
             || open.waiting.len() >= OPEN_REQUESTS
+            || is_operators && open.of_operators >= OPERATORS_REQUESTS
             || self.requests.try_send(request).is_err()
         {
             return Pending::NOT_SENT;
         }
-        if open.waiting.is_empty() {
-            open.waiting_since = Instant::now();
-        }
-        let (reply, pending) = oneshot::channel();
+        let ((reply, pending), sent) = (oneshot::channel(), Instant::now());
         open.next_id += 1;
-        open.waiting.insert(id, reply);
+        open.of_operators += usize::from(is_operators);
+        open.silence.sent(answered, sent);
+        open.waiting.insert(id, Waiter { reply, answered, is_operators, sent, confirmation });
         Pending(Some(pending))
     }
 
-    pub fn silent_since(&self) -> Option<Instant> {
-        let open = lock(&self.open);
-        (open.cut_off || !open.waiting.is_empty()).then_some(open.waiting_since)
+    /// How long it has been since a moment that `since` picks, or zero if there is none.
+    pub fn elapsed(&self, since: impl FnOnce(&Silence) -> Option<Instant>) -> Duration {
+        since(&lock(&self.open).silence).map_or(Duration::ZERO, |since| since.elapsed())
     }
 
     /// Hands out replies until the stream ends, or a little after the session is retired.
@@ -102,19 +124,23 @@ impl Session {
             self.retired.cancelled().await;
             sleep(LAST_WORDS).await;
         }));
-        while let Some(SessionResponse { id, kind: Some(reply) }) = replies.next().await {
-            let mut open = lock(&self.open);
-            if matches!(reply, Reply::NotLeader(_) | Reply::InDoubt(_)) {
+        while let Some(SessionResponse { id, kind: Some(reply), applied_index }) =
+            replies.next().await
+        {
+            let (mut open, now) = (lock(&self.open), Instant::now());
+            let is_alive = !matches!(reply, Reply::NotLeader(_) | Reply::InDoubt(_));
+            if !is_alive {
                 self.retired.cancel();
-            } else {
-                open.waiting_since = Instant::now();
             }
-            if let Some(waiting) = open.waiting.remove(&id) {
-                waiting.send(reply).ok();
+            let Some(waiter) = open.waiting.remove(&id) else { continue };
+            open.of_operators -= usize::from(waiter.is_operators);
+            open.silence.replied(waiter.answered, now - waiter.sent, is_alive, now);
+            if let (Some(confirmation), Reply::Outcome(_)) = (waiter.confirmation, &reply) {
+                confirmation.confirm(applied_index);
             }
+            waiter.reply.send(Response { reply, applied_index }).ok();
         }
         self.retired.cancel();
-        let mut open = lock(&self.open);
-        open.cut_off = !std::mem::take(&mut open.waiting).is_empty();
+        lock(&self.open).waiting.clear();
     }
 }

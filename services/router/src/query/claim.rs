@@ -10,11 +10,11 @@
 //!    one router and without a doubtful slot by another, so its answer is sealed first: recorded as
 //!    a plan with nothing due, which no attempt replaces.
 
-use allot_api::v1::FailureReason;
+use allot_api::v1::{Failure, FailureReason};
+use allot_wire::AuctionParams;
 use allot_wire::pb::{self, Plan, RequestKey, ruling};
-use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::{Due, Query, Slot, Terms};
+use super::{Due, Query, Slot};
 
 #[derive(Debug)]
 pub struct Claim {
@@ -31,10 +31,8 @@ pub struct Claim {
 }
 
 impl Claim {
-    pub fn new(request_id: &str, terms: &Terms) -> Self {
-        let numbers = [(terms.slots as u64).to_le_bytes(), terms.reserve.get().to_le_bytes()];
-        let seed = xxh3_64_with_seed(numbers.as_flattened(), 0);
-        let fingerprint = xxh3_64_with_seed(terms.text.as_str().as_bytes(), seed);
+    pub fn new(request_id: &str, params: &AuctionParams) -> Self {
+        let fingerprint = params.fingerprint();
         let key = RequestKey::of(request_id);
         Self { key, fingerprint, origin: None, attempt: None, changed: false, proposed: None }
     }
@@ -44,7 +42,25 @@ impl Claim {
     }
 }
 
+pub fn id_reused() -> Failure {
+    Failure::new(FailureReason::RequestIdReused, "the request id was used for a different request")
+}
+
 impl Query {
+    /// Its request id's key and its fingerprint.
+    pub fn id(&self) -> Option<(RequestKey, u64)> {
+        self.claim.as_ref().map(|claim| (claim.key, claim.fingerprint))
+    }
+
+    pub fn may_be_recorded(&self) -> bool {
+        self.claim.as_ref().is_some_and(|claim| claim.may_be_recorded())
+    }
+
+    /// Whether all that is left is to record its answer, which needs no scores.
+    pub fn only_needs_sealing(&self) -> bool {
+        self.open == 0 && self.awaits_ruling() && self.nothing_due()
+    }
+
     /// Gives up on the other slots, so that the next round seals the confirmed ones as the answer.
     /// False, with nothing changed, if there are none or there is no request id.
     pub fn seal_what_is_confirmed(&mut self) -> bool {
@@ -67,8 +83,7 @@ impl Query {
         let plan = match (recorded, claim.origin) {
             (None, None) => return,
             (Some(plan), None) if plan.fingerprint != claim.fingerprint => {
-                let message = "the request id was used for a different request";
-                return self.fail(FailureReason::RequestIdReused, message.into());
+                return self.answer = Some(Err(id_reused()));
             }
             (Some(plan), origin) if origin.is_none_or(|origin| origin == plan.origin) => plan,
             _ => return self.fail_in_doubt("the request id passed its window during the call"),
@@ -84,6 +99,7 @@ impl Query {
         self.slots.extend(plan.slots.into_iter().map(|slot| Slot {
             placement: slot.placement.unwrap_or_default(),
             due: slot.debt.map_or(Due::Nothing, Due::Keyed),
+            award: None,
         }));
         self.answer_if_sealed();
     }
@@ -95,7 +111,7 @@ impl Query {
     }
 
     /// Notes that the slots are no longer those on record.
-    pub fn replan(&mut self) {
+    pub(super) fn replan(&mut self) {
         if let Some(claim) = &mut self.claim {
             claim.changed = true;
         }
@@ -130,23 +146,25 @@ impl Query {
         }
         // This plan is not known to be in force, so none of it may be charged.
         (claim.attempt, claim.changed) = (None, false);
-        (self.open, self.partial) = (self.terms.slots, false);
+        (self.open, self.partial) = (self.params.slots, false);
         self.slots.clear();
         match ruling {
             Some(ruling::Kind::Overruled(plan)) => self.follow(Some(plan)),
-            Some(ruling::Kind::Full(_)) => self.fail(
-                FailureReason::Overloaded,
-                "the shard remembers as many request ids as it may; try again later".into(),
-            ),
+            Some(ruling::Kind::Full(_)) => self.find_home_full(),
             Some(_) => self.follow(None),
             None => {}
         }
-        self.in_round &= self.open == 0;
+    }
+
+    /// Ends a query whose id's shard has no room for it.
+    pub fn find_home_full(&mut self) {
+        let message = "the shard remembers as many request ids as it may; try again later";
+        self.fail(FailureReason::Overloaded, message.into());
     }
 
     /// Ends a query whose id's shard is down.
     pub fn lose_home(&mut self, excuse: &str) {
-        if self.claim.as_ref().is_some_and(|claim| claim.may_be_recorded()) {
+        if self.may_be_recorded() {
             return self.fail_in_doubt(&format!("{excuse}, and it keeps this request id"));
         }
         let message = format!("{excuse}, and it keeps this request id; this call recorded nothing");

@@ -5,40 +5,15 @@
 
 mod claim;
 
-use allot_api::v1::{
-    AllocateRequest, AllocateResponse, AllocateResult, Failure, FailureReason, Placement,
-};
-use allot_auction::{BidderId, MAX_ID_BYTES, Micros, Text};
-use allot_wire::limits;
+use std::cmp::Reverse;
+
+use allot_api::v1::{AllocateRequest, AllocateResponse, Failure, FailureReason, Placement};
+use allot_auction::{Award, BidderId, Micros, Placed};
+use allot_wire::AuctionParams;
 use allot_wire::pb::{Debt, RequestKey};
 
 use self::claim::Claim;
-
-/// What an auction needs of a request.
-#[derive(Debug, Default)]
-pub struct Terms {
-    pub text: Text,
-    pub slots: usize,
-    pub reserve: Micros,
-}
-
-impl Terms {
-    pub fn parse(query: String, slots: u32, reserve_micros: i64) -> Result<Self, Failure> {
-        let parse = || {
-            limits::length("the query", &query, limits::QUERY_BYTES)?;
-            limits::count("slots", slots as usize, limits::SLOTS)?;
-            let reserve = limits::amount("the reserve", reserve_micros)?;
-            let text = Text::new(query);
-            if text.as_str().is_empty() {
-                return Err("the query is empty".into());
-            }
-            // Normalizing can make text many times longer.
-            limits::length("the normalized query", text.as_str(), 2 * limits::QUERY_BYTES)?;
-            Ok(Self { text, slots: slots.max(1) as usize, reserve })
-        };
-        parse().map_err(|cause: String| Failure::new(FailureReason::InvalidRequest, cause))
-    }
-}
+pub use self::claim::id_reused;
 
 /// What stands between a slot and its token.
 #[derive(Debug)]
@@ -59,6 +34,8 @@ pub enum Due {
 pub struct Slot {
     pub placement: Placement,
     pub due: Due,
+    /// What it was won with, where this router ran the auction and there are other slots to rank.
+    pub award: Option<Box<Award>>,
 }
 
 impl Slot {
@@ -82,11 +59,17 @@ pub enum Fate {
 
 #[derive(Debug, Default)]
 pub struct Query {
-    pub terms: Terms,
-    /// Its place in this round's book.
-    pub ask: usize,
-    /// Whether it takes part in this round.
-    pub in_round: bool,
+    pub params: AuctionParams,
+    /// Its place in its call.
+    pub place: usize,
+    /// Its filter's place in this round's request for scores.
+    pub filter: usize,
+    /// The fewest offers to list for it, once a list has proved too short.
+    pub least_offers: u32,
+    /// The shards have counted it as traffic.
+    pub is_counted: bool,
+    /// Copies with its request id wait for it.
+    pub is_original: bool,
     pub slots: Vec<Slot>,
     /// How many slots the next auction should fill.
     open: usize,
@@ -97,18 +80,16 @@ pub struct Query {
 
 impl Query {
     /// A bad request is answered at once.
-    pub fn new(request: AllocateRequest) -> Self {
-        let AllocateRequest { query, slots, reserve_micros, request_id } = request;
-        let terms = limits::length("the request id", &request_id, MAX_ID_BYTES)
-            .map_err(|cause| Failure::new(FailureReason::InvalidRequest, cause))
-            .and_then(|()| Terms::parse(query, slots, reserve_micros));
-        match terms {
-            Ok(terms) => {
-                let claim =
-                    (!request_id.is_empty()).then(|| Claim::new(&request_id, &terms).into());
-                Self { open: terms.slots, terms, claim, ..Self::default() }
+    pub fn new(place: usize, request: AllocateRequest) -> Self {
+        match AuctionParams::of_request(request) {
+            Ok((params, id)) => {
+                let claim = (!id.is_empty()).then(|| Claim::new(&id, &params).into());
+                Self { open: params.slots, params, place, claim, ..Self::default() }
             }
-            Err(failure) => Self { answer: Some(Err(failure)), ..Self::default() },
+            Err(cause) => {
+                let failure = Failure::new(FailureReason::InvalidRequest, cause);
+                Self { place, answer: Some(Err(failure)), ..Self::default() }
+            }
         }
     }
 
@@ -125,16 +106,32 @@ impl Query {
     }
 
     /// The bidders that have a slot, or may have paid for one.
-    pub fn placed(&self) -> Vec<BidderId> {
-        self.slots.iter().map(|slot| slot.placement.bidder_id.as_str().into()).collect()
+    pub fn placed(&self) -> Vec<Placed> {
+        let placed = |slot: &Slot| Placed {
+            bidder: slot.placement.bidder_id.as_str().into(),
+            award: slot.award.as_deref().copied(),
+        };
+        self.slots.iter().map(placed).collect()
+    }
+
+    /// Each time that its lists prove too short they grow, so in the end they are complete.
+    pub fn ask_for_more_offers(&mut self) {
+        self.least_offers = self.least_offers.max(self.params.slots as u32 + 1).saturating_mul(4);
     }
 
     /// Takes an auction's winners. Slots that it left empty stay empty.
     pub fn award(&mut self, winners: impl ExactSizeIterator<Item = Slot>, partial: bool) {
+        let is_refill = !self.slots.is_empty();
         self.slots.reserve_exact(winners.len());
         self.slots.extend(winners);
+        if is_refill && self.slots.iter().all(|slot| slot.award.is_some()) {
+            self.slots.sort_by_cached_key(|Slot { placement, award, .. }| {
+                (Reverse(award.as_ref().map(|it| it.score)), BidderId::from(&*placement.bidder_id))
+            });
+        }
         self.open = 0;
         self.partial |= partial;
+        self.replan();
     }
 
     /// Takes the fates of the slots that were due, in their order, and answers if it can.
@@ -195,9 +192,9 @@ impl Query {
         self.answer = Some(Err(Failure::new(reason, message)));
     }
 
-    pub fn into_result(self) -> AllocateResult {
+    pub fn into_result(self) -> Result<AllocateResponse, Failure> {
         let placements = self.slots.into_iter().map(|slot| slot.placement).collect();
         let answer = self.answer.expect("a call is answered only when its queries are");
-        answer.map(|()| AllocateResponse { placements, partial: self.partial }).into()
+        answer.map(|()| AllocateResponse { placements, partial: self.partial })
     }
 }

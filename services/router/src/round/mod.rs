@@ -1,288 +1,201 @@
-//! One round: score, merge, record the plans of request ids, charge.
+//! A round takes some queries through four steps: score, merge, record the plans of request ids,
+//! and charge.
 //!
-//! Rounds run one after another. The next round's request for scores follows this one's charges on
-//! the same stream, and the shard answers it only once they are applied. That is why batching
-//! changes no decision (promise 4), and why a round need not wait for its verdicts.
+//! Each round is a task, and rounds overlap: none waits for another's commit. Two things make the
+//! decisions those of a one-at-a-time run all the same (promise 4). A round deducts what the others
+//! have spent from the budgets that it is given (`unconfirmed`), and one caller's rounds merge and
+//! charge in order (`turn`).
+//!
+//! Every round makes progress. It keeps the decisions that are proven, and scores the rest again
+//! from the first that is not, with longer lists (`decide`).
 
-mod book;
-mod depths;
+mod active_ids;
+mod batch;
+mod commit;
+mod decide;
 mod gather;
 mod settle;
+mod sizing;
 mod step;
 mod tally;
+mod turn;
+mod unconfirmed;
 
-use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use allot_auction::Award;
-use allot_wire::pb::session_request::Kind as Request;
-use allot_wire::pb::session_response::Kind as Reply;
-use allot_wire::pb::{
-    ChargeKey, Decisions, Layout, Outcome, Plan, RequestKey, Score, command, outcome,
-};
-use allot_wire::{Decision, ShardId};
-use foldhash::{HashMap, HashSet};
-use prost::Message;
-use tokio::task::{JoinHandle, yield_now};
-use tokio::time::{Instant, sleep, timeout};
+use allot_api::v1::{AllocateRequest, Failure, FailureReason};
+use allot_wire::pb::ChargeKey;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, timeout_at};
 use xxhash_rust::xxh3::xxh3_64;
 
-use self::book::Book;
-use self::depths::Depths;
-use self::gather::{Gathered, gather};
-use self::step::Step;
-use self::tally::Tally;
-use crate::call::{Call, LONGEST_PATIENCE, OUTAGE};
+pub use self::active_ids::ActiveIds;
+use self::active_ids::Original;
+use self::decide::Round;
+pub use self::sizing::Sizing;
+pub use self::turn::{After, Turn};
+use self::unconfirmed::Unconfirmed;
+use crate::admission::MOST_CALLS;
+use crate::batcher;
+use crate::call::{Call, Part};
 use crate::cluster::Cluster;
-use crate::link::RETRY_PAUSE;
-use crate::query::{Due, Query, Slot};
-use crate::queue::{Backlog, Queue};
+use crate::lock::lock;
+use crate::meters::Meters;
+use crate::query::Query;
 
-/// The longest that a round which is not full waits for the last one's verdicts.
-const LINGER: Duration = Duration::from_millis(10);
+/// The queries of a round that small calls share.
+const SHARED_QUERIES: usize = 2048;
+/// The rounds of all lanes that may be under way, which leaves a shard room for the shared ones.
+const LANE_ROUNDS: usize = 64;
+/// For this long after a small call, more are expected.
+const SMALL_CALLS_LAST: Duration = Duration::from_millis(100);
 
+/// What a router's rounds have in common.
 pub struct Rounds {
     cluster: Arc<Cluster>,
-    queue: Queue,
-    backlog: Backlog,
-    depths: Depths,
-    /// The last number given to a charge or a plan.
-    drawn: u64,
-}
-
-struct Round {
-    calls: Vec<Call>,
-    book: Book,
-    /// By shard: whether it takes part.
-    present: Vec<bool>,
-}
-
-fn taking_part(calls: &mut [Call]) -> impl Iterator<Item = &mut Query> {
-    calls.iter_mut().flat_map(Call::taking_part)
-}
-
-fn bidding(calls: &mut [Call]) -> impl Iterator<Item = &mut Query> {
-    taking_part(calls).filter(|query| query.open_slots() > 0)
+    pub meters: Arc<Meters>,
+    unconfirmed: Unconfirmed,
+    ids: Arc<ActiveIds>,
+    /// The slots of the rounds that have asked for scores, and whose charges are not confirmed.
+    open_slots: AtomicUsize,
+    /// The next number for a charge or a plan.
+    numbers: AtomicU64,
+    small_calls: mpsc::Sender<Part>,
+    last_small_call: Mutex<Option<Instant>>,
+    shared_sizing: Arc<Sizing>,
+    lane_permits: Arc<Semaphore>,
 }
 
 impl Rounds {
-    pub fn new(cluster: Arc<Cluster>, queue: Queue, backlog: Backlog, seed: u64) -> Self {
-        Self {
+    pub fn start(cluster: Arc<Cluster>, meters: Arc<Meters>, seed: u64) -> Arc<Self> {
+        let (small_calls, arrivals) = mpsc::channel(MOST_CALLS);
+        let rounds = Arc::new(Self {
             cluster,
-            queue,
-            backlog,
-            depths: Depths::default(),
-            drawn: xxh3_64(&seed.to_le_bytes()),
-        }
+            meters,
+            unconfirmed: Unconfirmed::default(),
+            ids: Arc::default(),
+            open_slots: AtomicUsize::new(0),
+            numbers: AtomicU64::new(
+                xxh3_64(&seed.to_le_bytes()) / ChargeKey::BLOCK * ChargeKey::BLOCK,
+            ),
+            small_calls,
+            last_small_call: Mutex::default(),
+            shared_sizing: Arc::default(),
+            lane_permits: Arc::new(Semaphore::new(LANE_ROUNDS)),
+        });
+        let shared = Arc::clone(&rounds);
+        let size = (SHARED_QUERIES, |part: &Part| part.queries.len());
+        rounds.cluster.spawn(batcher::run(arrivals, size, move |parts| {
+            *lock(&shared.last_small_call) = Some(Instant::now());
+            shared.start_round(parts)
+        }));
+        rounds
     }
 
-    pub async fn run(mut self) {
-        let cluster = Arc::clone(&self.cluster);
-        loop {
-            let mut calls = self.backlog.next_round().await;
-            if calls.is_empty() {
-                continue;
-            }
-            let Some(layout) = cluster.layout() else {
-                self.wait_out(calls, cluster.links[0].silence()).await;
-                continue;
-            };
-            // A second call with the same id sits the round out, and then finds the first's plan.
-            let mut ids = HashSet::default();
-            for query in calls.iter_mut().flat_map(Call::open_queries) {
-                query.in_round = query.request_key().is_none_or(|key| ids.insert(key));
-            }
-            let book = Book::new(cluster.settings(), &self.depths, taking_part(&mut calls));
-            let Some(mut round) = self.score(calls, book, layout).await else { continue };
-            if self.merge(&mut round).await.is_none() {
-                self.backlog.put_back(round.calls);
-                continue;
-            }
-            self.record(&mut round, layout).await;
-            round.calls.retain(|call| !call.is_abandoned());
-            let settled = self.charge(round, layout);
-            if self.backlog.has_full_round() {
-                // Lets the charges leave, so that they are committed while the next book is made.
-                yield_now().await;
-            } else {
-                // The shards could not score yet anyway, and by then more calls will have come.
-                timeout(LINGER, settled).await.ok();
+    /// Checks some of a call's requests, each with its place. Call in the order of the requests.
+    pub fn part(
+        self: &Arc<Self>,
+        call: Arc<Call>,
+        requests: impl Iterator<Item = (usize, AllocateRequest)>,
+    ) -> Part {
+        let (schedule, ids) = (call.schedule(), Arc::clone(&self.ids));
+        let queries = Vec::with_capacity(requests.size_hint().0);
+        let mut part = Part { call, queries, schedule, turn: Turn::default(), ids };
+        for (place, request) in requests {
+            let mut query = Query::new(place, request);
+            match self.ids.begin(&mut query) {
+                None => part.queries.push(query),
+                Some(original) => {
+                    let mut copy = part.split_off(part.queries.len());
+                    copy.queries.push(query);
+                    self.cluster.spawn(Arc::clone(self).await_original(copy, original));
+                }
             }
         }
+        if part.queries.is_empty() {
+            part.call.answer([]);
+        }
+        part
     }
 
-    /// With no shard to give even a partial answer, calls wait a while for one to return.
-    async fn wait_out(&mut self, mut calls: Vec<Call>, silence: Duration) {
-        if silence >= OUTAGE {
-            let excuse = self.cluster.links[0].excuse();
-            calls.iter_mut().flat_map(Call::open_queries).for_each(|query| query.conclude(&excuse));
-        }
-        self.backlog.put_back(calls);
-        if silence < OUTAGE {
-            sleep(RETRY_PAUSE).await;
-        }
-    }
-
-    async fn gather(
-        &mut self,
-        name: &'static str,
-        calls: &[Call],
-        requests: Vec<Option<Request>>,
-    ) -> Gathered {
-        let patience = calls.iter().map(|call| call.schedule.patience).min();
-        let (patience, step) = (patience.unwrap_or(LONGEST_PATIENCE), Step::begin(name, calls));
-        gather(&self.cluster, requests, &step.traceparents, patience, &mut self.backlog).await
-    }
-
-    /// Gets every shard's offers, and the plans on record. Keeps the calls that can go on.
-    async fn score(&mut self, mut calls: Vec<Call>, book: Book, layout: &Layout) -> Option<Round> {
-        let mut requests = vec![book.request(); self.cluster.links.len()];
-        for key in taking_part(&mut calls).filter_map(|query| query.request_key()) {
-            requests[layout.owner(key.partition()).0].keys.extend([key.high, key.low]);
-        }
-        let requests = requests.into_iter().map(|score| Some(Request::Score(score))).collect();
-        let Gathered { replies, silence } = self.gather("score", &calls, requests).await;
-
-        let present = replies.iter().map(Option::is_some).collect();
-        let mut round = Round { calls, book, present };
-        if !round.present.contains(&true) {
-            self.wait_out(round.calls, silence.unwrap_or_default()).await;
-            return None;
-        }
-        let Some(mut plans) = self.take_scores(&mut round.book, replies) else {
-            self.backlog.put_back(round.calls);
-            return None;
+    async fn await_original(self: Arc<Self>, copy: Part, original: oneshot::Receiver<Original>) {
+        let (query, answer_by) = (&copy.queries[0], copy.schedule.answer_by);
+        let result = match timeout_at(answer_by, original).await {
+            Ok(original) => original.ok().and_then(|it| it.result_for(query, answer_by)),
+            Err(_) => {
+                let message = "outcome unknown: another call with this request id is under way";
+                Some(Err(Failure::new(FailureReason::OutcomeUnknown, message)).into())
+            }
         };
-        if let Some(silence) = silence {
-            let patient = round.calls.extract_if(.., |call| call.schedule.patience > silence);
-            self.backlog.put_back(patient.collect());
-        }
-        for query in taking_part(&mut round.calls) {
-            let Some(key) = query.request_key() else { continue };
-            match layout.owner(key.partition()) {
-                home if round.present[home.0] => query.follow(plans.remove(&key)),
-                home => query.lose_home(&self.cluster.link(home).excuse()),
-            }
-        }
-        Some(round)
-    }
-
-    /// Adds replies to the book. `None` if the round must start again, under newer settings.
-    fn take_scores(
-        &self,
-        book: &mut Book,
-        replies: Vec<Option<Reply>>,
-    ) -> Option<HashMap<RequestKey, Plan>> {
-        let mut plans = HashMap::default();
-        for (shard, reply) in (0..).map(ShardId).zip(replies) {
-            let Some(Reply::Scores(mut scores)) = reply else { continue };
-            self.cluster.compare_settings(shard, scores.settings);
-            if scores.settings?.version > book.settings.version {
-                return None;
-            }
-            for Decision { key, plan, .. } in scores.decisions.take().unwrap_or_default().iter() {
-                plans.insert(key, Plan::decode(plan).ok()?);
-            }
-            book.add(shard, scores)?;
-        }
-        Some(plans)
-    }
-
-    /// Fills the open slots, asking deeper until every winner is proven. `None` if a shard is lost.
-    async fn merge(&mut self, round: &mut Round) -> Option<()> {
-        let (awards, counts) = loop {
-            // Waiting for scores may have used up a caller's time.
-            let now = Instant::now();
-            round.calls.iter_mut().for_each(|call| call.expire(now));
-            if let Some(won) = round.book.auction(bidding(&mut round.calls).map(|query| &*query)) {
-                break won;
-            }
-            let deeper: Score = round.book.request();
-            let requests =
-                round.present.iter().map(|it| it.then(|| Request::Score(deeper.clone())));
-            let Gathered { replies, silence: None } =
-                self.gather("score", &round.calls, requests.collect()).await
-            else {
-                return None;
-            };
-            self.take_scores(&mut round.book, replies)?;
-        };
-        round.book.teach(&mut self.depths);
-        self.drawn |= ChargeKey::BLOCK - 1;
-        let (mut awards, partial) = (awards.iter(), round.present.contains(&false));
-        for (query, count) in bidding(&mut round.calls).zip(counts) {
-            let keyed = query.request_key().is_some();
-            query.award(
-                awards.by_ref().take(count).map(|it| self.slot(&round.book, it, keyed)),
-                partial,
-            );
-            query.replan();
-        }
-        Some(())
-    }
-
-    fn slot(&mut self, book: &Book, award: &Award, keyed: bool) -> Slot {
-        let (contender, cover) = (award.offer.contender, award.cover);
-        let due = if keyed {
-            Due::Keyed(book.debt(award, self.draw()))
-        } else {
-            Due::Summed { contender, cover }
-        };
-        Slot { placement: book.placement(award), due }
-    }
-
-    fn draw(&mut self) -> u64 {
-        self.drawn = self.drawn.wrapping_add(1);
-        self.drawn
-    }
-
-    /// Has each new plan recorded by its id's shard, or learns of the plan that came first.
-    async fn record(&mut self, round: &mut Round, layout: &Layout) {
-        let home = |query: &Query| Some(layout.owner(query.request_key()?.partition()).0);
-        let mut decisions = vec![Decisions::default(); round.present.len()];
-        for query in taking_part(&mut round.calls) {
-            let decision = query.propose(|| self.draw());
-            if let Some((home, (key, plan))) = home(query).zip(decision) {
-                decisions[home].push(key, &plan);
-            }
-        }
-        if decisions.iter().all(|it| it.count == 0) {
-            return;
-        }
-        let requests = decisions.into_iter().map(|decisions| {
-            let any = decisions.count > 0;
-            any.then(|| Request::Command(command::Kind::Decide(decisions).into()))
-        });
-        let replies = self.gather("record", &round.calls, requests.collect()).await.replies;
-        let rulings = replies.into_iter().map(|reply| match reply {
-            Some(Reply::Outcome(Outcome { kind: Some(outcome::Kind::Decided(it)) })) => it.rulings,
-            _ => Vec::new(),
-        });
-        let mut rulings: Vec<_> = rulings.map(Vec::into_iter).collect();
-        for query in taking_part(&mut round.calls).filter(|query| query.awaits_ruling()) {
-            query.obey(home(query).and_then(|home| rulings[home].next()?.kind));
+        match result {
+            Some(result) => copy.call.answer([(query.place, result)]),
+            None => self.share(copy),
         }
     }
 
-    fn charge(&self, mut round: Round, layout: &Layout) -> JoinHandle<Option<()>> {
-        let step = Step::begin("charge", &round.calls);
-        let mut tally = Tally::new(&round.book, layout);
-        let tickets = round.calls.iter_mut().map(|call| {
-            let slots = call.taking_part().flat_map(|query| &query.slots);
-            slots.filter_map(|slot| tally.add(slot)).collect()
-        });
-        let tickets: Vec<_> = tickets.collect();
-        let shards = self.cluster.links.iter().zip(round.present).zip(tally.finish());
-        let sent = shards.map(|((link, present), charges)| {
-            let any = present && charges.count > 0;
-            let request = Request::Command(command::Kind::Charge(charges).into());
-            any.then(|| link.send(request, &step.traceparents))
-        });
-        let calls = round.calls.into_iter().zip(tickets).collect();
-        let settling = settle::settle(calls, sent.collect(), self.queue.clone());
-        self.cluster.spawn(async move {
-            settling.await;
-            drop(step);
-        })
+    /// Puts a few queries into the next shared round.
+    pub fn share(self: &Arc<Self>, part: Part) {
+        if let Err(mpsc::error::TrySendError::Full(part)) = self.small_calls.try_send(part) {
+            self.start_round(vec![part]);
+        }
     }
+
+    pub fn has_small_calls(&self) -> bool {
+        lock(&self.last_small_call).is_some_and(|last| last.elapsed() < SMALL_CALLS_LAST)
+    }
+
+    pub async fn lane_permit(&self) -> OwnedSemaphorePermit {
+        Arc::clone(&self.lane_permits).acquire_owned().await.expect("it is never closed")
+    }
+
+    /// Starts a round of one caller's own, whose weight is given with the caller's sizing. It keeps
+    /// `permits` until its charges are sent.
+    pub fn start_in_lane(
+        self: &Arc<Self>,
+        parts: Vec<Part>,
+        (after, turn): (After, Turn),
+        (sizing, weight): (Arc<Sizing>, usize),
+        permits: impl Send + 'static,
+    ) {
+        let rounds = Arc::clone(self);
+        self.cluster.spawn(Round { rounds, parts, after, turn, sizing, weight }.run(permits));
+    }
+
+    /// Starts a round that waits for no other.
+    fn start_round(self: &Arc<Self>, parts: Vec<Part>) -> JoinHandle<Option<()>> {
+        let (rounds, sizing) = (Arc::clone(self), Arc::clone(&self.shared_sizing));
+        let (after, turn) = Default::default();
+        self.cluster.spawn(Round { rounds, parts, after, turn, sizing, weight: 0 }.run(()))
+    }
+
+    /// Numbers that no other charge or plan has. They begin a block, as [`ChargeKey::BLOCK`] asks.
+    fn draw(&self, count: usize) -> impl Iterator<Item = u64> + use<> {
+        let count = (count as u64).next_multiple_of(ChargeKey::BLOCK);
+        let first = self.numbers.fetch_add(count, Relaxed);
+        (0..count).map(move |at| first.wrapping_add(at))
+    }
+}
+
+/// Counts a round's slots as open until it is dropped.
+struct OpenSlots(Arc<Rounds>, usize);
+
+impl OpenSlots {
+    /// Also gives the slots of the other rounds.
+    fn add(rounds: &Arc<Rounds>, slots: usize) -> (Self, usize) {
+        (Self(Arc::clone(rounds), slots), rounds.open_slots.fetch_add(slots, Relaxed))
+    }
+}
+
+impl Drop for OpenSlots {
+    fn drop(&mut self) {
+        self.0.open_slots.fetch_sub(self.1, Relaxed);
+    }
+}
+
+fn open_queries(parts: &mut [Part]) -> impl Iterator<Item = &mut Query> {
+    parts.iter_mut().flat_map(Part::open_queries)
 }

@@ -1,7 +1,8 @@
 //! Waits for a round's verdicts, signs the tokens and answers each call as soon as it can be.
 //!
-//! This runs beside the rounds that follow, so a shard that hangs holds up only the calls that it
-//! was to charge.
+//! A shard that hangs holds up only the calls that it was to charge.
+
+use std::sync::Arc;
 
 use allot_api::v1::{Billing, Placement};
 use allot_wire::Signer;
@@ -11,11 +12,11 @@ use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use tokio::time::{Instant, timeout_at};
 
+use super::Rounds;
 use super::tally::Ticket;
-use crate::call::Call;
+use crate::call::Part;
 use crate::link::{Pending, Trouble};
 use crate::query::Fate;
-use crate::queue::Queue;
 
 /// How the charges sent to one shard stand.
 pub enum Standing {
@@ -39,9 +40,13 @@ impl From<Result<Reply, Trouble>> for Standing {
     }
 }
 
-/// Each call comes with a ticket for each of its slots that is due, in order. Each shard has its
+/// Each part comes with a ticket for each of its slots that is due, in order. Each shard has its
 /// pending reply, or none if nothing was sent.
-pub async fn settle(mut calls: Vec<(Call, Vec<Ticket>)>, sent: Vec<Option<Pending>>, queue: Queue) {
+pub async fn settle(
+    mut parts: Vec<(Part, Vec<Ticket>)>,
+    sent: Vec<Option<Pending>>,
+    rounds: &Arc<Rounds>,
+) {
     let standing =
         |sent: &Option<_>| if sent.is_some() { Standing::Waiting } else { Standing::Absent };
     let mut standings: Vec<_> = sent.iter().map(standing).collect();
@@ -52,28 +57,32 @@ pub async fn settle(mut calls: Vec<(Call, Vec<Ticket>)>, sent: Vec<Option<Pendin
     loop {
         let now = Instant::now();
         let waits = |ticket: &Ticket| matches!(standings[ticket.shard.0], Standing::Waiting);
-        let done = |(call, tickets): &mut (Call, Vec<Ticket>)| {
-            !tickets.iter().any(waits) || now >= call.settle_by()
+        let done = |(part, tickets): &mut (Part, Vec<Ticket>)| {
+            !tickets.iter().any(waits) || now >= part.settle_by()
         };
-        for (mut call, tickets) in calls.extract_if(.., done).collect::<Vec<_>>() {
-            let may_retry = now < call.schedule.last_start;
+        let mut unfinished = Vec::new();
+        for (mut part, tickets) in parts.extract_if(.., done).collect::<Vec<_>>() {
+            let may_retry = now < part.schedule.last_start;
             let mut tickets = tickets.into_iter();
-            for query in call.taking_part() {
+            for query in part.charging() {
                 query.settle(|placement| {
                     let ticket = tickets.next().expect("each slot that is due has a ticket");
                     match fate(&mut standings[ticket.shard.0], ticket, placement) {
                         Fate::InDoubt if !may_retry => Fate::Unknowable,
                         Fate::Refused => {
-                            queue.meters.refusals.add(1, &[]);
+                            rounds.meters.refusals.add(1, &[]);
                             Fate::Refused
                         }
                         fate => fate,
                     }
                 });
             }
-            queue.requeue(call);
+            unfinished.extend(part.hand_over().then_some(part));
         }
-        let Some(soonest) = calls.iter().map(|(call, _)| call.settle_by()).min() else { return };
+        if !unfinished.is_empty() {
+            rounds.start_round(unfinished);
+        }
+        let Some(soonest) = parts.iter().map(|(part, _)| part.settle_by()).min() else { return };
         if let Ok(Some((shard, reply))) = timeout_at(soonest, replies.next()).await {
             standings[shard] = reply.into();
         }

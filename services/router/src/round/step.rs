@@ -2,7 +2,7 @@
 
 use allot_telemetry::Span;
 
-use crate::call::Call;
+use crate::call::Part;
 
 /// The spans end when it is dropped.
 pub struct Step {
@@ -12,10 +12,10 @@ pub struct Step {
 }
 
 impl Step {
-    pub fn begin(name: &'static str, calls: &[Call]) -> Self {
-        let parents = calls.iter().filter_map(|call| call.traceparent.as_deref());
+    pub fn begin(name: &'static str, parts: &[Part]) -> Self {
+        let parents = parts.iter().filter_map(|part| part.call.caller.traceparent.as_deref());
         let mut spans: Vec<_> = parents.filter_map(|parent| Span::call(name, parent)).collect();
-        spans.iter_mut().for_each(|span| span.set("allot.round.calls", calls.len() as i64));
+        spans.iter_mut().for_each(|span| span.set("allot.round.calls", parts.len() as i64));
         Self { traceparents: spans.iter().map(Span::traceparent).collect(), _spans: spans }
     }
 }

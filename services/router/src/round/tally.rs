@@ -4,7 +4,7 @@ use allot_auction::Micros;
 use allot_wire::pb::{Charges, Debt, Layout};
 use allot_wire::{Charge, ShardId};
 
-use super::book::Book;
+use super::batch::AuctionBatch;
 use crate::query::{Due, Slot};
 
 /// Where a slot's verdict will be.
@@ -17,7 +17,7 @@ pub struct Ticket {
 }
 
 pub struct Tally<'a> {
-    book: &'a Book,
+    batch: &'a AuctionBatch,
     layout: &'a Layout,
     charges: Vec<Vec<Charge<'a>>>,
     /// For each contender, the charge that its next showing can join. Empty until there is one.
@@ -25,8 +25,8 @@ pub struct Tally<'a> {
 }
 
 impl<'a> Tally<'a> {
-    pub fn new(book: &'a Book, layout: &'a Layout) -> Self {
-        Self { book, layout, charges: vec![Vec::new(); layout.shards as usize], sums: Vec::new() }
+    pub fn new(batch: &'a AuctionBatch, layout: &'a Layout) -> Self {
+        Self { batch, layout, charges: vec![Vec::new(); layout.shards as usize], sums: Vec::new() }
     }
 
     /// Call in the order of the auctions, so that the shard checks each showing in its turn.
@@ -39,7 +39,7 @@ impl<'a> Tally<'a> {
                 let (bidder_id, needs) =
                     (&*slot.placement.bidder_id, Micros::clamped(needs_micros));
                 if !self.sums.is_empty()
-                    && let Some(contender) = self.book.position(bidder_id)
+                    && let Some(contender) = self.batch.position(bidder_id)
                 {
                     self.sums[contender] = None;
                 }
@@ -60,11 +60,11 @@ impl<'a> Tally<'a> {
     }
 
     fn add_to_sum(&mut self, contender: usize, amount: Micros, cover: Micros) -> Ticket {
-        self.sums.resize(self.book.contenders(), None);
-        let shard = self.book.shard_of(contender);
+        self.sums.resize(self.batch.contenders(), None);
+        let shard = self.batch.shard_of(contender);
         let charges = &mut self.charges[shard.0];
         let at = *self.sums[contender].get_or_insert_with(|| {
-            charges.push(self.book.empty_charge(contender));
+            charges.push(self.batch.empty_charge(contender));
             charges.len() as u32 - 1
         });
         let sum = &mut charges[at as usize];

@@ -73,7 +73,7 @@ impl AdminService for Service {
 
     async fn get_status(&self, _: Request<GetStatusRequest>) -> Answer<GetStatusResponse> {
         let shards = self.0.status().await;
-        Ok(GetStatusResponse { shards, traffic: Some(self.0.queue.meters.traffic()) }.into())
+        Ok(GetStatusResponse { shards, traffic: Some(self.0.rounds.meters.traffic()) }.into())
     }
 
     async fn change_members(

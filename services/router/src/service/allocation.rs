@@ -1,6 +1,5 @@
 //! `AllocationService`. Handlers enqueue and wait: none owns a half-done charge.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use allot_api::v1::allocation_service_server::AllocationService;
@@ -13,18 +12,15 @@ use allot_telemetry::Span;
 use futures::future::BoxFuture;
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt};
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::mpsc;
 use tokio::time::Instant;
 use tokio_stream::wrappers::ReceiverStream;
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::queue::weight;
 use crate::{Caller, Router};
 
-/// How far a stream may run ahead of its reader, by weight and by messages. Past that it is not
-/// read, so a caller that does not read slows only itself.
-const STREAM_WINDOW: usize = 1 << 15;
+/// The answers that a stream may owe.
 const STREAM_MESSAGES: usize = 4096;
 
 type Answer = Result<AllocateStreamResponse, Status>;
@@ -99,9 +95,8 @@ async fn read_stream(
     let deadline = timeout_of(&request).map(|timeout| Instant::now() + timeout);
     let traceparent = traceparent_of(&request).map(str::to_owned);
     let mut messages = request.into_inner();
-    let window = Arc::new(Semaphore::new(STREAM_WINDOW));
+    let stream = router.stream();
     while let Some(AllocateStreamRequest { requests }) = messages.message().await? {
-        let share = Arc::clone(&window).acquire_many_owned(weight(requests.len())).await;
         let Ok(place) = answers.reserve().await else { break };
         // A stream may last for days, so each message has a span of its own.
         let span = Span::serve("AllocateStream", traceparent.as_deref());
@@ -109,14 +104,8 @@ async fn read_stream(
             timeout: deadline.map(|deadline| deadline.saturating_duration_since(Instant::now())),
             traceparent: span.as_ref().map(Span::traceparent),
         };
-        let results = match router.queue.admit_in_turn(&requests).await {
-            Ok(admission) => router.queue.submit(requests, caller(), admission).left_future(),
-            Err(failure) => {
-                std::future::ready(vec![Err(failure).into(); requests.len()]).right_future()
-            }
-        };
-        let answer = results.map(move |results| {
-            drop((share, span));
+        let answer = stream.submit(requests, caller).await.map(move |results| {
+            drop(span);
             Ok(AllocateStreamResponse { results })
         });
         place.send(answer.boxed());

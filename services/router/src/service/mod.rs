@@ -70,8 +70,8 @@ pub async fn serve(
 async fn report_health(router: &Router, reporter: &HealthReporter) {
     let mut reported = None;
     loop {
-        let meters = &router.queue.meters;
-        meters.queue.record(router.queue.depth() as u64, &[]);
+        let meters = &router.rounds.meters;
+        meters.queue.record(router.admission.depth() as u64, &[]);
         for link in &router.cluster.links {
             meters.shard_up.record(link.is_up().into(), &[label("shard", link.shard.0 as i64)]);
         }

@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
+use allot_api::Client;
 use allot_api::v1::allocation_service_client::AllocationServiceClient;
 use allot_api::v1::{
     AllocateRequest, AllocateResponse, AllocateStreamRequest, Billing, Event, EventKind, Failure,
@@ -29,6 +30,8 @@ const CLICKS_PER_CALL: usize = 256;
 
 pub struct Load {
     client: AllocationServiceClient<Channel>,
+    /// Makes the unary calls, if they go through it.
+    rust_client: Option<Client>,
     queries: Vec<String>,
     ask: Ask,
     deadline: Option<Duration>,
@@ -44,12 +47,15 @@ pub struct Load {
 impl Load {
     pub fn new(connection: Connection, queries: Vec<String>, time: Duration, args: &Args) -> Self {
         let began = Instant::now();
+        let deadline = args.deadline_ms.map(|millis| Duration::from_millis(millis.get().into()));
+        let rust_client = args.client.then(|| connection.client());
         Self {
             client: connection.allocation(),
+            rust_client: rust_client.map(|it| deadline.into_iter().fold(it, Client::with_deadline)),
             most: if args.once { queries.len() } else { usize::MAX },
             queries,
             ask: args.ask,
-            deadline: args.deadline_ms.map(|millis| Duration::from_millis(millis.get().into())),
+            deadline,
             id_prefix: args.request_ids.then(|| fastrand::u64(..)),
             sent: Cell::new(0),
             clicks: args.clicks.then(RefCell::default),
@@ -95,10 +101,16 @@ impl Load {
     }
 
     async fn call(&self, due: Instant) {
-        let mut request = tonic::Request::new(self.next_request());
-        self.deadline.inspect(|deadline| request.set_timeout(*deadline));
-        let answer = self.client.clone().allocate(request).await;
-        self.note(answer.map(tonic::Response::into_inner).map_err(Failure::from), due.elapsed());
+        let answer = match &self.rust_client {
+            Some(client) => client.allocate(self.next_request()).await,
+            None => {
+                let mut request = tonic::Request::new(self.next_request());
+                self.deadline.inspect(|deadline| request.set_timeout(*deadline));
+                let answer = self.client.clone().allocate(request).await;
+                answer.map(tonic::Response::into_inner).map_err(Failure::from)
+            }
+        };
+        self.note(answer, due.elapsed());
         self.send_clicks(CLICKS_PER_CALL).await;
     }
 

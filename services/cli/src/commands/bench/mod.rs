@@ -38,6 +38,9 @@ pub struct Args {
     /// Use AllocateStream in place of Allocate
     #[arg(long)]
     stream: bool,
+    /// Call through the Rust client, which gathers calls into batches and gives each a request id
+    #[arg(long, conflicts_with = "stream")]
+    client: bool,
     /// Queries in each message of a stream
     #[arg(long, value_name = "N", default_value_t = 512, requires = "stream")]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=limits::BATCH as i64))]

@@ -3,8 +3,7 @@
 //! The paper gives the idea and no formula. This one is a gradient step on the bidder's price in
 //! the dual of the allocation LP, and has no proven ratio.
 
-use crate::policy::psi;
-use crate::{Micros, Purse};
+use crate::{Micros, Purse, psi};
 
 const MILLION: f64 = 1e6;
 /// How far one window moves the weight's logarithm, for each fair share over or under.

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use crate::ranking::best_position;
+use super::representatives::best_position;
 use crate::{BidderId, Contender, Micros, Purse, Weight};
 
 /// The rule that ranks eligible bidders.
@@ -77,8 +77,22 @@ impl Policy {
         }
     }
 
+    /// A [leading part](Score::leading) that no bidder with this discount passes with `amount`.
     #[inline]
-    pub(crate) fn trust(self) -> f64 {
+    pub(crate) fn ceiling_at(self, amount: Micros, discount: f64) -> f64 {
+        amount.get() as f64 * discount * self.trust()
+    }
+
+    /// What it costs to work out a discount, against reading one.
+    pub fn discount_steps(self) -> usize {
+        match self {
+            Self::Ranking { representatives, .. } => 16 + 4 * representatives as usize,
+            _ => 16,
+        }
+    }
+
+    #[inline]
+    fn trust(self) -> f64 {
         match self {
             Self::Forecast { trust_percent } => f64::from(trust_percent) / 100.0,
             _ => 1.0,
@@ -114,6 +128,11 @@ impl Score {
     /// Ranks by an amount alone.
     pub(crate) fn of_amount(amount: Micros) -> Self {
         Self(0.0, amount)
+    }
+
+    /// The inverse of [`Score::of_amount`].
+    pub(crate) fn amount(self) -> Micros {
+        self.1
     }
 }
 
@@ -158,6 +177,7 @@ mod tests {
                 while bidder.purse.covers(bid) {
                     let score = policy.score(bid, planned, &bidder);
                     assert!(score <= before, "{policy:?} at {:?}", bidder.purse);
+                    assert!(score.leading() <= policy.ceiling_at(bid, bidder.discount));
                     before = score;
                     policy.pay(&mut bidder, bid);
                 }

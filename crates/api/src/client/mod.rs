@@ -1,15 +1,17 @@
 //! Calls routers in turn, within a deadline, and repeats a call only when that is safe.
 
+mod attempts;
+mod batches;
+
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::AtomicUsize;
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep_until, timeout};
 use tonic::transport::{Channel, Endpoint};
-use tonic::{Request, Response, Status};
 
+use self::attempts::{Attempts, Router};
+use self::batches::Batches;
 use crate::Credentials;
-use crate::v1::allocation_service_client::AllocationServiceClient;
 use crate::v1::{
     AllocateRequest, AllocateResponse, Event, EventOutcome, EventResult, ExplainRequest,
     ExplainResponse, Failure, FailureReason, ReportEventsRequest,
@@ -18,14 +20,13 @@ use crate::v1::{
 const DEFAULT_DEADLINE: Duration = Duration::from_secs(5);
 /// Below the default window of a request id, after which a retry would be charged again.
 const LONGEST_DEADLINE: Duration = Duration::from_secs(20);
-const LONGEST_PAUSE: Duration = Duration::from_millis(200);
 /// With two shards and one down, all of these miss the live one about once in 10^19 calls.
 const FRESH_IDS: usize = 64;
 
-/// A client for ad servers. Clones share their connections.
+/// A client for ad servers. Clones share their connections, and their batches.
 #[derive(Clone, Debug)]
 pub struct Client {
-    routers: Arc<[AllocationServiceClient<Channel>]>,
+    routers: Arc<[Arc<Batches>]>,
     /// Calls stay with one router until it fails, so that they share its batches.
     current: Arc<AtomicUsize>,
     deadline: Duration,
@@ -69,7 +70,7 @@ impl Client {
 
     /// Takes one channel for each router, set up as the caller likes.
     pub fn from_channels(channels: impl IntoIterator<Item = Channel>) -> Result<Self, BadAddress> {
-        let routers: Arc<[_]> = channels.into_iter().map(AllocationServiceClient::new).collect();
+        let routers: Arc<[_]> = channels.into_iter().map(Router::new).map(Batches::new).collect();
         if routers.is_empty() {
             return Err(BadAddress("name at least one router".into()));
         }
@@ -87,6 +88,8 @@ impl Client {
 
     /// Picks the ads for a query. However often it retries, the query is charged at most once.
     ///
+    /// Concurrent calls travel in batches. Each keeps its own deadline, and fails or is retried alone.
+    ///
     /// A request without an id gets a random one, which is exchanged for another if its shard is
     /// down and no attempt is in doubt. An id of the caller's own is never exchanged.
     ///
@@ -102,8 +105,7 @@ impl Client {
         let mut attempts = Attempts::new(self);
         let mut doubt = None;
         loop {
-            let call = async |mut router: AllocationServiceClient<_>, r| router.allocate(r).await;
-            let failure = match attempts.make(request.clone(), call).await {
+            let failure = match attempts.allocate(request.clone()).await {
                 Ok(response) => return Ok(response),
                 Err(failure) => failure,
             };
@@ -138,7 +140,7 @@ impl Client {
         loop {
             let open: Vec<_> = (0..events.len()).filter(|&at| results[at] == retry).collect();
             let events = open.iter().map(|&at| events[at].clone()).collect();
-            let call = async |mut to: AllocationServiceClient<_>, r| to.report_events(r).await;
+            let call = async |mut to: Router, r| to.report_events(r).await;
             match attempts.make(ReportEventsRequest { events }, call).await {
                 Ok(answer) => open.iter().zip(answer.results).for_each(|(&at, r)| results[at] = r),
                 Err(failure) if failure.reason() == FailureReason::InvalidRequest => {
@@ -156,7 +158,7 @@ impl Client {
     pub async fn explain(&self, request: ExplainRequest) -> Result<ExplainResponse, Failure> {
         let mut attempts = Attempts::new(self);
         loop {
-            let call = async |mut router: AllocationServiceClient<_>, r| router.explain(r).await;
+            let call = async |mut router: Router, r| router.explain(r).await;
             match attempts.make(request.clone(), call).await {
                 Err(failure)
                     if failure.reason() != FailureReason::InvalidRequest
@@ -176,66 +178,6 @@ pub fn endpoint(address: &str, credentials: Option<&Credentials>) -> Option<Endp
         Some(credentials) => endpoint.tls_config(credentials.client_tls()).ok(),
         None => Some(endpoint),
     }
-}
-
-/// The tries of one call.
-struct Attempts<'a> {
-    client: &'a Client,
-    deadline: Instant,
-    router: usize,
-    failed: u32,
-}
-
-impl<'a> Attempts<'a> {
-    fn new(client: &'a Client) -> Self {
-        let router = client.current.load(Ordering::Relaxed);
-        Self { client, deadline: Instant::now() + client.deadline, router, failed: 0 }
-    }
-
-    fn has_time(&self) -> bool {
-        Instant::now() < self.deadline
-    }
-
-    async fn make<Q, R, F: Future<Output = Result<Response<R>, Status>>>(
-        &self,
-        message: Q,
-        call: impl FnOnce(AllocationServiceClient<Channel>, Request<Q>) -> F,
-    ) -> Result<R, Failure> {
-        // A router that hangs must leave time to try another.
-        let share = self.client.deadline / self.client.routers.len().min(2) as u32;
-        let allowed = self.deadline.saturating_duration_since(Instant::now()).min(share);
-        let mut request = Request::new(message);
-        request.set_timeout(allowed);
-        let router = self.client.routers[self.router].clone();
-        let late = |_| Status::deadline_exceeded("the router did not answer in time");
-        match timeout(allowed, call(router, request)).await.map_err(late).flatten() {
-            Ok(response) => Ok(response.into_inner()),
-            Err(status) if was_never_sent(&status) => Err(Failure::new(
-                FailureReason::Unavailable,
-                format!("cannot reach a router: {}", status.message()),
-            )),
-            Err(status) => Err(status.into()),
-        }
-    }
-
-    /// Moves on to the next router, after a wait once all have failed. False if time is up.
-    async fn pause(&mut self) -> bool {
-        let routers = self.client.routers.len();
-        self.router = (self.router + 1) % routers;
-        self.client.current.store(self.router, Ordering::Relaxed);
-        self.failed += 1;
-        let laps = self.failed / routers as u32;
-        if laps > 0 {
-            let pause = (Duration::from_millis(5) * laps * laps).min(LONGEST_PAUSE);
-            sleep_until((Instant::now() + pause).min(self.deadline)).await;
-        }
-        self.has_time()
-    }
-}
-
-fn was_never_sent(status: &Status) -> bool {
-    std::iter::successors(std::error::Error::source(status), |error| error.source())
-        .any(|error| error.is::<tonic::ConnectError>())
 }
 
 fn random_id() -> Result<String, Failure> {

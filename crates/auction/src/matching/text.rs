@@ -44,7 +44,7 @@ pub(crate) fn words(text: &str) -> impl Iterator<Item = &str> {
     const AROUND: &[char] =
         &[',', '.', ';', ':', '!', '?', '¡', '¿', '"', '“', '”', '(', ')', '[', ']'];
     text.split([' ', '、', '。', '「', '」', '・'])
-        .map(|word| word.trim_matches(AROUND))
+        .map(|word| word.trim_matches(|c: char| !c.is_ascii_alphanumeric() && AROUND.contains(&c)))
         .filter(|word| !word.is_empty())
 }
 
@@ -53,7 +53,8 @@ pub(crate) fn words(text: &str) -> impl Iterator<Item = &str> {
 /// A dictionary would cut the same characters differently in a keyword and in a query, and the
 /// keyword would then miss. Characters never do.
 pub(crate) fn tokens(word: &str) -> impl Iterator<Item = &str> {
-    let mut rest = word;
+    // Most words are ASCII, and so one token.
+    let (whole, mut rest) = if word.is_ascii() { (Some(word), "") } else { (None, word) };
     let pieces = std::iter::from_fn(move || {
         let mut chars = rest.char_indices();
         let alone = is_unspaced(chars.next()?.1);
@@ -62,7 +63,7 @@ pub(crate) fn tokens(word: &str) -> impl Iterator<Item = &str> {
         rest = after;
         Some(token)
     });
-    pieces.flat_map(words)
+    whole.into_iter().chain(pieces.flat_map(words))
 }
 
 fn is_unspaced(c: char) -> bool {

@@ -1,0 +1,184 @@
+//! Gathers concurrent queries for one router into batches, which cost a tenth of a call each.
+//!
+//! This carries single attempts. Each query keeps its own deadline, request id and retries.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use tokio::sync::{Notify, oneshot};
+use tokio::time::{Instant, timeout};
+
+use super::attempts::{Router, call_within};
+use crate::v1::{AllocateBatchRequest, AllocateRequest, AllocateResponse, Failure, FailureReason};
+
+/// While this many calls are under way, the next batch waits for one to end, but only for `LINGER`.
+const UNDER_WAY: usize = 2;
+const LINGER: Duration = Duration::from_millis(1);
+/// Keeps an answer under gRPC's usual limit of 4 MiB, however long its ids are.
+const BATCH_SLOTS: usize = 2048;
+/// A larger request is invalid, and goes alone, so that it fails no other.
+const LARGEST_BYTES: usize = 4096;
+const MOST_SLOTS: u32 = 100;
+/// A batch has its earliest deadline, so a query joins it only if that costs it this little of its time.
+const DEADLINE_PARTS: u32 = 8;
+
+type Answer = Result<AllocateResponse, Failure>;
+
+#[derive(Debug)]
+pub struct Batches {
+    pub router: Router,
+    state: Mutex<State>,
+    ended: Notify,
+}
+
+#[derive(Debug, Default)]
+struct State {
+    /// Each has a caller that waits for it. A task is on its way to send them, if there are any.
+    waiting: Vec<Waiting>,
+    under_way: usize,
+}
+
+#[derive(Debug)]
+struct Waiting {
+    request: AllocateRequest,
+    deadline: Instant,
+    answer: oneshot::Sender<Answer>,
+}
+
+/// Counts a call as under way until it is dropped.
+struct UnderWay(Arc<Batches>);
+
+impl Drop for UnderWay {
+    fn drop(&mut self) {
+        self.0.state().under_way -= 1;
+        self.0.ended.notify_waiters();
+    }
+}
+
+/// The task that sends the waiting queries. If its runtime drops it, they fail and do not hang.
+struct Sender(Option<Arc<Batches>>);
+
+impl Drop for Sender {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|batches| batches.state().waiting.clear());
+    }
+}
+
+impl Batches {
+    pub fn new(router: Router) -> Arc<Self> {
+        Arc::new(Self { router, state: Mutex::default(), ended: Notify::new() })
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn begin(self: &Arc<Self>, state: &mut State) -> UnderWay {
+        state.under_way += 1;
+        UnderWay(Arc::clone(self))
+    }
+
+    /// Makes one attempt at a query. A lone one is sent at once.
+    pub async fn allocate(self: &Arc<Self>, request: AllocateRequest, deadline: Instant) -> Answer {
+        let fits = request.query.len() + request.request_id.len() <= LARGEST_BYTES
+            && request.slots <= MOST_SLOTS;
+        let (answer, answered) = oneshot::channel();
+        let (alone, is_first) = {
+            let state = &mut *self.state();
+            if !fits || state.under_way == 0 && state.waiting.is_empty() {
+                (Some((request, self.begin(state))), false)
+            } else {
+                state.waiting.push(Waiting { request, deadline, answer });
+                (None, state.waiting.len() == 1)
+            }
+        };
+        if let Some((request, _under_way)) = alone {
+            let call = async |mut router: Router, request| router.allocate(request).await;
+            return Box::pin(call_within(&self.router, request, deadline, call)).await;
+        }
+        if is_first {
+            tokio::spawn(Sender(Some(Arc::clone(self))).send_waiting());
+        }
+        let answer = tokio::time::timeout_at(deadline, answered).await.ok().and_then(Result::ok);
+        answer.unwrap_or_else(|| {
+            let message = "outcome unknown: the router did not answer in time";
+            Err(Failure::new(FailureReason::OutcomeUnknown, message))
+        })
+    }
+
+    async fn send(&self, batch: Vec<Waiting>) {
+        let deadline = batch[0].deadline;
+        let (requests, answers): (Vec<_>, Vec<_>) =
+            batch.into_iter().map(|it| (it.request, it.answer)).unzip();
+        let call = async |mut router: Router, request| router.allocate_batch(request).await;
+        match call_within(&self.router, AllocateBatchRequest { requests }, deadline, call).await {
+            Ok(response) => {
+                for (answer, result) in answers.into_iter().zip(response.results) {
+                    answer.send(result.into_result()).ok();
+                }
+            }
+            Err(failure) => answers.into_iter().for_each(|it| drop(it.send(Err(failure.clone())))),
+        }
+    }
+}
+
+impl Sender {
+    async fn send_waiting(mut self) {
+        // The tasks that the last answer woke get to call again first.
+        tokio::task::yield_now().await;
+        if let Some(batches) = &self.0 {
+            let ended = batches.ended.notified();
+            if batches.state().under_way >= UNDER_WAY {
+                timeout(LINGER, ended).await.ok();
+            }
+        }
+        let Some(batches) = self.0.take() else { return };
+        let waiting = std::mem::take(&mut batches.state().waiting);
+        for batch in cut(waiting, Instant::now()) {
+            let under_way = batches.begin(&mut batches.state());
+            tokio::spawn(async move { under_way.0.send(batch).await });
+        }
+    }
+}
+
+/// Batches of like deadlines, each with its earliest first. Callers that have gone are left out.
+fn cut(mut waiting: Vec<Waiting>, now: Instant) -> Vec<Vec<Waiting>> {
+    waiting.retain(|it| !it.answer.is_closed());
+    waiting.sort_by_key(|it| it.deadline);
+    let (mut batches, mut slots) = (Vec::<Vec<Waiting>>::new(), 0);
+    for query in waiting {
+        let own_slots = query.request.slots.max(1) as usize;
+        let latest =
+            query.deadline - query.deadline.saturating_duration_since(now) / DEADLINE_PARTS;
+        slots += own_slots;
+        match batches.last_mut().filter(|it| slots <= BATCH_SLOTS && it[0].deadline >= latest) {
+            Some(batch) => batch.push(query),
+            None => {
+                batches.push(vec![query]);
+                slots = own_slots;
+            }
+        }
+    }
+    batches
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_batch_has_like_deadlines_few_enough_slots_and_no_caller_that_has_gone() {
+        let (now, mut callers) = (Instant::now(), Vec::new());
+        let queries =
+            [(5000, 1), (200, 1), (210, 1), (0, 1), (260, 1)].into_iter().chain([(5000, 100); 21]);
+        let waiting = queries.map(|(millis, slots)| {
+            let (answer, caller) = oneshot::channel();
+            callers.extend((millis > 0).then_some(caller));
+            let request = AllocateRequest { slots, ..Default::default() };
+            Waiting { request, deadline: now + Duration::from_millis(millis), answer }
+        });
+        let batches = cut(waiting.collect(), now);
+        let batches = batches.iter().map(|it| ((it[0].deadline - now).as_millis(), it.len()));
+        assert_eq!(batches.collect::<Vec<_>>(), [(200, 2), (260, 1), (5000, 21), (5000, 1)]);
+    }
+}

@@ -1,0 +1,173 @@
+//! The merge: runs a batch's auctions in order on the shards' lists of offers.
+//!
+//! Scoring a whole batch on frozen budgets would herd every query onto one bidder, so the market
+//! pays each award from its own copy of the purses before it runs the next auction. It sees only
+//! each shard's best few offers. Scores only fall as money is spent, so a winner that still ranks
+//! with the last offer listed has beaten all that were left out. When it does not, the auction is
+//! [`Unproven`], and the caller asks the shards for longer lists.
+
+mod field;
+mod refill;
+
+use self::field::Field;
+pub use self::refill::Placed;
+use crate::ranking::{ListedOffers, OfferList, TopK, order};
+use crate::{Contender, Entrant, Micros, Offer, Rules, Score};
+
+/// Names a list of offers in a [`Market`].
+pub type ListId = u32;
+
+/// One query to decide.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Auction<'a> {
+    /// They have only offers of at least `reserve`, and those of one shard stand together. Of a
+    /// bidder's offers on several, the highest counts.
+    pub lists: &'a [ListId],
+    /// Sorted lists of the contenders that take no part, though they are listed.
+    pub excluded: &'a [&'a [usize]],
+    /// How many to fill.
+    pub slots: usize,
+    pub reserve: Micros,
+    /// The slots that an earlier auction for the same query has filled.
+    pub placed: &'a [Placed],
+}
+
+/// A slot won.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Award {
+    pub offer: Offer,
+    /// In the unit of the bid.
+    pub price: Micros,
+    /// What the bidder had to have left.
+    pub cover: Micros,
+    pub score: Score,
+    /// The bidder's discount before it paid.
+    discount: f64,
+}
+
+impl Award {
+    /// What the showing takes from the budget now.
+    pub fn expected(&self) -> Micros {
+        self.offer.rate.per_showing(self.price)
+    }
+}
+
+/// An offer that was left out might have won or set a price. Nothing was awarded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Unproven;
+
+/// Whether the slots that were placed before are priced as this auction would price them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Prices {
+    Consistent,
+    Stale,
+}
+
+/// The lists of one batch, and a working copy of their bidders' purses.
+#[derive(Debug)]
+pub struct Market {
+    rules: Rules,
+    bidders: Vec<Contender>,
+    offers: ListedOffers,
+    lists: Vec<OfferList>,
+    ranked: Vec<Entrant>,
+    steps: usize,
+}
+
+impl Market {
+    pub fn new(rules: Rules) -> Self {
+        let (bidders, offers, lists, ranked, steps) = Default::default();
+        Self { rules, bidders, offers, lists, ranked, steps }
+    }
+
+    /// Offers name a contender by its position here.
+    pub fn contenders(&self) -> &[Contender] {
+        &self.bidders
+    }
+
+    pub fn add_contenders(&mut self, contenders: impl IntoIterator<Item = Contender>) {
+        self.bidders.extend(contenders);
+    }
+
+    /// Makes room for this many more lists and offers.
+    pub fn reserve(&mut self, lists: usize, offers: usize) {
+        self.lists.reserve(lists);
+        self.offers.reserve(offers);
+    }
+
+    /// The id that the next list will get.
+    pub fn next_list(&self) -> ListId {
+        self.lists.len() as ListId
+    }
+
+    /// Adds a list of one shard, with at most one offer of each bidder. If it `is_cut`, every offer
+    /// left out came after its worst, by the purses as they are now. So add lists before paying.
+    pub fn add_list(
+        &mut self,
+        shard: usize,
+        offers: impl IntoIterator<Item = Offer>,
+        is_cut: bool,
+    ) -> ListId {
+        let (first, bidders) = (self.offers.len(), &self.bidders);
+        self.offers.extend(offers.into_iter().map(|it| (self.rules.merit(&it, bidders), it)));
+        let rank = |(merit, offer): &(Score, Offer)| (*merit, offer.contender);
+        let listed = &mut self.offers[first..];
+        listed.sort_unstable_by(|a, b| order(rank(a), rank(b), bidders));
+        let cut = listed.last().filter(|_| is_cut).map(rank);
+        self.lists.push(OfferList::new(first..self.offers.len(), cut, shard));
+        self.next_list() - 1
+    }
+
+    /// Takes money that was spent elsewhere out of a contender's purse.
+    pub fn pay(&mut self, contender: usize, amount: Micros) {
+        self.steps += self.rules.policy().discount_steps();
+        self.rules.policy().pay(&mut self.bidders[contender], amount);
+    }
+
+    /// A measure of the work done so far.
+    pub fn steps(&self) -> usize {
+        self.steps
+    }
+
+    /// Decides one query, appends its awards best first, and pays for them.
+    pub fn run(
+        &mut self,
+        auction: Auction<'_>,
+        awards: &mut Vec<Award>,
+    ) -> Result<Prices, Unproven> {
+        let first = awards.len();
+        let prices = self.preview(auction, awards)?;
+        awards[first..].iter().for_each(|award| self.pay(award.offer.contender, award.expected()));
+        Ok(prices)
+    }
+
+    /// The same, without paying.
+    pub fn preview(
+        &mut self,
+        auction: Auction<'_>,
+        awards: &mut Vec<Award>,
+    ) -> Result<Prices, Unproven> {
+        let Self { rules, bidders, offers, lists, ranked, steps } = self;
+        // On the ladder a price comes from the bid below, not from the rank below.
+        let places =
+            if rules.uses_ladder() { auction.slots } else { rules.ranks_needed(auction.slots) };
+        ranked.clear();
+        let mut top = TopK { ranked, places: places.max(1), bidders, steps: auction.lists.len() };
+        let outcome = Field::new(*rules, bidders, offers, lists, auction).rank(&mut top);
+        *steps += 4 * top.steps;
+        outcome?;
+        if !auction.placed.is_empty() {
+            return Ok(self.refill(auction, awards));
+        }
+        let winners = 0..auction.slots.min(self.ranked.len());
+        awards.extend(winners.map(|rank| self.award(rank, auction.reserve)));
+        Ok(Prices::Consistent)
+    }
+
+    #[inline]
+    fn award(&self, rank: usize, reserve: Micros) -> Award {
+        let Entrant { offer, score, cover } = self.ranked[rank];
+        let price = self.rules.price(&self.ranked, rank, reserve, &self.bidders);
+        Award { offer, price, cover, score, discount: self.bidders[offer.contender].discount }
+    }
+}

@@ -1,0 +1,261 @@
+//! Finds the keywords that match a query.
+
+use std::ops::{Index, IndexMut};
+
+use super::text::{tokens, words};
+use super::trie::{JOINT, NodeId, Trie, terms};
+use crate::{KeywordId, Text};
+
+/// An exact keyword is one term.
+const EXACT: NodeId = NodeId(0);
+/// A phrase keyword's terms are its tokens, in order.
+const PHRASE: NodeId = NodeId(1);
+/// A broad keyword's terms are its words, sorted. A word of several tokens has spaces between them.
+const BROAD: NodeId = NodeId(2);
+const COMPOUNDS: NodeId = NodeId(0);
+
+/// How a keyword is compared with a query.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum MatchType {
+    /// The query is the keyword.
+    #[default]
+    Exact,
+    /// The query contains the keyword's words, adjacent and in order.
+    Phrase,
+    /// The query contains all the keyword's words, in any order.
+    Broad,
+}
+
+/// A value for each keyword. A search costs what it finds, not what is stored.
+#[derive(Debug)]
+pub struct KeywordIndex<V> {
+    keywords: Trie<V>,
+    /// The broad keywords' words of several tokens, which a query has no spaces to mark.
+    compounds: Trie<Compound>,
+}
+
+#[derive(Debug, Default)]
+struct Compound {
+    term: Box<str>,
+    keywords: usize,
+}
+
+/// The result of a search, and its working space.
+#[derive(Debug, Default)]
+pub struct Matches<'a> {
+    /// Each once, in the order of their ids.
+    pub keywords: Vec<KeywordId>,
+    /// Only an exact keyword matched, if any, so no other query has the same matches.
+    pub are_exact: bool,
+    /// How many terms were looked up or compared.
+    pub steps: usize,
+    terms: Vec<&'a str>,
+    compounds: Vec<NodeId>,
+}
+
+impl<V: Default> Default for KeywordIndex<V> {
+    fn default() -> Self {
+        Self { keywords: Trie::with_roots(3), compounds: Trie::with_roots(1) }
+    }
+}
+
+impl<V> Index<KeywordId> for KeywordIndex<V> {
+    type Output = V;
+
+    fn index(&self, id: KeywordId) -> &V {
+        &self.keywords[id]
+    }
+}
+
+impl<V> IndexMut<KeywordId> for KeywordIndex<V> {
+    fn index_mut(&mut self, id: KeywordId) -> &mut V {
+        &mut self.keywords[id]
+    }
+}
+
+impl<V: Default> KeywordIndex<V> {
+    /// Adds a keyword with the default value, unless it is there. `None` if it can match nothing.
+    pub fn insert(&mut self, keyword: &Text, match_type: MatchType) -> Option<KeywordId> {
+        let words = words(keyword.as_str());
+        let (root, path) = match match_type {
+            MatchType::Exact => (EXACT, keyword.as_str().into()),
+            MatchType::Phrase => (PHRASE, words.flat_map(tokens).collect::<Vec<_>>().join(JOINT)),
+            MatchType::Broad => {
+                let mut terms: Vec<_> =
+                    words.map(|word| tokens(word).collect::<Vec<_>>().join(" ")).collect();
+                sort_and_dedup(&mut terms);
+                (BROAD, terms.join(JOINT))
+            }
+        };
+        let (id, is_new) = (!path.is_empty()).then(|| self.keywords.insert(root, &path))?;
+        for term in terms(&path).take_while(|_| is_new && root == BROAD) {
+            if let Some(compound) = self.compound(term) {
+                self.compounds[compound].keywords += 1;
+            }
+        }
+        Some(id)
+    }
+
+    pub fn remove(&mut self, id: KeywordId) {
+        let (root, path) = self.keywords.path(id);
+        self.keywords.remove(id);
+        for term in path.iter().take_while(|_| root == BROAD) {
+            if let Some(compound) = self.compound(term) {
+                self.compounds[compound].keywords -= 1;
+                if self.compounds[compound].keywords == 0 {
+                    self.compounds.remove(compound);
+                }
+            }
+        }
+    }
+
+    /// Finds or adds a term of a broad keyword, if it has several tokens.
+    fn compound(&mut self, term: &str) -> Option<NodeId> {
+        let path = term.contains(' ').then(|| term.replace(' ', JOINT))?;
+        let (id, is_new) = self.compounds.insert(COMPOUNDS, &path);
+        if is_new {
+            self.compounds[id].term = term.into();
+        }
+        Some(id)
+    }
+
+    pub fn exact(&self, query: &str) -> Option<KeywordId> {
+        self.keywords.child(EXACT, query)
+    }
+
+    /// Finds every keyword that matches a normalized query.
+    pub fn search<'a>(&'a self, query: &'a str, matches: &mut Matches<'a>) {
+        let Matches { keywords, are_exact, steps, terms, compounds } = matches;
+        keywords.clear();
+        *steps = 1;
+        if !self.keywords.is_empty(PHRASE) || !self.keywords.is_empty(BROAD) {
+            terms.clear();
+            terms.extend(words(query).flat_map(tokens));
+            *steps += terms.len();
+            if !self.keywords.is_empty(PHRASE) {
+                *steps += self.keywords.runs(PHRASE, terms, keywords);
+            }
+            if !self.compounds.is_empty(COMPOUNDS) {
+                *steps += self.compounds.runs(COMPOUNDS, terms, compounds);
+                sort_and_dedup(compounds);
+                terms.extend(compounds.drain(..).map(|id| &*self.compounds[id].term));
+            }
+            sort_and_dedup(terms);
+            *steps += self.keywords.subsets(BROAD, terms, keywords);
+        }
+        *are_exact = keywords.is_empty();
+        keywords.extend(self.exact(query));
+        sort_and_dedup(keywords);
+    }
+}
+
+fn sort_and_dedup<T: Ord>(items: &mut Vec<T>) {
+    items.sort_unstable();
+    items.dedup();
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::MatchType::{Broad, Exact, Phrase};
+    use super::*;
+
+    fn search(index: &KeywordIndex<()>, query: &str) -> (Vec<KeywordId>, usize) {
+        let (query, mut matches) = (Text::new(query), Matches::default());
+        index.search(query.as_str(), &mut matches);
+        (matches.keywords, matches.steps)
+    }
+
+    #[test]
+    fn each_match_type_matches_what_it_should() {
+        for (keyword, match_type, query, matches) in [
+            ("Trail Shoes", Exact, "trail  SHOES", true),
+            ("trail shoes", Exact, "red trail shoes", false),
+            ("running shoes", Phrase, "best running shoes, 2026", true),
+            ("running shoes", Phrase, "shoes running", false),
+            ("running shoes", Phrase, "running red shoes", false),
+            ("run", Phrase, "running", false),
+            ("waterproof boots", Broad, "boots that are waterproof", true),
+            ("waterproof boots", Broad, "boots", false),
+            ("跑鞋", Phrase, "男士跑鞋推荐", true),
+            ("跑鞋", Exact, "男士跑鞋推荐", false),
+            ("推荐 跑鞋", Broad, "男士跑鞋推荐", true),
+            ("跑鞋", Broad, "跑步的鞋", false),
+            ("nike", Broad, "nike跑鞋", true),
+            ("シューズ", Phrase, "ﾗﾝﾆﾝｸﾞｼｭｰｽﾞの店", true),
+            ("รองเท้า", Phrase, "ซื้อรองเท้าวิ่ง", true),
+        ] {
+            let mut index = KeywordIndex::default();
+            index.insert(&Text::new(keyword), match_type);
+            assert_eq!(!search(&index, query).0.is_empty(), matches, "{keyword} in {query}");
+        }
+    }
+
+    fn text(random: &mut fastrand::Rng, most_words: usize) -> String {
+        let words = ["a", "ab", "b", "c", "跑", "鞋", "跑鞋", "鞋跑鞋"];
+        let words = (0..random.usize(1..=most_words)).map(|_| words[random.usize(..words.len())]);
+        words.collect::<Vec<_>>().join(" ")
+    }
+
+    fn matches(keyword: &str, match_type: MatchType, query: &str) -> bool {
+        let spaced = |text: &str| {
+            let text = text.replace('跑', " 跑 ").replace('鞋', " 鞋 ");
+            format!(" {} ", text.split_whitespace().collect::<Vec<_>>().join(" "))
+        };
+        let has = |words: &str| spaced(query).contains(&spaced(words));
+        match match_type {
+            Exact => keyword == query,
+            Phrase => has(keyword),
+            Broad => keyword.split(' ').all(has),
+        }
+    }
+
+    #[test]
+    fn a_search_equals_a_scan_while_keywords_come_and_go() {
+        let (mut random, mut found) = (fastrand::Rng::with_seed(1), 0);
+        let (mut index, mut stored) = (KeywordIndex::default(), BTreeMap::new());
+        let empty = index.keywords.bytes() + index.compounds.bytes();
+        for _ in 0..1500 {
+            let (keyword, kind) = (text(&mut random, 4), [Exact, Phrase, Broad][random.usize(..3)]);
+            stored.insert(index.insert(&Text::new(&*keyword), kind).unwrap(), (keyword, kind));
+            if let Some(&id) = stored.keys().nth(random.usize(..80)) {
+                stored.remove(&id);
+                index.remove(id);
+            }
+            let query = text(&mut random, 6);
+            let scan = stored.iter().filter(|(_, it)| matches(&it.0, it.1, &query));
+            let scan: Vec<_> = scan.map(|(id, _)| *id).collect();
+            assert_eq!(search(&index, &query).0, scan, "{query}");
+            found += scan.len();
+        }
+        assert!(found > 3000, "only {found} keywords were found");
+        stored.into_keys().for_each(|id| index.remove(id));
+        assert_eq!(index.keywords.bytes() + index.compounds.bytes(), empty);
+    }
+
+    #[test]
+    fn memory_is_in_proportion_to_the_text() {
+        for match_type in [Phrase, Broad] {
+            let (mut index, mut bytes) = (KeywordIndex::<()>::default(), 0);
+            for number in 0..50 {
+                let keyword = Text::new(format!("{number}{}", "㌖".repeat(168)));
+                bytes += keyword.as_str().len();
+                index.insert(&keyword, match_type);
+            }
+            assert!(index.keywords.bytes() + index.compounds.bytes() < 3 * bytes);
+        }
+    }
+
+    #[test]
+    fn a_long_query_costs_its_words_and_not_their_square() {
+        let mut index = KeywordIndex::default();
+        for number in 0..500 {
+            index.insert(&Text::new(format!("{number} z{number}")), Broad);
+            index.insert(&Text::new(format!("{number} y{number}")), Broad);
+        }
+        let query = (0..500).map(|number| format!("{number} ")).collect::<String>() + "z7";
+        let (found, steps) = search(&index, &query);
+        assert!(found.len() == 1 && steps < 5 * 500, "{steps}");
+    }
+}

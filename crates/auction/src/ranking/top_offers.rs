@@ -1,0 +1,166 @@
+//! Keeps one shard's best offers on some keywords, and tells which bids need not be looked at.
+//!
+//! How many to keep is a guess. Each auction lowers its winners' scores, so a list must reach down
+//! to where its best offers will be after the batch. A wrong guess costs time, and changes no
+//! decision: the [`crate::Market`] finds out, and the list is asked for again.
+
+use std::cmp::Ordering;
+
+use super::{Rank, order};
+use crate::{Contender, Micros, Offer, Rules, Score};
+
+/// A list is not cut before it has this many offers.
+const FIRST_CUT: usize = 8;
+/// The wins that a bidder is allowed beyond those expected of it.
+const SPARE_WINS: f64 = 2.0;
+
+/// What the auctions will ask of a list.
+#[derive(Clone, Copy, Debug)]
+pub struct Demand {
+    /// The most ranks that one auction needs to know.
+    pub ranks: usize,
+    /// The slots that may be filled from this list before its last use.
+    pub slots: f64,
+    /// The slots that may be filled from any list before then.
+    pub all_slots: usize,
+    /// What every expected spend is multiplied by.
+    pub margin: f64,
+    /// The fewest offers to keep, whatever the guess.
+    pub least: usize,
+}
+
+impl Demand {
+    /// Keeps every offer.
+    pub const ALL: Self =
+        Self { ranks: 1, slots: 0.0, all_slots: 0, margin: 1.0, least: usize::MAX };
+}
+
+/// The best are the highest scores, or the highest bids where prices come from the ladder.
+#[derive(Debug)]
+pub struct TopOffers {
+    rules: Rules,
+    demand: Demand,
+    kept: Vec<(Score, Offer)>,
+    /// Once any offer has been left out: the last one kept.
+    floor: Option<Rank>,
+    cut_at: usize,
+    /// The best ranks that the kept offers are expected to have after the batch.
+    after: Vec<Rank>,
+    /// A measure of the work done so far.
+    pub steps: usize,
+}
+
+#[inline]
+fn rank((merit, offer): &(Score, Offer)) -> Rank {
+    (*merit, offer.contender)
+}
+
+impl TopOffers {
+    pub fn new(rules: Rules) -> Self {
+        let (kept, floor, cut_at, after, steps) = Default::default();
+        Self { rules, demand: Demand::ALL, kept, floor, cut_at, after, steps }
+    }
+
+    /// Starts on a list.
+    pub fn begin(&mut self, demand: Demand) {
+        let cut_at = FIRST_CUT.max(2 * demand.ranks).max(demand.least);
+        (self.demand, self.floor, self.cut_at) = (demand, None, cut_at);
+        self.kept.clear();
+    }
+
+    /// Whether some bidder could make the list with an expected bid of `amount`.
+    #[inline]
+    pub fn may_keep_amount(&self, amount: Micros) -> bool {
+        self.floor.is_none_or(|(floor, _)| match self.rules.uses_ladder() {
+            true => Score::of_amount(amount) >= floor,
+            false => self.rules.policy().ceiling(amount) >= floor,
+        })
+    }
+
+    /// Whether a bidder with this [discount](Contender::discount) could make the list with
+    /// `amount`. It is a quick test, which most offers in a crowd fail.
+    #[inline]
+    pub fn may_keep_discounted(&self, amount: Micros, discount: f64) -> bool {
+        let most = self.rules.policy().ceiling_at(amount, discount);
+        self.floor
+            .is_none_or(|(floor, _)| most.partial_cmp(&floor.leading()) != Some(Ordering::Less))
+    }
+
+    /// Whether this offer would make the list. If not, nor would a lower bid of its bidder.
+    #[inline]
+    pub fn would_keep(&self, offer: &Offer, bidders: &[Contender]) -> bool {
+        let own = || (self.rules.merit(offer, bidders), offer.contender);
+        self.floor.is_none_or(|floor| order(own(), floor, bidders).is_lt())
+    }
+
+    /// Takes a bidder's best offer, which it [would keep](TopOffers::would_keep). `spend_rates` has
+    /// the micros that each bidder has lately spent for each slot of all queries.
+    #[inline]
+    pub fn add(&mut self, offer: Offer, bidders: &[Contender], spend_rates: &[f32]) {
+        self.kept.push((self.rules.merit(&offer, bidders), offer));
+        if self.kept.len() > self.cut_at {
+            self.cut(bidders, spend_rates);
+        }
+    }
+
+    /// Ends the list, puts the best first, and says whether any offer was left out.
+    pub fn finish(&mut self, bidders: &[Contender], spend_rates: &[f32]) -> bool {
+        self.cut(bidders, spend_rates);
+        self.floor.is_some()
+    }
+
+    pub fn offers(&self) -> impl ExactSizeIterator<Item = Offer> {
+        self.kept.iter().map(|(_, offer)| *offer)
+    }
+
+    fn cut(&mut self, bidders: &[Contender], spend_rates: &[f32]) {
+        self.kept.sort_by(|a, b| order(rank(a), rank(b), bidders));
+        self.steps += 32 * self.kept.len();
+        let Demand { ranks, all_slots, least, .. } = self.demand;
+        // No more bidders than there are slots can have fallen.
+        let enough = if self.rules.uses_ladder() { usize::MAX } else { ranks + all_slots };
+        if self.kept.len() > least.max(enough.min(ranks + 1)) {
+            let depth = self.depth(bidders, spend_rates).min(enough).max(least);
+            if depth < self.kept.len() {
+                self.kept.truncate(depth);
+                self.floor = self.kept.last().map(rank);
+            }
+        }
+        self.cut_at = self.cut_at.max(2 * self.kept.len());
+    }
+
+    /// The offers that may matter, and one more, which tells how far behind the rest are.
+    fn depth(&mut self, bidders: &[Contender], spend_rates: &[f32]) -> usize {
+        let (ranks, policy) = (self.demand.ranks, self.rules.policy());
+        self.after.clear();
+        for (place, pair) in self.kept.windows(2).enumerate() {
+            let (offer, next) = (&pair[0].1, &pair[1].1);
+            let (best_case, amount) = match self.rules.uses_ladder() {
+                true => ((policy.ceiling(offer.expected()), offer.contender), next.expected()),
+                false => (rank(&pair[0]), offer.expected()),
+            };
+            let matters = |last: &Rank| order(best_case, *last, bidders).is_le();
+            if !self.after.get(ranks - 1).is_none_or(matters) {
+                return place + 1;
+            }
+            let mut bidder = bidders[offer.contender].clone();
+            policy.pay(&mut bidder, self.expected_spend(offer, place, spend_rates));
+            self.steps += policy.discount_steps();
+            if bidder.purse.covers(offer.bid) {
+                let later = (policy.score(amount, offer.planned, &bidder), offer.contender);
+                let at = self.after.partition_point(|it| order(*it, later, bidders).is_lt());
+                self.after.insert(at, later);
+                self.after.truncate(ranks);
+            }
+        }
+        self.kept.len()
+    }
+
+    /// A generous guess, in which the list's own slots are shared with the offers above this one.
+    fn expected_spend(&self, offer: &Offer, place: usize, spend_rates: &[f32]) -> Micros {
+        let Demand { slots, all_slots, margin, .. } = self.demand;
+        let wins = (slots / (place + 1) as f64 + SPARE_WINS).min(all_slots as f64);
+        let anywhere = f64::from(spend_rates[offer.contender]) * all_slots as f64;
+        Micros::clamped(((offer.expected().get() as f64 * wins + anywhere) * margin) as i64)
+    }
+}

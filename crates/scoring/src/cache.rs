@@ -1,0 +1,113 @@
+//! Each bidder as an auction sees it, kept until its account, the time or the policy changes that.
+//!
+//! It lets a request cost what it touches, not the number of bidders.
+
+use allot_api::v1::{Billing, Exclusion};
+use allot_auction::{Contender, Micros, Policy};
+use allot_ledger::{Handle, Ledger, WINDOW_SECONDS};
+
+use crate::index::{BidIndex, Generation};
+
+/// The discount of a bidder that must be worked out again. It rules no offer out.
+const STALE: f64 = f64::INFINITY;
+/// A rate of spend is a mean over about this many slots.
+const RATE_SLOTS: u64 = 1 << 15;
+
+/// The lists are by handle, so an offer's contender is its bidder's handle.
+#[derive(Debug, Default)]
+pub struct ScoreCache {
+    pub contenders: Vec<Contender>,
+    pub notes: Vec<Note>,
+    /// The contenders' discounts again, packed so that they stay in the processor's cache.
+    pub discounts: Vec<f64>,
+    /// What each has lately spent for each slot that was scored.
+    pub spend_rates: Vec<f32>,
+    policy: Policy,
+    /// When the next bidder starts or ends, or pacing releases more money.
+    valid_until: i64,
+    /// All the slots that have been scored.
+    slots: u64,
+    /// Rises with each list and each request, to mark the bidders that it has met.
+    turn: u64,
+    /// The work of keeping this up to date, until it is taken.
+    pub steps: usize,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Note {
+    pub inactive: Option<Exclusion>,
+    pub billing: Billing,
+    pub revision: u64,
+    /// That of the bids which count, if any do.
+    pub generation: Option<Generation>,
+    /// The last list in which its best bid was found.
+    pub found_in: u64,
+    /// The last request that listed it, and its position in that reply.
+    pub listed: (u64, u32),
+    /// The slots that had been scored when it was worked out, if it ever was.
+    slots: Option<u64>,
+}
+
+impl ScoreCache {
+    pub fn grow(&mut self, bidders: usize) {
+        self.contenders.resize_with(bidders, Contender::default);
+        self.notes.resize_with(bidders, Note::default);
+        self.discounts.resize(bidders, STALE);
+        self.spend_rates.resize(bidders, 0.0);
+    }
+
+    pub fn forget(&mut self, bidder: Handle) {
+        self.discounts[bidder.index()] = STALE;
+    }
+
+    /// Call before each request, with its slots.
+    pub fn prepare(&mut self, ledger: &Ledger, policy: Policy, slots: usize) {
+        self.slots += slots as u64;
+        let is_new_policy = std::mem::replace(&mut self.policy, policy) != policy;
+        if is_new_policy || ledger.now() >= self.valid_until {
+            self.discounts.fill(STALE);
+            self.valid_until = (ledger.now().div_euclid(WINDOW_SECONDS) + 1) * WINDOW_SECONDS;
+        }
+    }
+
+    pub fn next_turn(&mut self) -> u64 {
+        self.turn += 1;
+        self.turn
+    }
+
+    /// Call before reading what is kept of a bidder.
+    #[inline]
+    pub fn refresh(&mut self, ledger: &Ledger, index: &BidIndex, bidder: Handle) {
+        if self.discounts[bidder.index()] == STALE {
+            self.work_out(ledger, index, bidder);
+        }
+    }
+
+    #[inline(never)]
+    fn work_out(&mut self, ledger: &Ledger, index: &BidIndex, bidder: Handle) {
+        let (account, at, now) = (&ledger.accounts()[bidder], bidder.index(), ledger.now());
+        let purse = ledger.purse(bidder);
+        self.update_rate(at, purse.spent());
+        self.contenders[at] =
+            self.policy.contender(account.id.clone(), purse, account.steering.weight);
+        self.discounts[at] = self.contenders[at].discount();
+        self.notes[at] = Note {
+            inactive: account.inactive(now),
+            billing: account.terms.billing,
+            revision: account.revision,
+            generation: index.filed(bidder).map(|filed| filed.generation),
+            slots: Some(self.slots),
+            ..Note::default()
+        };
+        let changes = account.terms.start.into_iter().chain(account.terms.end);
+        self.valid_until = changes.filter(|time| *time > now).fold(self.valid_until, i64::min);
+        self.steps += 16 + self.policy.discount_steps();
+    }
+
+    fn update_rate(&mut self, at: usize, spent: Micros) {
+        let Some(before) = self.notes[at].slots else { return };
+        let (weight, since) = (before.clamp(1, RATE_SLOTS) as f32, (self.slots - before) as f32);
+        let spent = spent.minus(self.contenders[at].purse.spent()).get() as f32;
+        self.spend_rates[at] = (self.spend_rates[at] * weight + spent) / (weight + since);
+    }
+}

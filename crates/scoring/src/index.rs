@@ -1,0 +1,257 @@
+//! Every bid, filed under its keyword.
+//!
+//! A bidder may have 200,000 bids, which take too long to file at once. So its new bids are filed a
+//! few at a time beside its old ones, under a generation of their own that does not count yet. When
+//! all are there, that generation takes over in one step, and the old one is swept out.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use allot_api::v1::{Bid, Billing};
+use allot_auction::{ClickRate, KeywordId, KeywordIndex, Micros, Text};
+use allot_ledger::{Amount, BidsChanged, Handle, Ledger};
+use allot_wire::match_type;
+use smol_str::SmolStr;
+
+/// The work of one call. It is a few milliseconds.
+const SLICE_STEPS: usize = 1 << 20;
+const STEPS_PER_BID: usize = 200;
+/// Normalizing is slow for text that is not ASCII.
+const STEPS_PER_BYTE: [usize; 2] = [64, 4];
+
+/// Counts the times that a bidder's bids were filed. It wraps, long after the old ones are swept.
+pub type Generation = u16;
+
+/// A bid as the index holds it: all that scoring needs, without a visit to the bid itself.
+#[derive(Clone, Copy, Debug)]
+pub struct Posting {
+    pub bidder: Handle,
+    /// The bid's place in its bidder's list.
+    pub place: u32,
+    pub bid: Micros,
+    pub rate: ClickRate,
+    pub generation: Generation,
+    pub names_ad: bool,
+}
+
+impl Posting {
+    #[inline]
+    pub fn expected(&self) -> Micros {
+        self.rate.per_showing(self.bid)
+    }
+
+    /// The highest expected bid comes first, and of one bidder's equal bids the first in its list.
+    #[inline]
+    pub fn rank(&self) -> u128 {
+        let shortfall = Micros::MAX.minus(self.expected()).get() as u128;
+        shortfall << 64 | (self.bidder.index() as u128) << 32 | u128::from(self.place)
+    }
+}
+
+/// A negative bid: its bidder, and the ad that it blocks, or "" for all.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Negative(pub Handle, pub Generation, pub SmolStr);
+
+#[derive(Debug, Default)]
+pub struct Negatives {
+    /// Sorted.
+    pub all: Vec<Negative>,
+    pub name_ads: bool,
+}
+
+impl Negatives {
+    pub fn has(&self, posting: &Posting, ad: &str) -> bool {
+        let wanted = (posting.bidder, posting.generation, ad);
+        self.all.binary_search_by(|it| (it.0, it.1, &*it.2).cmp(&wanted)).is_ok()
+    }
+}
+
+/// The bids on one keyword.
+#[derive(Debug, Default)]
+pub struct Keyword {
+    /// By [rank](Posting::rank).
+    pub postings: Vec<Posting>,
+    pub negatives: Option<Box<Negatives>>,
+    is_unsorted: bool,
+    is_unswept: bool,
+}
+
+/// One generation of a bidder's bids.
+#[derive(Debug, Default)]
+pub struct Filed {
+    pub bids: Arc<Vec<Bid>>,
+    pub generation: Generation,
+    /// The lowest bid that can take part.
+    pub lowest: Micros,
+    /// The last change that it has.
+    change: u64,
+    /// One for each bid that has been filed.
+    keywords: Vec<Option<KeywordId>>,
+}
+
+#[derive(Debug, Default)]
+struct Bidder {
+    filed: Filed,
+    /// Bids from before this change must not be used.
+    least_change: u64,
+}
+
+#[derive(Debug, Default)]
+pub struct BidIndex {
+    pub keywords: KeywordIndex<Keyword>,
+    bidders: Vec<Bidder>,
+    /// The bidders of the changes that are not in force, oldest first.
+    queue: VecDeque<Handle>,
+    observed: u64,
+    /// The new bids of the first in the queue, and the billing that they are under.
+    filing: Option<(Filed, Billing)>,
+    unsorted: Vec<KeywordId>,
+    unswept: Vec<KeywordId>,
+}
+
+impl BidIndex {
+    /// The bids that count for a bidder.
+    #[inline]
+    pub fn filed(&self, bidder: Handle) -> Option<&Filed> {
+        let Bidder { filed, least_change } = self.bidders.get(bidder.index())?;
+        (filed.change >= *least_change).then_some(filed)
+    }
+
+    /// Only for a posting that counts.
+    pub fn bid(&self, bidder: Handle, place: u32) -> &Bid {
+        &self.bidders[bidder.index()].filed.bids[place as usize]
+    }
+
+    pub fn changes(&self) -> (u64, u64) {
+        (self.observed, self.observed - self.queue.len() as u64)
+    }
+
+    pub fn has_work(&self) -> bool {
+        !self.queue.is_empty() || !self.unswept.is_empty()
+    }
+
+    pub fn enqueue(&mut self, BidsChanged { bidder, with_terms }: BidsChanged) {
+        if self.bidders.len() <= bidder.index() {
+            self.bidders.resize_with(bidder.index() + 1, Bidder::default);
+        }
+        self.queue.push_back(bidder);
+        self.observed += 1;
+        if with_terms {
+            self.bidders[bidder.index()].least_change = self.observed;
+        }
+    }
+
+    /// Does one slice of work, names each bidder whose new bids take over, and counts the steps.
+    pub fn work(&mut self, ledger: &Ledger, mut taken_over: impl FnMut(Handle)) -> usize {
+        let mut steps = 0;
+        // Sweeping comes first, so that old bids never pile up.
+        while steps < SLICE_STEPS
+            && let Some(keyword) = self.unswept.pop()
+        {
+            steps += self.sweep(keyword);
+        }
+        while steps < SLICE_STEPS
+            && let Some(&bidder) = self.queue.front()
+        {
+            steps += STEPS_PER_BID;
+            let (old, change) = (&self.bidders[bidder.index()].filed, self.changes().1 + 1);
+            if old.change >= change {
+                self.queue.pop_front();
+                continue;
+            }
+            let (mut new, billing) = self.filing.take().unwrap_or_else(|| {
+                let bids = ledger.bids(bidder);
+                let (keywords, generation) =
+                    (Vec::with_capacity(bids.len()), old.generation.wrapping_add(1));
+                let new = Filed {
+                    bids,
+                    generation,
+                    lowest: Micros::MAX,
+                    change: self.observed,
+                    keywords,
+                };
+                (new, ledger.accounts()[bidder].terms.billing)
+            });
+            while steps < SLICE_STEPS && new.keywords.len() < new.bids.len() {
+                steps += self.file_next(bidder, &mut new, billing);
+            }
+            if new.keywords.len() < new.bids.len() {
+                self.filing = Some((new, billing));
+            } else {
+                steps += self.take_over(bidder, new);
+                taken_over(bidder);
+            }
+        }
+        steps + self.sort()
+    }
+
+    fn file_next(&mut self, bidder: Handle, new: &mut Filed, billing: Billing) -> usize {
+        let (place, generation) = (new.keywords.len(), new.generation);
+        let bid = &new.bids[place];
+        let id = self.keywords.insert(&Text::new(bid.keyword.as_str()), match_type(bid));
+        new.keywords.push(id);
+        if let Some(id) = id {
+            let keyword = &mut self.keywords[id];
+            if bid.negative {
+                let negatives = keyword.negatives.get_or_insert_default();
+                negatives.all.push(Negative(bidder, generation, bid.ad_id.as_str().into()));
+                negatives.name_ads |= !bid.ad_id.is_empty();
+            } else {
+                let (Amount { bid: amount, rate }, names_ad) =
+                    (Amount::of(bid, billing), !bid.ad_id.is_empty());
+                new.lowest = new.lowest.min(amount.max(Micros::ONE));
+                // Most keywords have one bid, and a Vec would make room for four.
+                keyword.postings.reserve_exact(keyword.postings.is_empty().into());
+                let place = place as u32;
+                let posting = Posting { bidder, place, bid: amount, rate, generation, names_ad };
+                keyword.postings.push(posting);
+            }
+            self.unsorted
+                .extend((!std::mem::replace(&mut keyword.is_unsorted, true)).then_some(id));
+        }
+        STEPS_PER_BID + bid.keyword.len() * STEPS_PER_BYTE[usize::from(bid.keyword.is_ascii())]
+    }
+
+    fn take_over(&mut self, bidder: Handle, new: Filed) -> usize {
+        self.queue.pop_front();
+        let old = std::mem::replace(&mut self.bidders[bidder.index()].filed, new);
+        let newly = |id: &_| !std::mem::replace(&mut self.keywords[*id].is_unswept, true);
+        self.unswept.extend(old.keywords.into_iter().flatten().filter(newly));
+        32 * old.bids.len()
+    }
+
+    fn sort(&mut self) -> usize {
+        let sorted = self.unsorted.drain(..).map(|id| {
+            let Keyword { postings, negatives, is_unsorted, .. } = &mut self.keywords[id];
+            *is_unsorted = false;
+            // A stable sort finds the run that was in order before, and only merges the rest in.
+            postings.sort_by_key(Posting::rank);
+            negatives.iter_mut().for_each(|it| it.all.sort());
+            2 * (postings.len() + negatives.as_ref().map_or(0, |it| it.all.len()))
+        });
+        sorted.sum()
+    }
+
+    /// Drops a keyword's old bids, of all bidders in one pass, and the keyword if it has no others.
+    fn sweep(&mut self, id: KeywordId) -> usize {
+        let filing = self.queue.front().zip(self.filing.as_ref().map(|it| it.0.generation));
+        let is_kept = |bidder: Handle, generation: Generation| {
+            generation == self.bidders[bidder.index()].filed.generation
+                || filing == Some((&bidder, generation))
+        };
+        let Keyword { postings, negatives, is_unswept, .. } = &mut self.keywords[id];
+        let bids = postings.len() + negatives.as_ref().map_or(0, |it| it.all.len());
+        *is_unswept = false;
+        postings.retain(|it| is_kept(it.bidder, it.generation));
+        postings.shrink_to(2 * postings.len());
+        negatives.take_if(|negatives| {
+            negatives.all.retain(|it| is_kept(it.0, it.1));
+            negatives.name_ads = negatives.all.iter().any(|it| !it.2.is_empty());
+            negatives.all.is_empty()
+        });
+        if postings.is_empty() && negatives.is_none() {
+            self.keywords.remove(id);
+        }
+        STEPS_PER_BID + 2 * bids
+    }
+}

@@ -1,0 +1,81 @@
+//! Finds a shard's best offers on a query. It only reads the ledger, and keeps its caches to itself.
+//!
+//! A [`Scorer`] has an index of the ledger's bids by keyword (`index`), and each bidder as an
+//! auction sees it (`cache`). A request's queries are grouped by what they match (`lists`), the bids
+//! of each group are walked once (`matcher`), and the best become the reply (`score`).
+//!
+//! A replica shares one thread between this and Raft, so nothing here may take long. Work is counted
+//! in *steps*, each about as much as passing over one bid. Indexing and scoring both stop after a
+//! fixed number of them, and go on in a later call. No clock is read, so a simulator can run it.
+
+mod cache;
+mod explain;
+mod index;
+mod lists;
+mod matcher;
+mod score;
+
+use allot_ledger::{Ledger, Touched};
+
+use crate::cache::ScoreCache;
+use crate::index::BidIndex;
+
+/// What scoring keeps beside one ledger.
+#[derive(Default)]
+pub struct Scorer {
+    index: BidIndex,
+    cache: ScoreCache,
+    /// A window, and the queries that have been scored in it.
+    traffic: (i64, u64),
+    steps: usize,
+}
+
+impl Scorer {
+    /// Takes in what has changed in the ledger. Call it before anything else reads that.
+    pub fn observe(&mut self, ledger: &Ledger, Touched { accounts, bids }: Touched) {
+        self.cache.grow(ledger.accounts().count());
+        accounts.into_iter().for_each(|bidder| self.cache.forget(bidder));
+        for change in bids {
+            self.cache.forget(change.bidder);
+            self.index.enqueue(change);
+        }
+    }
+
+    /// Indexes some of the bids that have changed. Until all of a bidder's new bids are in the
+    /// index, its old ones count, or none if its terms changed with them.
+    pub fn index_some(&mut self, ledger: &Ledger) {
+        self.steps += self.index.work(ledger, |bidder| self.cache.forget(bidder));
+    }
+
+    /// [`Scorer::observe`], and then all the indexing, for a caller that nobody waits for.
+    pub fn catch_up(&mut self, ledger: &mut Ledger) {
+        let touched = ledger.take_touched();
+        self.observe(ledger, touched);
+        while self.has_bids_to_index() {
+            self.index_some(ledger);
+        }
+    }
+
+    pub fn has_bids_to_index(&self) -> bool {
+        self.index.has_work()
+    }
+
+    /// How many changes of bids have been observed, and how many of those are in force.
+    pub fn changes(&self) -> (u64, u64) {
+        self.index.changes()
+    }
+
+    /// The queries scored in the ledger's open window. Only a leader has any, and it logs the count.
+    pub fn queries(&self, ledger: &Ledger) -> u64 {
+        if self.traffic.0 == ledger.window() { self.traffic.1 } else { 0 }
+    }
+
+    pub fn count_queries(&mut self, ledger: &Ledger, queries: u64) {
+        self.traffic = (ledger.window(), self.queries(ledger) + queries);
+    }
+
+    /// The steps of work done so far.
+    pub fn steps(&self) -> usize {
+        self.steps
+    }
+}

@@ -1,0 +1,211 @@
+//! Decides which lists of offers a request needs, and which of them each of its filters uses.
+//!
+//! A list is for what matched, not for a query's text, so ten thousand queries that match the same
+//! keywords need one. A crowded keyword gets a list of its own, which queries share whatever else
+//! they match. Its list must be long, since every one of them lowers the scores on it.
+
+use std::hash::BuildHasher;
+use std::ops::Range;
+
+use allot_auction::{KeywordId, Matches, Micros, Policy};
+use allot_ledger::{Handle, Ledger};
+use allot_wire::Filter;
+use allot_wire::pb::Groups;
+use foldhash::HashMap;
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+
+use crate::index::BidIndex;
+
+/// A keyword with this many bids is crowded.
+const CROWD: usize = 16;
+/// The most crowded keywords that have lists of their own in one filter.
+const MOST_CROWDS: usize = 6;
+/// A negative keyword of up to this many whole bidders is left for the router to apply, so that it
+/// does not keep queries from sharing a crowd's list. One filter has only so many of those.
+const FEW_BLOCKED: usize = 256;
+const MOST_IGNORED: usize = 16;
+
+/// All that decides which offers are on a list.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct ListKey<'a> {
+    /// Those with bids.
+    pub keywords: &'a [KeywordId],
+    pub negatives: &'a [KeywordId],
+    /// The bidders that the plan of `forecast` gives the query to, sorted.
+    pub planned: &'a [Handle],
+    pub reserve: Micros,
+}
+
+/// What a filter's auctions need of their lists.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Needs {
+    pub ranks: u32,
+    pub slots: u32,
+    pub least_offers: u32,
+}
+
+#[derive(Debug)]
+pub struct List {
+    keywords: Range<usize>,
+    negatives: Range<usize>,
+    planned: Range<usize>,
+    reserve: Micros,
+    pub needs: Needs,
+    /// Some filter uses it beside another, so a bidder may be on both.
+    pub overlaps: bool,
+    /// The first filter that uses it.
+    pub first_filter: usize,
+}
+
+/// What one filter matches.
+#[derive(Debug, Default)]
+pub struct Matched<'a> {
+    matches: Matches<'a>,
+    keywords: Vec<KeywordId>,
+    negatives: Vec<KeywordId>,
+    planned: Vec<Handle>,
+    reserve: Micros,
+}
+
+impl<'a> Matched<'a> {
+    /// Matches a filter, and counts the steps.
+    pub fn find(
+        &mut self,
+        (ledger, index): (&Ledger, &'a BidIndex),
+        policy: Policy,
+        Filter { text, reserve }: Filter<'a>,
+    ) -> usize {
+        let Self { matches, keywords, negatives, planned, .. } = self;
+        index.keywords.search(text, matches);
+        keywords.clear();
+        negatives.clear();
+        for &id in &matches.keywords {
+            keywords.extend((!index.keywords[id].postings.is_empty()).then_some(id));
+            negatives.extend(index.keywords[id].negatives.is_some().then_some(id));
+        }
+        planned.clear();
+        if matches!(policy, Policy::Forecast { .. }) {
+            planned.extend(ledger.planned(text));
+            planned.sort_unstable();
+        }
+        self.reserve = reserve;
+        text.len() + 16 * (matches.steps + matches.keywords.len() + planned.len())
+    }
+
+    /// The key of one list with all of it.
+    pub fn key(&self) -> ListKey<'_> {
+        let Self { keywords, negatives, planned, reserve, .. } = self;
+        ListKey { keywords, negatives, planned, reserve: *reserve }
+    }
+}
+
+/// The lists of one request, in the order of their first use.
+#[derive(Debug, Default)]
+pub struct Lists {
+    pub all: Vec<List>,
+    /// For each filter: positions in `all`.
+    pub used: Groups,
+    /// The negative keywords that lists ignore, and for each filter its positions among them.
+    pub ignored: Vec<KeywordId>,
+    pub ignored_by: Groups,
+    ignored_places: HashMap<KeywordId, u32>,
+    /// The parts of the lists' keys, end to end.
+    keywords: Vec<KeywordId>,
+    planned: Vec<Handle>,
+    by_key: HashTable<(u64, u32)>,
+    hasher: RandomState,
+    crowds: Vec<KeywordId>,
+    own: Vec<u32>,
+}
+
+impl Lists {
+    pub fn key(&self, list: &List) -> ListKey<'_> {
+        ListKey {
+            keywords: &self.keywords[list.keywords.clone()],
+            negatives: &self.keywords[list.negatives.clone()],
+            planned: &self.planned[list.planned.clone()],
+            reserve: list.reserve,
+        }
+    }
+
+    /// Gives the next filter its lists. With `shares`, crowded keywords get their own.
+    pub fn add(&mut self, index: &BidIndex, matched: &mut Matched<'_>, needs: Needs, shares: bool) {
+        let mut crowds = std::mem::take(&mut self.crowds);
+        let may_be_shared = !matched.matches.are_exact;
+        if shares && may_be_shared {
+            let bids = |id: &KeywordId| index.keywords[*id].postings.len();
+            crowds.extend(matched.keywords.iter().filter(|id| bids(id) >= CROWD));
+            if crowds.len() > MOST_CROWDS {
+                crowds.select_nth_unstable_by_key(MOST_CROWDS, |id| usize::MAX - bids(id));
+                crowds.truncate(MOST_CROWDS);
+            }
+            matched.keywords.retain(|id| !crowds.contains(id));
+        }
+        if !crowds.is_empty() && !matched.negatives.is_empty() {
+            self.ignore_small(index, &mut matched.negatives);
+        }
+
+        let rest = Some(matched.key()).filter(|key| !key.keywords.is_empty());
+        let overlaps = crowds.len() + usize::from(rest.is_some()) > 1;
+        let keys = crowds.chunks(1).map(|keywords| ListKey { keywords, ..matched.key() });
+        for key in keys.chain(rest) {
+            let at = if may_be_shared { self.find_or_push(key) } else { self.push(key) };
+            let list = &mut self.all[at as usize];
+            list.overlaps |= overlaps;
+            list.needs = Needs {
+                ranks: list.needs.ranks.max(needs.ranks),
+                slots: list.needs.slots.saturating_add(needs.slots),
+                least_offers: list.needs.least_offers.max(needs.least_offers),
+            };
+            self.own.push(at);
+        }
+        self.used.push(self.own.drain(..));
+        crowds.clear();
+        self.crowds = crowds;
+    }
+
+    fn ignore_small(&mut self, index: &BidIndex, negatives: &mut Vec<KeywordId>) {
+        let is_small = |id: &mut KeywordId| {
+            let negatives = index.keywords[*id].negatives.as_ref();
+            negatives.is_some_and(|it| !it.name_ads && it.all.len() <= FEW_BLOCKED)
+        };
+        let places = negatives.extract_if(.., is_small).take(MOST_IGNORED).map(|id| {
+            *self.ignored_places.entry(id).or_insert_with(|| {
+                self.ignored.push(id);
+                self.ignored.len() as u32 - 1
+            })
+        });
+        self.ignored_by.lengths.resize(self.used.count(), 0);
+        self.ignored_by.push(places);
+    }
+
+    fn find_or_push(&mut self, key: ListKey<'_>) -> u32 {
+        let hash = self.hasher.hash_one(key);
+        let is_it = |it: &(u64, u32)| it.0 == hash && self.key(&self.all[it.1 as usize]) == key;
+        if let Some((_, at)) = self.by_key.find(hash, is_it) {
+            return *at;
+        }
+        let at = self.push(key);
+        self.by_key.insert_unique(hash, (hash, at), |it| it.0);
+        at
+    }
+
+    fn push(&mut self, ListKey { keywords, negatives, planned, reserve }: ListKey<'_>) -> u32 {
+        self.all.push(List {
+            keywords: append(&mut self.keywords, keywords),
+            negatives: append(&mut self.keywords, negatives),
+            planned: append(&mut self.planned, planned),
+            reserve,
+            needs: Needs::default(),
+            overlaps: false,
+            first_filter: self.used.count(),
+        });
+        self.all.len() as u32 - 1
+    }
+}
+
+fn append<T: Copy>(all: &mut Vec<T>, items: &[T]) -> Range<usize> {
+    all.extend(items.iter().copied());
+    all.len() - items.len()..all.len()
+}

@@ -1,0 +1,180 @@
+//! Walks the bids on some keywords from the highest down, so that a bidder's first is its best, and
+//! the walk can end where no lower bid could matter.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use allot_api::v1::Exclusion;
+use allot_auction::{Demand, Offer, Rules, TopOffers};
+use allot_ledger::{Amount, Handle, Ledger};
+
+use crate::cache::ScoreCache;
+use crate::index::{BidIndex, Filed, Posting};
+use crate::lists::ListKey;
+
+/// The work on one request.
+pub struct Matcher<'a> {
+    ledger: &'a Ledger,
+    index: &'a BidIndex,
+    rules: Rules,
+    pub cache: &'a mut ScoreCache,
+    top: TopOffers,
+    /// Offers that their bidders cannot pay, though they could pay a lower one on another list.
+    unpaid: Vec<Offer>,
+    rests: Vec<&'a [Posting]>,
+    /// The keywords that wait their turn, each by the rank of its next bid.
+    heads: BinaryHeap<Reverse<(u128, usize)>>,
+    steps: usize,
+}
+
+impl<'a> Matcher<'a> {
+    /// The cache must have been prepared for the same policy.
+    pub fn new(
+        (ledger, index): (&'a Ledger, &'a BidIndex),
+        rules: Rules,
+        cache: &'a mut ScoreCache,
+    ) -> Self {
+        let (unpaid, rests, heads, steps) = Default::default();
+        cache.steps = 0;
+        Self {
+            ledger,
+            index,
+            rules,
+            cache,
+            top: TopOffers::new(rules),
+            unpaid,
+            rests,
+            heads,
+            steps,
+        }
+    }
+
+    pub fn steps(&self) -> usize {
+        self.steps + self.top.steps + self.cache.steps
+    }
+
+    /// Puts a list's best offers into `offers`, and says whether any was left out.
+    ///
+    /// Only a bidder's highest bid on a query counts, even if it cannot pay that. So a list that
+    /// `overlaps` with others has such bids too, for the router to rule the lower ones out by.
+    pub fn list(
+        &mut self,
+        key: ListKey<'_>,
+        demand: Demand,
+        overlaps: bool,
+        offers: &mut Vec<Offer>,
+    ) -> bool {
+        let turn = self.cache.next_turn();
+        self.walk(key, demand, |matcher, posting, offer| {
+            if matcher.cache.notes[offer.contender].found_in == turn
+                || matcher.exclusion(posting, key).is_some()
+            {
+                return;
+            }
+            let ScoreCache { contenders, notes, spend_rates, .. } = &mut *matcher.cache;
+            notes[offer.contender].found_in = turn;
+            let pays_less = |it: &Filed| contenders[offer.contender].purse.covers(it.lowest);
+            if matcher.rules.takes_part(&offer, contenders) {
+                matcher.top.add(offer, contenders, spend_rates);
+            } else if overlaps && matcher.index.filed(posting.bidder).is_some_and(pays_less) {
+                matcher.unpaid.push(offer);
+            }
+        });
+        let ScoreCache { contenders, spend_rates, .. } = &*self.cache;
+        let is_cut = self.top.finish(contenders, spend_rates);
+        offers.clear();
+        offers.extend(self.top.offers());
+        offers.extend(self.unpaid.drain(..).filter(|it| self.top.would_keep(it, contenders)));
+        is_cut
+    }
+
+    /// For each bidder with a keyword that matches: its best bid that takes part, or else its best.
+    pub fn judge_all(&mut self, key: ListKey<'_>) -> Vec<(Offer, Option<Exclusion>)> {
+        let (turn, mut all) = (self.cache.next_turn(), Vec::<(Offer, Option<_>)>::new());
+        self.walk(key, Demand::ALL, |matcher, posting, offer| {
+            let judged = (offer, matcher.exclusion(posting, key));
+            match &mut matcher.cache.notes[offer.contender].listed {
+                (listed_in, at) if *listed_in == turn => {
+                    let before = &mut all[*at as usize];
+                    if before.1.is_some() && judged.1.is_none() {
+                        *before = judged;
+                    }
+                }
+                listed => {
+                    *listed = (turn, all.len() as u32);
+                    all.push(judged);
+                }
+            }
+        });
+        all
+    }
+
+    /// Visits the bids in order, but for those that would not be kept.
+    fn walk(
+        &mut self,
+        key: ListKey<'_>,
+        demand: Demand,
+        mut visit: impl FnMut(&mut Self, &'a Posting, Offer),
+    ) {
+        self.top.begin(demand);
+        self.rests.clear();
+        self.rests.extend(key.keywords.iter().map(|id| &*self.index.keywords[*id].postings));
+        let heads = self.rests.iter().enumerate().map(|(at, rest)| Reverse((rest[0].rank(), at)));
+        self.heads.extend(heads);
+        while let Some(Reverse((_, at))) = self.heads.pop() {
+            let (mut rest, rival) = (self.rests[at], self.heads.peek().map(|head| head.0.0));
+            while let Some((posting, later)) = rest.split_first()
+                && self.top.may_keep_amount(posting.expected())
+            {
+                if let Some(offer) = self.hopeful(posting, key.planned) {
+                    if rival.is_some_and(|rival| rival < posting.rank()) {
+                        self.heads.push(Reverse((posting.rank(), at)));
+                        break;
+                    }
+                    self.steps += 4 + 16 * key.negatives.len();
+                    visit(self, posting, offer);
+                }
+                rest = later;
+            }
+            self.steps += 24 + self.rests[at].len() - rest.len();
+            self.rests[at] = rest;
+        }
+    }
+
+    /// The bid as an offer, unless it cannot make the list. `ad` is 1 if it names one.
+    #[inline]
+    fn hopeful(&mut self, posting: &Posting, planned: &[Handle]) -> Option<Offer> {
+        let contender = posting.bidder.index();
+        if !self.top.may_keep_discounted(posting.expected(), self.cache.discounts[contender]) {
+            return None;
+        }
+        self.cache.refresh(self.ledger, self.index, posting.bidder);
+        let offer = Offer {
+            contender,
+            bid: posting.bid,
+            rate: posting.rate,
+            ad: posting.names_ad.into(),
+            place: posting.place,
+            planned: planned.binary_search(&posting.bidder).is_ok(),
+        };
+        let counts = self.cache.notes[contender].generation == Some(posting.generation);
+        (counts && self.top.would_keep(&offer, &self.cache.contenders)).then_some(offer)
+    }
+
+    #[inline]
+    fn exclusion(&self, posting: &Posting, key: ListKey<'_>) -> Option<Exclusion> {
+        let (at, amount) =
+            (posting.bidder.index(), Amount { bid: posting.bid, rate: posting.rate });
+        (self.cache.notes[at].inactive)
+            .or_else(|| self.is_blocked(posting, key).then_some(Exclusion::NegativeKeyword))
+            .or_else(|| amount.exclusion(self.cache.contenders[at].purse.budget(), key.reserve))
+    }
+
+    /// A search for each bid that is looked at, so the negatives of other bidders cost nothing.
+    #[inline]
+    fn is_blocked(&self, posting: &Posting, key: ListKey<'_>) -> bool {
+        let ad = || &self.index.bid(posting.bidder, posting.place).ad_id;
+        let mut matched = key.negatives.iter().flat_map(|id| &self.index.keywords[*id].negatives);
+        matched.any(|it| it.has(posting, "") || it.name_ads && it.has(posting, ad()))
+    }
+}

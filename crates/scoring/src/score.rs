@@ -1,0 +1,211 @@
+//! Answers a router's request with the shard's best few offers on each of its filters.
+
+use allot_auction::{Demand, KeywordId, Market, Offer};
+use allot_ledger::{AT_ONCE, Handle, Ledger, warm};
+use allot_wire::pb::{Filters, Plan, RequestKey, ScoreReply, ScoreRequest};
+use allot_wire::{Filter, Settings};
+use prost::Message;
+
+use crate::Scorer;
+use crate::cache::ScoreCache;
+use crate::index::{BidIndex, Negative};
+use crate::lists::{List, Lists, Matched, Needs};
+use crate::matcher::Matcher;
+
+/// The work on one request, after which its later filters are left for another. It is about 10 ms.
+const REQUEST_STEPS: usize = 4 << 20;
+/// What an offer costs to send, and the router to read.
+const STEPS_PER_OFFER: usize = 32;
+/// So few filters have little to share, and one list each is shorter.
+const FEW_FILTERS: usize = 4;
+/// A list is expected to be as popular in a router's other rounds as in this one, but in a small
+/// round that says little. So its slots count at most this many times.
+const MOST_ROUNDS: f64 = 3.0;
+
+impl Scorer {
+    /// Lists the best offers under the router's settings, unless the ledger's are newer.
+    pub fn score(&mut self, ledger: &Ledger, request: &ScoreRequest) -> ScoreReply {
+        let ours = ledger.settings();
+        let mut reply = ScoreReply {
+            settings: Some(**ours),
+            steady_time: ledger.steady_time(),
+            ..ScoreReply::default()
+        };
+        let settings = request.settings.filter(|theirs| theirs.version >= ours.version);
+        let Some(Ok(settings)) = settings.map(Settings::try_from) else { return reply };
+
+        self.count_queries(ledger, request.queries.into());
+        let steps = self.list_offers(ledger, &settings, request, &mut reply);
+        reply.work = steps as f32 / REQUEST_STEPS as f32;
+        self.steps += steps;
+        look_up_ids(ledger, &request.keys, &mut reply);
+        reply
+    }
+
+    fn list_offers(
+        &mut self,
+        ledger: &Ledger,
+        settings: &Settings,
+        request: &ScoreRequest,
+        reply: &mut ScoreReply,
+    ) -> usize {
+        let (index, rules) = (&self.index, settings.rules());
+        let slots = request.slots.iter().map(|slots| *slots as usize).sum::<usize>();
+        let all_slots = slots + request.other_slots as usize;
+        let rounds = (all_slots as f64 / slots as f64).min(MOST_ROUNDS);
+        self.cache.prepare(ledger, rules.policy(), slots);
+        let (mut lists, mut steps) = group((ledger, index), settings, request);
+
+        let turn = self.cache.next_turn();
+        let mut matcher = Matcher::new((ledger, index), rules, &mut self.cache);
+        let mut offers = Vec::new();
+        for (at, list) in lists.all.iter().enumerate() {
+            // The first filter is always answered, so every round makes progress.
+            if list.first_filter > 0 && steps + matcher.steps() > REQUEST_STEPS {
+                lists.used.truncate(list.first_filter);
+                break;
+            }
+            if at % AT_ONCE == 0 {
+                prefetch(index, matcher.cache, &lists, lists.all[at..].iter().take(AT_ONCE));
+            }
+            let Needs { ranks, slots, least_offers } = list.needs;
+            let demand = Demand {
+                ranks: ranks.max(1) as usize,
+                slots: f64::from(slots) * rounds,
+                all_slots,
+                margin: request.margin.into(),
+                least: least_offers as usize,
+            };
+            reply.list_cuts.push(matcher.list(lists.key(list), demand, list.overlaps, &mut offers));
+            reply.list_lengths.push(offers.len() as u32);
+            offers.iter().for_each(|it| push_offer(index, matcher.cache, turn, *it, reply));
+            steps += STEPS_PER_OFFER * offers.len();
+        }
+        steps += matcher.steps();
+
+        for &keyword in &lists.ignored {
+            let blocked = blocked_by(index, &self.cache, turn, keyword);
+            steps += 4 * index.keywords[keyword].negatives.as_ref().map_or(0, |it| it.all.len());
+            reply.blocked.get_or_insert_default().push(blocked);
+        }
+        (reply.lists, reply.negatives) = (Some(lists.used), Some(lists.ignored_by));
+        steps
+    }
+
+    /// A market with every offer on some filters, for a caller in the same process. It has one list
+    /// for each filter, in order. The revisions are what a charge must name, for each contender.
+    pub fn market<'a>(
+        &mut self,
+        ledger: &Ledger,
+        filters: impl Iterator<Item = Filter<'a>>,
+    ) -> (Market, Vec<u64>) {
+        let (source, rules) = ((ledger, &self.index), ledger.settings().rules());
+        self.cache.prepare(ledger, rules.policy(), 0);
+        let turn = self.cache.next_turn();
+        let mut matcher = Matcher::new(source, rules, &mut self.cache);
+        let (mut market, mut revisions) = (Market::new(rules), Vec::new());
+        let (mut matched, mut offers) = (Matched::default(), Vec::new());
+        for filter in filters.collect::<Vec<_>>() {
+            matched.find(source, rules.policy(), filter);
+            matcher.list(matched.key(), Demand::ALL, false, &mut offers);
+            for offer in &mut offers {
+                let note = &mut matcher.cache.notes[offer.contender];
+                if note.listed.0 != turn {
+                    note.listed = (turn, revisions.len() as u32);
+                    revisions.push(note.revision);
+                    market.add_contenders([matcher.cache.contenders[offer.contender].clone()]);
+                }
+                offer.contender = note.listed.1 as usize;
+            }
+            market.add_list(0, offers.iter().copied(), false);
+        }
+        (market, revisions)
+    }
+}
+
+/// Matches the filters, or as many as half a request's work allows, and counts the steps.
+fn group(
+    source: (&Ledger, &BidIndex),
+    settings: &Settings,
+    request: &ScoreRequest,
+) -> (Lists, usize) {
+    let (mut lists, mut matched, mut steps) = (Lists::default(), Matched::default(), 0);
+    let filters: Vec<_> = request.filters.iter().flat_map(Filters::iter).collect();
+    let needs = request.ranks.iter().zip(&request.slots);
+    for (at, (filter, (&ranks, &slots))) in filters.iter().zip(needs).enumerate() {
+        if steps > REQUEST_STEPS / 2 {
+            break;
+        }
+        if at % AT_ONCE == 0 {
+            warm(filters[at..].iter().take(AT_ONCE).map(|it| source.1.keywords.exact(it.text)));
+        }
+        steps += matched.find(source, settings.rules().policy(), *filter);
+        let least_offers = request.least_offers.get(at).copied().unwrap_or(0);
+        let needs = Needs { ranks, slots, least_offers };
+        lists.add(source.1, &mut matched, needs, filters.len() > FEW_FILTERS);
+    }
+    (lists, steps)
+}
+
+/// Reads what making these lists will need first.
+fn prefetch<'a>(
+    index: &BidIndex,
+    cache: &ScoreCache,
+    lists: &Lists,
+    next: impl Iterator<Item = &'a List> + Clone,
+) {
+    const FIRST: usize = 4;
+    let keywords = next.flat_map(|list| lists.key(list).keywords.iter().take(FIRST));
+    let postings = keywords.flat_map(|id| index.keywords[*id].postings.iter().take(FIRST));
+    warm(postings.clone().map(|posting| posting.bidder));
+    let ScoreCache { discounts, notes, contenders, .. } = cache;
+    let bidders = postings.map(|posting| posting.bidder.index());
+    warm(bidders.map(|at| (discounts[at], notes[at].found_in, contenders[at].discount())));
+}
+
+#[inline]
+fn push_offer(
+    index: &BidIndex,
+    cache: &mut ScoreCache,
+    turn: u64,
+    offer: Offer,
+    reply: &mut ScoreReply,
+) {
+    let (note, contenders) =
+        (&mut cache.notes[offer.contender], reply.contenders.get_or_insert_default());
+    if note.listed.0 != turn {
+        note.listed = (turn, contenders.count() as u32);
+        contenders.push(&cache.contenders[offer.contender], note.revision, note.billing);
+    }
+    let ad_id = (offer.ad > 0).then(|| &*index.bid(Handle::at(offer.contender), offer.place).ad_id);
+    reply.push_offer(Offer { contender: note.listed.1 as usize, ..offer }, ad_id);
+}
+
+/// The positions in this turn's reply of the bidders that a negative keyword blocks.
+fn blocked_by(index: &BidIndex, cache: &ScoreCache, turn: u64, keyword: KeywordId) -> Vec<u32> {
+    let negatives = index.keywords[keyword].negatives.iter().flat_map(|it| &it.all);
+    let listed = negatives.filter_map(|Negative(bidder, generation, _)| {
+        let note = &cache.notes[bidder.index()];
+        (note.listed.0 == turn && note.generation == Some(*generation)).then_some(note.listed.1)
+    });
+    let mut listed: Vec<_> = listed.collect();
+    listed.sort_unstable();
+    listed
+}
+
+fn look_up_ids(ledger: &Ledger, keys: &[u64], reply: &mut ScoreReply) {
+    for some in keys.as_chunks().0.chunks(AT_ONCE) {
+        warm(some.iter().map(|&[high, low, _]| ledger.recorded(RequestKey { high, low })));
+        for &[high, low, theirs] in some {
+            let key = RequestKey { high, low };
+            let Some(plan) = ledger.recorded(key) else { continue };
+            let decisions = reply.decisions.get_or_insert_default();
+            match Plan::decode(plan).unwrap_or_default().fingerprint {
+                fingerprint if fingerprint == theirs => decisions.push_recorded(key, plan),
+                // Another request's plan may be a hundred times the size that the round allows for.
+                fingerprint => decisions.push(key, &Plan { fingerprint, ..Plan::default() }),
+            }
+        }
+    }
+    reply.ids_full = !keys.is_empty() && ledger.ids_fill_their_memory();
+}

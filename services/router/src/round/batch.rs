@@ -1,0 +1,275 @@
+//! One round's distinct filters, the shards' offers on them, and the auctions. No I/O, no clock.
+
+use allot_api::v1::{Billing, Placement};
+use allot_auction::{Auction, Award, BidderId, ListId, Market, Micros, Offer, Prices};
+use allot_wire::pb::{ChargeKey, Debt, Filters, Groups, ScoreReply, ScoreRequest};
+use allot_wire::{Charge, Settings, ShardId};
+use foldhash::{HashMap, HashMapExt};
+
+use super::unconfirmed::Spend;
+use crate::query::Query;
+
+/// A verdict outlives its plan by this much, which covers the time from score to record.
+const VERDICT_SLACK_SECONDS: i64 = 5;
+
+/// Gives each query with an open slot its filter's place in the request.
+pub fn request<'a>(
+    settings: &Settings,
+    queries: impl Iterator<Item = &'a mut Query>,
+    expected: usize,
+) -> ScoreRequest {
+    let mut request = ScoreRequest { settings: Some(**settings), ..ScoreRequest::default() };
+    let (mut filters, mut known) = (Filters::default(), HashMap::with_capacity(expected));
+    for query in queries.filter(|query| query.open_slots() > 0) {
+        let (slots, least_offers) = (query.open_slots(), query.least_offers);
+        let ranks = settings.rules().ranks_needed(slots) + query.slots.len();
+        request.queries += u32::from(!std::mem::replace(&mut query.is_counted, true));
+        let filter = query.params.filter(settings);
+        let at = *known.entry(filter).or_insert_with(|| {
+            filters.push(filter);
+            request.ranks.push(0);
+            request.slots.push(0);
+            filters.count() - 1
+        });
+        query.filter = at;
+        request.ranks[at] = request.ranks[at].max(ranks as u32);
+        request.slots[at] += slots as u32;
+        if least_offers > 0 {
+            let all = &mut request.least_offers;
+            all.resize(all.len().max(at + 1), 0);
+            all[at] = all[at].max(least_offers);
+        }
+    }
+    ScoreRequest { filters: Some(filters), ..request }
+}
+
+/// What a charge needs to know of a contender.
+struct Source {
+    shard: ShardId,
+    revision: u64,
+    billing: Billing,
+    /// The shard's steady time.
+    time: i64,
+}
+
+/// For each filter: numbers from all the shards' replies.
+#[derive(Default)]
+struct ByFilter {
+    /// Where each filter's numbers end.
+    ends: Vec<u32>,
+    items: Vec<u32>,
+}
+
+impl ByFilter {
+    /// Each shard's groups come with what to add to their numbers.
+    fn join(shards: &[(Groups, u32)], filters: usize) -> Self {
+        let mut rests: Vec<_> = shards.iter().map(|(groups, base)| (groups.iter(), base)).collect();
+        let mut joined = Self::default();
+        for _ in 0..filters.min(shards.iter().map(|it| it.0.count()).max().unwrap_or(0)) {
+            for (groups, base) in &mut rests {
+                joined.items.extend(groups.next().unwrap_or_default().iter().map(|it| it + **base));
+            }
+            joined.ends.push(joined.items.len() as u32);
+        }
+        joined
+    }
+
+    fn get(&self, filter: usize) -> &[u32] {
+        let Some(end) = self.ends.get(filter) else { return &[] };
+        let start = filter.checked_sub(1).map_or(0, |before| self.ends[before]);
+        &self.items[start as usize..*end as usize]
+    }
+}
+
+/// Why a query must be scored again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Undecided {
+    /// A shard had no time for its filter.
+    NotScored,
+    Unproven,
+}
+
+pub struct AuctionBatch {
+    pub settings: Settings,
+    market: Market,
+    sources: Vec<Source>,
+    positions: HashMap<BidderId, usize>,
+    /// The first is no ad.
+    ads: Vec<String>,
+    /// How many filters every shard has answered for.
+    scored: usize,
+    lists: ByFilter,
+    /// Positions in `blocked`.
+    negatives: ByFilter,
+    /// The contenders that each negative keyword blocks.
+    blocked: Vec<Vec<usize>>,
+    /// What these auctions have taken from each contender.
+    spent: Vec<Micros>,
+}
+
+impl AuctionBatch {
+    pub fn empty(settings: Settings) -> Self {
+        let (sources, positions, lists, negatives, blocked, spent) = Default::default();
+        let (market, ads) = (Market::new(settings.rules()), vec![String::new()]);
+        Self {
+            settings,
+            market,
+            sources,
+            positions,
+            ads,
+            scored: 0,
+            lists,
+            negatives,
+            blocked,
+            spent,
+        }
+    }
+
+    /// Takes the replies to one request. `None` if one does not hold together.
+    pub fn new(settings: Settings, replies: Vec<(ShardId, ScoreReply)>) -> Option<Self> {
+        let mut batch = Self { scored: usize::MAX, ..Self::empty(settings) };
+        let sum = |count: fn(&ScoreReply) -> usize| replies.iter().map(|it| count(&it.1)).sum();
+        batch.market.reserve(sum(|it| it.list_lengths.len()), sum(|it| it.offer_places.len()));
+        batch.positions.reserve(sum(|it| it.contenders.as_ref().map_or(0, |it| it.count())));
+        let (mut lists, mut negatives) = (Vec::new(), Vec::new());
+        for (shard, mut reply) in replies {
+            let [used, ignored] =
+                [&mut reply.lists, &mut reply.negatives].map(|it| it.take().unwrap_or_default());
+            let (first_list, first_blocked) =
+                (batch.market.next_list(), batch.blocked.len() as u32);
+            batch.add(shard, reply)?;
+            let fit = |groups: &Groups, count: u32| groups.items.iter().all(|it| *it < count);
+            fit(&used, batch.market.next_list() - first_list).then_some(())?;
+            fit(&ignored, batch.blocked.len() as u32 - first_blocked).then_some(())?;
+            batch.scored = batch.scored.min(used.iter().count());
+            lists.push((used, first_list));
+            negatives.push((ignored, first_blocked));
+        }
+        batch.lists = ByFilter::join(&lists, batch.scored);
+        batch.negatives = ByFilter::join(&negatives, batch.scored);
+        batch.spent = vec![Micros::ZERO; batch.sources.len()];
+        Some(batch)
+    }
+
+    fn add(&mut self, shard: ShardId, mut reply: ScoreReply) -> Option<()> {
+        let (first, listed) = (self.sources.len(), reply.contenders.take().unwrap_or_default());
+        let contenders = listed.typed(self.settings.rules().policy());
+        self.market.add_contenders(contenders.map(|(contender, revision, billing)| {
+            self.positions.insert(contender.id.clone(), self.sources.len());
+            self.sources.push(Source { shard, revision, billing, time: reply.steady_time });
+            contender
+        }));
+        let count = (self.sources.len() - first) as u32;
+        reply.offer_contenders.iter().all(|it| *it < count).then_some(())?;
+
+        let ads_before = self.ads.len() as u32 - 1;
+        self.ads.append(&mut reply.ads);
+        let mut offers = reply.offers().map(|offer| Offer {
+            contender: first + offer.contender,
+            ad: if offer.ad == 0 { 0 } else { ads_before.saturating_add(offer.ad) },
+            ..offer
+        });
+        for (length, is_cut) in reply.list_lengths.iter().zip(&reply.list_cuts) {
+            self.market.add_list(shard.0, offers.by_ref().take(*length as usize), *is_cut);
+        }
+        let blocked = reply.blocked.iter().flat_map(Groups::iter);
+        self.blocked.extend(blocked.map(|all| all.iter().map(|it| first + *it as usize).collect()));
+        Some(())
+    }
+
+    /// Takes out of the budgets what a shard had not seen when it replied.
+    pub fn deduct(&mut self, spend: &Spend) {
+        for (bidder, amount) in &spend.amounts {
+            if let Some(contender) = self.positions.get(bidder) {
+                self.market.pay(*contender, *amount);
+            }
+        }
+    }
+
+    /// Fills a query's open slots. Call in the order of the queries.
+    pub fn auction(&mut self, query: &Query, awards: &mut Vec<Award>) -> Result<Prices, Undecided> {
+        if query.filter >= self.scored {
+            return Err(Undecided::NotScored);
+        }
+        let excluded =
+            self.negatives.get(query.filter).iter().map(|it| &*self.blocked[*it as usize]);
+        let lists: &[ListId] = self.lists.get(query.filter);
+        let auction = Auction {
+            lists,
+            excluded: &excluded.collect::<Vec<_>>(),
+            slots: query.open_slots(),
+            reserve: query.params.filter(&self.settings).reserve,
+            placed: &query.placed(),
+        };
+        awards.clear();
+        let prices = self.market.run(auction, awards).map_err(|_| Undecided::Unproven)?;
+        for award in awards {
+            let spent = &mut self.spent[award.offer.contender];
+            *spent = spent.plus(award.expected());
+        }
+        Ok(prices)
+    }
+
+    /// A measure of the work done so far.
+    pub fn steps(&self) -> usize {
+        self.market.steps()
+    }
+
+    /// What the auctions have taken from each bidder, by shard.
+    pub fn spent(&self, shards: usize) -> Vec<Vec<(BidderId, Micros)>> {
+        let mut by_shard = vec![Vec::new(); shards];
+        let all = self.market.contenders().iter().zip(&self.sources).zip(&self.spent);
+        for ((contender, source), spent) in all.filter(|(_, spent)| **spent > Micros::ZERO) {
+            by_shard[source.shard.0].push((contender.id.clone(), *spent));
+        }
+        by_shard
+    }
+
+    pub fn contenders(&self) -> usize {
+        self.sources.len()
+    }
+
+    pub fn position(&self, bidder_id: &str) -> Option<usize> {
+        self.positions.get(bidder_id).copied()
+    }
+
+    pub fn shard_of(&self, contender: usize) -> ShardId {
+        self.sources[contender].shard
+    }
+
+    /// What an award's charge needs besides its placement, when it is for a request id.
+    pub fn debt(&self, award: &Award, number: u64) -> Debt {
+        let source = &self.sources[award.offer.contender];
+        let window = i64::from(self.settings.request_id_window_seconds);
+        let valid_until = source.time + window + VERDICT_SLACK_SECONDS;
+        Debt {
+            revision: source.revision,
+            settings_version: self.settings.version,
+            // A shard checks for the amount anyway, so this is mostly left out.
+            needs_micros: if award.cover > award.expected() { award.cover.get() } else { 0 },
+            key: Some(ChargeKey { number, valid_until }),
+        }
+    }
+
+    /// A placement, still without its token.
+    pub fn placement(&self, award: &Award) -> Placement {
+        Placement {
+            bidder_id: self.market.contenders()[award.offer.contender].id.as_str().into(),
+            ad_id: self.ads.get(award.offer.ad as usize).cloned().unwrap_or_default(),
+            price_micros: award.price.get(),
+            token: String::new(),
+            billing: self.sources[award.offer.contender].billing.into(),
+            expected_micros: award.expected().get(),
+        }
+    }
+
+    /// A charge for no showings yet.
+    pub fn empty_charge(&self, contender: usize) -> Charge<'_> {
+        Charge {
+            bidder_id: self.market.contenders()[contender].id.as_str(),
+            revision: self.sources[contender].revision,
+            settings_version: self.settings.version,
+            ..Charge::default()
+        }
+    }
+}

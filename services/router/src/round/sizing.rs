@@ -1,0 +1,91 @@
+//! How large a caller's rounds are, and how long their lists. A wrong guess costs time, and changes
+//! no decision. No I/O, no clock.
+
+use std::sync::Mutex;
+
+use crate::lock::lock;
+
+const FIRST_WEIGHT: usize = 1024;
+const LEAST_WEIGHT: usize = 16;
+const MOST_WEIGHT: usize = 8192;
+/// Each step of a round holds up the small calls that arrive during it.
+const MOST_WEIGHT_BESIDE_SMALL_CALLS: usize = 512;
+const LEAST_MARGIN: f32 = 1.5;
+const MOST_MARGIN: f32 = 1024.0;
+/// What is left of the margin after a round whose lists were long enough.
+const MARGIN_KEPT: f32 = 0.95;
+
+/// How far a round's auctions got.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Progress {
+    /// To the end. The busiest shard did this share of the work that it allows one request.
+    Whole { work: f32 },
+    /// A shard had no time for more than this share of the queries.
+    OutOfTime { share: f32 },
+    /// To a query whose lists were too short.
+    Unproven,
+}
+
+/// What is learned from one caller's rounds, or from those that small calls share.
+pub struct Sizing(Mutex<(usize, f32)>);
+
+impl Default for Sizing {
+    fn default() -> Self {
+        Self(Mutex::new((FIRST_WEIGHT, LEAST_MARGIN)))
+    }
+}
+
+impl Sizing {
+    pub fn weight(&self, beside_small_calls: bool) -> usize {
+        let most = if beside_small_calls { MOST_WEIGHT_BESIDE_SMALL_CALLS } else { MOST_WEIGHT };
+        lock(&self.0).0.min(most)
+    }
+
+    /// What a shard multiplies the spend that it expects by.
+    pub fn margin(&self) -> f32 {
+        lock(&self.0).1
+    }
+
+    /// Takes in how a round of some weight went.
+    pub fn learn(&self, round_weight: usize, progress: Progress) {
+        let (weight, margin) = &mut *lock(&self.0);
+        match progress {
+            Progress::Whole { work } => {
+                let possible = round_weight as f32 * (0.8 / work).min(2.0);
+                *weight = (possible as usize).clamp(*weight, MOST_WEIGHT);
+            }
+            Progress::OutOfTime { share } => {
+                *weight =
+                    ((round_weight as f32 * share * 0.8) as usize).clamp(LEAST_WEIGHT, *weight);
+            }
+            Progress::Unproven => *margin = (*margin * 2.0 / MARGIN_KEPT).min(MOST_MARGIN),
+        }
+        *margin = (*margin * MARGIN_KEPT).max(LEAST_MARGIN);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rounds_grow_while_they_are_cheap_and_shrink_to_what_a_shard_has_time_for() {
+        let sizing = Sizing::default();
+        (0..5).for_each(|_| sizing.learn(sizing.weight(false), Progress::Whole { work: 0.1 }));
+        assert_eq!(sizing.weight(false), MOST_WEIGHT);
+        assert!(sizing.weight(true) < FIRST_WEIGHT);
+        sizing.learn(8000, Progress::OutOfTime { share: 0.125 });
+        sizing.learn(800, Progress::Whole { work: 0.8 });
+        assert_eq!(sizing.weight(false), 800);
+    }
+
+    #[test]
+    fn lists_grow_at_once_when_one_is_too_short_and_shrink_slowly() {
+        let sizing = Sizing::default();
+        sizing.learn(1, Progress::Unproven);
+        sizing.learn(1, Progress::Whole { work: 0.0 });
+        assert!(sizing.margin() > 1.8 * LEAST_MARGIN);
+        (0..20).for_each(|_| sizing.learn(1, Progress::Whole { work: 0.0 }));
+        assert_eq!(sizing.margin(), LEAST_MARGIN);
+    }
+}

@@ -5,9 +5,10 @@ use std::time::Duration;
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
-/// The longest that a batch which is not full waits for the last one to end. Across a slow network
-/// batches overlap, and on a fast one they grow with the load.
-const LINGER: Duration = Duration::from_millis(3);
+/// A batch that is not full waits for the last one to end, but only this long for each call that
+/// was in it. So batches grow with the load, and overlap when it is light or the network is slow.
+const LINGER_PER_CALL: Duration = Duration::from_micros(500);
+const LONGEST_LINGER: Duration = Duration::from_millis(10);
 
 /// Starts a batch of whatever has arrived, up to a weight of about `most`, again and again. `start`
 /// gives what ends with the batch. There is no timer, so a lone call is not delayed.
@@ -24,9 +25,10 @@ pub async fn run<T, F: Future>(
             total += weight(&next);
             batch.push(next);
         }
+        let linger = LONGEST_LINGER.min(LINGER_PER_CALL * batch.len() as u32);
         let ended = start(batch);
         if total < most {
-            timeout(LINGER, ended).await.ok();
+            timeout(linger, ended).await.ok();
         }
     }
 }

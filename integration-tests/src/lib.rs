@@ -4,6 +4,7 @@
 //! - [`Processes`] runs each replica and router as a process that can be killed.
 //! - [`audit`] puts load on any cluster, and judges what the clients saw against its ledgers.
 //! - [`measure`] is what the benchmarks share.
+//! - [`model`] is the rule, one query at a time.
 //! - [`sim`] runs the production logic over a simulated network, disk and clock.
 
 pub mod audit;
@@ -11,6 +12,7 @@ mod build;
 mod calls;
 mod in_process;
 pub mod measure;
+pub mod model;
 mod processes;
 pub mod sim;
 

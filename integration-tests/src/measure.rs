@@ -33,9 +33,13 @@ impl Workload {
     pub async fn start(&self, shards: usize) -> Processes {
         let mut cluster = self.plan(shards);
         cluster.start_all().await;
+        self.import(&cluster);
+        cluster
+    }
+
+    pub fn import(&self, cluster: &Processes) {
         let import = ["import", "--time-zone", &zone_at_noon()];
         run(cluster.command().args(import).arg(&self.bidders), b"").ok();
-        cluster
     }
 
     /// `allot replay` or `allot bench`, with flags, on the queries.

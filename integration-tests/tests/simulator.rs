@@ -114,3 +114,16 @@ fn the_auditor_names_each_kind_of_wrong() {
         run.market.sellers.iter_mut().for_each(|seller| seller.budget = i64::MAX / 2);
     });
 }
+
+#[test]
+fn mixed_callers_get_the_models_decisions_with_no_election_and_none_is_starved() {
+    let run = |seed| {
+        println!("seed {seed}");
+        sim::traffic::run(seed)
+    };
+    let reports: Vec<_> = (0..16).map(run).collect();
+    let sum =
+        |figure: fn(&sim::traffic::Report) -> usize| reports.iter().map(figure).sum::<usize>();
+    assert!(sum(|it| it.checked_ads) > 5000 && sum(|it| it.heavy_ads) > 5000, "{reports:?}");
+    assert!(sum(|it| it.hurried_calls) > 100, "{reports:?}");
+}

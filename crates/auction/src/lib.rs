@@ -10,6 +10,7 @@
 mod bidder;
 mod market;
 mod matching;
+mod memory;
 mod money;
 mod pricing;
 mod ranking;
@@ -17,6 +18,7 @@ mod ranking;
 pub use bidder::{BadId, BidderId, Contender, MAX_ID_BYTES, Purse};
 pub use market::{Auction, Award, ListId, Market, Placed, Prices, Unproven};
 pub use matching::{KeywordId, KeywordIndex, MatchType, Matches, Text};
+pub use memory::{AT_ONCE, warm, widened};
 pub use money::{BadAmount, ClickRate, Micros};
 pub use pricing::{Entrant, Mismatch, Offer, Pricing, Rules};
-pub use ranking::{Demand, Policy, Score, TopOffers, Weight, Window, psi};
+pub use ranking::{Demand, LeftOut, Policy, Score, TopOffers, Weight, Window, psi};

@@ -1,14 +1,13 @@
 //! Takes the money for showings, or refuses. Promise 1 is kept here.
 
 use allot_api::v1::Exclusion;
-use allot_auction::Micros;
+use allot_auction::{AT_ONCE, Micros, warm};
 use allot_wire::Charge;
 use allot_wire::pb::{Charged, Charges, Receipt, Verdicts, verdict};
 
 use crate::Ledger;
 use crate::account::Handle;
 use crate::verdicts::Docket;
-use crate::warm::{AT_ONCE, warm};
 
 /// Holds lapse in this many steps, which bounds the pools of one bidder.
 const HOLD_STEPS: i64 = 60;

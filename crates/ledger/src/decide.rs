@@ -3,12 +3,12 @@
 //! Routers propose plans, and the first for each attempt stands. A plan is replaced only by the
 //! next attempt, and never once all its slots are confirmed.
 
+use allot_auction::{AT_ONCE, warm};
 use allot_wire::Decision;
 use allot_wire::pb::{Decisions, Plan, Ruling, Rulings, ruling};
 use prost::Message;
 
 use crate::Ledger;
-use crate::warm::{AT_ONCE, warm};
 
 impl Ledger {
     pub(crate) fn decide(&mut self, decisions: &Decisions) -> Rulings {

@@ -25,7 +25,6 @@ mod serials;
 mod traffic;
 mod verdicts;
 mod view;
-mod warm;
 mod window;
 
 use allot_auction::BidderId;
@@ -43,7 +42,6 @@ pub use crate::restore::backup_parts;
 use crate::serials::Serials;
 use crate::traffic::Traffic;
 pub use crate::view::{BidsChanged, Touched};
-pub use crate::warm::{AT_ONCE, warm};
 pub use crate::window::WINDOW_SECONDS;
 
 /// One shard's replicated state.

@@ -7,6 +7,7 @@
 use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 
+use allot_auction::widened;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
@@ -44,11 +45,6 @@ impl Place {
     fn read(self, shelves: &[Page]) -> Option<(MemoKey, &[u8])> {
         take(&mut &shelves[self.shelf as usize].bytes[self.offset as usize..])
     }
-}
-
-/// A table takes its buckets from a hash's low bits, and its tags from the high ones.
-fn widened(hash: u32) -> u64 {
-    u64::from(hash) << 32 | u64::from(hash)
 }
 
 #[derive(Debug)]

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use allot_api::v1::Exclusion;
-use allot_auction::{Demand, Offer, Rules, TopOffers};
+use allot_auction::{Demand, LeftOut, Offer, Rules, TopOffers};
 use allot_ledger::{Amount, Handle, Ledger};
 
 use crate::cache::ScoreCache;
@@ -53,7 +53,7 @@ impl<'a> Matcher<'a> {
         self.steps + self.top.steps + self.cache.steps
     }
 
-    /// Puts a list's best offers into `offers`, and says whether any was left out.
+    /// Puts a list's best offers into `offers`, and says what was left out.
     ///
     /// Only a bidder's highest bid on a query counts, even if it cannot pay that. So a list that
     /// `overlaps` with others has such bids too, for the router to rule the lower ones out by.
@@ -63,7 +63,7 @@ impl<'a> Matcher<'a> {
         demand: Demand,
         overlaps: bool,
         offers: &mut Vec<Offer>,
-    ) -> bool {
+    ) -> LeftOut {
         let turn = self.cache.next_turn();
         self.walk(key, demand, |matcher, posting, offer| {
             if matcher.cache.notes[offer.contender].found_in == turn
@@ -81,11 +81,11 @@ impl<'a> Matcher<'a> {
             }
         });
         let ScoreCache { contenders, spend_rates, .. } = &*self.cache;
-        let is_cut = self.top.finish(contenders, spend_rates);
+        let left_out = self.top.finish(contenders, spend_rates);
         offers.clear();
         offers.extend(self.top.offers());
         offers.extend(self.unpaid.drain(..).filter(|it| self.top.would_keep(it, contenders)));
-        is_cut
+        left_out
     }
 
     /// For each bidder with a keyword that matches: its best bid that takes part, or else its best.

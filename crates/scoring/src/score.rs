@@ -1,7 +1,7 @@
 //! Answers a router's request with the shard's best few offers on each of its filters.
 
-use allot_auction::{Demand, KeywordId, Market, Offer};
-use allot_ledger::{AT_ONCE, Handle, Ledger, warm};
+use allot_auction::{AT_ONCE, Demand, KeywordId, LeftOut, Market, Offer, warm};
+use allot_ledger::{Handle, Ledger};
 use allot_wire::pb::{Filters, Plan, RequestKey, ScoreReply, ScoreRequest};
 use allot_wire::{Filter, Settings};
 use prost::Message;
@@ -21,6 +21,9 @@ const FEW_FILTERS: usize = 4;
 /// A list is expected to be as popular in a router's other rounds as in this one, but in a small
 /// round that says little. So its slots count at most this many times.
 const MOST_ROUNDS: f64 = 3.0;
+
+/// With a few words each, they have [`AT_ONCE`] keywords.
+const PREFETCHED_FILTERS: usize = 10;
 
 impl Scorer {
     /// Lists the best offers under the router's settings, unless the ledger's are newer.
@@ -76,8 +79,8 @@ impl Scorer {
                 margin: request.margin.into(),
                 least: least_offers as usize,
             };
-            reply.list_cuts.push(matcher.list(lists.key(list), demand, list.overlaps, &mut offers));
-            reply.list_lengths.push(offers.len() as u32);
+            let left_out = matcher.list(lists.key(list), demand, list.overlaps, &mut offers);
+            reply.push_list(offers.len(), left_out);
             offers.iter().for_each(|it| push_offer(index, matcher.cache, turn, *it, reply));
             steps += STEPS_PER_OFFER * offers.len();
         }
@@ -117,7 +120,7 @@ impl Scorer {
                 }
                 offer.contender = note.listed.1 as usize;
             }
-            market.add_list(0, offers.iter().copied(), false);
+            market.add_list(0, offers.iter().copied(), LeftOut::Nothing);
         }
         (market, revisions)
     }
@@ -136,8 +139,9 @@ fn group(
         if steps > REQUEST_STEPS / 2 {
             break;
         }
-        if at % AT_ONCE == 0 {
-            warm(filters[at..].iter().take(AT_ONCE).map(|it| source.1.keywords.exact(it.text)));
+        if at % PREFETCHED_FILTERS == 0 {
+            let next = filters[at..].iter().take(PREFETCHED_FILTERS).map(|it| it.text);
+            source.1.keywords.prefetch(next, |it| (it.postings.len(), it.negatives.is_some()));
         }
         steps += matched.find(source, settings.rules().policy(), *filter);
         let least_offers = request.least_offers.get(at).copied().unwrap_or(0);
@@ -156,8 +160,12 @@ fn prefetch<'a>(
 ) {
     const FIRST: usize = 4;
     let keywords = next.flat_map(|list| lists.key(list).keywords.iter().take(FIRST));
-    let postings = keywords.flat_map(|id| index.keywords[*id].postings.iter().take(FIRST));
-    warm(postings.clone().map(|posting| posting.bidder));
+    let postings = keywords.clone().flat_map(|id| index.keywords[*id].postings.iter().take(FIRST));
+    let ends = keywords.flat_map(|id| {
+        let postings = &index.keywords[*id].postings;
+        [0, 2, 5, 8].into_iter().filter_map(|at| postings.get(at))
+    });
+    warm(ends.map(|posting| posting.bidder));
     let ScoreCache { discounts, notes, contenders, .. } = cache;
     let bidders = postings.map(|posting| posting.bidder.index());
     warm(bidders.map(|at| (discounts[at], notes[at].found_in, contenders[at].discount())));

@@ -2,7 +2,7 @@
 //! message for each. A reader ends early if the lists do not fit together.
 
 use allot_api::v1;
-use allot_auction::{ClickRate, Contender, Micros, Offer, Policy, Purse, Weight};
+use allot_auction::{ClickRate, Contender, LeftOut, Micros, Offer, Policy, Purse, Weight};
 use prost::Message;
 
 use crate::Filter;
@@ -27,6 +27,13 @@ impl Filters {
         self.texts.push_str(text);
         self.text_lengths.push(text.len() as u32);
         self.reserves_micros.push(reserve.get());
+    }
+
+    /// The filter at a place, given where its text begins.
+    #[inline]
+    pub fn get(&self, place: usize, start: usize) -> Option<Filter<'_>> {
+        let text = self.texts.get(start..start + *self.text_lengths.get(place)? as usize)?;
+        Some(Filter { text, reserve: Micros::clamped(*self.reserves_micros.get(place)?) })
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Filter<'_>> {
@@ -71,6 +78,29 @@ pub fn push_sparse(list: &mut Vec<u32>, at: usize, value: u32) {
 }
 
 impl ScoreReply {
+    const NOTHING: f64 = -1.0;
+    const AFTER_LAST: f64 = -2.0;
+
+    /// Adds a list of `count` offers.
+    pub fn push_list(&mut self, count: usize, left_out: LeftOut) {
+        self.list_lengths.push(count as u32);
+        self.left_out.push(match left_out {
+            LeftOut::Nothing => Self::NOTHING,
+            LeftOut::AfterLast => Self::AFTER_LAST,
+            LeftOut::UpTo(score) => score,
+        });
+    }
+
+    /// What [`ScoreReply::push_list`] was given.
+    pub fn offer_lists(&self) -> impl Iterator<Item = (usize, LeftOut)> {
+        let left_out = self.left_out.iter().map(|figure| match *figure {
+            Self::NOTHING => LeftOut::Nothing,
+            Self::AFTER_LAST => LeftOut::AfterLast,
+            score => LeftOut::UpTo(score),
+        });
+        self.list_lengths.iter().map(|count| *count as usize).zip(left_out)
+    }
+
     /// Adds to the list that is being made. Its contender is a position in this reply.
     pub fn push_offer(&mut self, offer: Offer, ad_id: Option<&str>) {
         let (Offer { contender, bid, rate, ad: _, place, planned }, at) =

@@ -11,7 +11,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use prost::Message;
 use subtle::ConstantTimeEq;
 
-use crate::pb::{Claims, TokenKey};
+use crate::pb::{Claims, Receipt, TokenKey};
 
 const VERSION: u8 = 1;
 const SIGNATURE_BYTES: usize = 16;
@@ -37,7 +37,7 @@ impl Signer {
         let bytes = &mut self.scratch;
         bytes.clear();
         bytes.push(VERSION);
-        claims.encode_raw(bytes);
+        encode(claims, bytes);
         let signature = blake3::keyed_hash(&self.key, bytes);
         bytes.extend_from_slice(&signature.as_bytes()[..SIGNATURE_BYTES]);
         URL_SAFE_NO_PAD.encode(bytes)
@@ -48,6 +48,72 @@ impl Signer {
         let expected = blake3::keyed_hash(&self.key, body);
         token.claims.key_id == self.key_id
             && expected.as_bytes()[..SIGNATURE_BYTES].ct_eq(signature).into()
+    }
+}
+
+/// What `Claims::encode_raw` writes, in a third of its time, which counts since every ad has one.
+fn encode(claims: &Claims, bytes: &mut Vec<u8>) {
+    let Claims { key_id, bidder_id, billing, price_micros, held_micros, receipt } = claims;
+    if *key_id != 0 {
+        bytes.push(1 << 3 | 5);
+        bytes.extend_from_slice(&key_id.to_le_bytes());
+    }
+    if !bidder_id.is_empty() {
+        bytes.extend_from_slice(
+            Fields::default().number(2 << 3 | 2, bidder_id.len() as i64).bytes(),
+        );
+        bytes.extend_from_slice(bidder_id.as_bytes());
+    }
+    let mut fields = Fields::default();
+    fields
+        .number(3 << 3, (*billing).into())
+        .number(4 << 3, *price_micros)
+        .number(5 << 3, *held_micros);
+    if let Some(Receipt { serial, day, time, hold_seconds, impression_seconds, click_seconds }) =
+        *receipt
+    {
+        let start = fields.length + 2;
+        fields.length = start;
+        fields.number(1 << 3, serial as i64).number(2 << 3, day.into()).number(3 << 3, time);
+        fields.number(4 << 3, hold_seconds.into()).number(5 << 3, impression_seconds.into());
+        fields.number(6 << 3, click_seconds.into());
+        (fields.all[start - 2], fields.all[start - 1]) =
+            (6 << 3 | 2, (fields.length - start) as u8);
+    }
+    bytes.extend_from_slice(fields.bytes());
+}
+
+/// Protobuf's fields of numbers, on the stack.
+struct Fields {
+    all: [u8; 128],
+    length: usize,
+}
+
+impl Default for Fields {
+    fn default() -> Self {
+        Self { all: [0; 128], length: 0 }
+    }
+}
+
+impl Fields {
+    #[inline]
+    fn number(&mut self, key: u8, value: i64) -> &mut Self {
+        let (mut rest, mut at) = (value as u64, self.length);
+        if rest != 0 {
+            self.all[at] = key;
+            while rest >= 0x80 {
+                at += 1;
+                self.all[at] = rest as u8 | 0x80;
+                rest >>= 7;
+            }
+            self.all[at + 1] = rest as u8;
+            self.length = at + 2;
+        }
+        self
+    }
+
+    fn bytes(&self) -> &[u8] {
+        &self.all[..self.length]
     }
 }
 
@@ -84,6 +150,35 @@ impl fmt::Debug for TokenKey {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn claims_are_encoded_as_protobuf_does_it() {
+        for number in [0, 1, 127, 128, 1 << 31, i64::MAX, -1] {
+            let small = number as u32;
+            let receipt = Receipt {
+                serial: number as u64,
+                day: small as i32,
+                time: number,
+                hold_seconds: small,
+                impression_seconds: small,
+                click_seconds: small,
+            };
+            for receipt in [None, Some(receipt)] {
+                let bidder_id = "a".repeat(small as usize % 256);
+                let claims = Claims {
+                    key_id: small,
+                    bidder_id,
+                    billing: small as i32,
+                    price_micros: number,
+                    held_micros: number,
+                    receipt,
+                };
+                let mut bytes = Vec::new();
+                encode(&claims, &mut bytes);
+                assert_eq!(bytes, claims.encode_to_vec());
+            }
+        }
+    }
 
     #[test]
     fn no_change_to_a_token_passes() {

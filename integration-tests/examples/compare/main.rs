@@ -7,8 +7,10 @@
 //! on allocation, and `queries.txt`. Every measure starts from fresh budgets and reads the log at
 //! most once. Those held against Redis read all of it, since Redis slows as budgets are spent.
 
+mod distance;
 mod echo;
 mod etcd;
+mod neighbour;
 mod redis;
 mod servers;
 
@@ -23,14 +25,19 @@ use allot_testkit::measure::{Workload, figure, rate, spread};
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// A measure of Allot, what it is held against, and the target for their ratio.
-const RATIOS: [(&str, &str, &str); 7] = [
-    ("stream, queries/s", "Redis, 512 a call, queries/s", "at least 8"),
+const RATIOS: [(&str, &str, &str); 12] = [
+    ("stream, queries/s", "Redis, 512 a call, queries/s", "at least 15"),
     ("stream with request ids, queries/s", "Redis, 512 a call, queries/s", "at least 3"),
     ("256 callers, queries/s", "Redis, 1 a call, queries/s", "at least 3"),
+    ("256 tasks of the Rust client, queries/s", "Redis, 1 a call, queries/s", "at least 10"),
     ("64 callers, queries/s", "etcd, 64 callers, puts/s", "at least 1.5"),
     ("1 caller, median µs", "etcd, 1 caller, median µs", "at most 1.25"),
     ("half the peak, p99 µs", "half the peak, median µs", "at most 5"),
     ("twice the peak, answers/s", "peak, queries/s", "at least 0.8"),
+    ("200 calls/s beside a stream, p99 µs", "200 calls/s alone, p99 µs", "at most 5"),
+    ("far replicas, median µs", "a round trip, µs", "at most 3.5"),
+    ("far replicas, with an id, median µs", "a round trip, µs", "at most 5.5"),
+    ("far replicas, with an id and 3 slots, median µs", "a round trip, µs", "at most 7.5"),
 ];
 
 async fn measure(workload: &Workload, peer: &redis::Peer) -> BTreeMap<&'static str, f64> {
@@ -46,6 +53,8 @@ async fn measure(workload: &Workload, peer: &redis::Peer) -> BTreeMap<&'static s
 
     let many = whole_log("--callers 256").await;
     figures.insert("256 callers, queries/s", many);
+    let tasks = whole_log("--client --callers 256").await;
+    figures.insert("256 tasks of the Rust client, queries/s", tasks);
     figures.insert("Redis, 1 a call, queries/s", peer.run(1).await.0);
     figures.insert("64 callers, queries/s", rate(&bench("--callers 64 --seconds 3").await));
     let alone = bench("--seconds 3").await;
@@ -63,6 +72,17 @@ async fn measure(workload: &Workload, peer: &redis::Peer) -> BTreeMap<&'static s
     let twice = bench(&format!("--rate {:.0} --seconds 4", peak * 2.0)).await;
     figures.insert("twice the peak, answers/s", rate(&twice));
     figures.insert("twice the peak, not sent", twice["failed"]["not-sent"].as_f64().unwrap_or(0.0));
+
+    let [alone, beside, stream] = neighbour::measure(workload).await;
+    figures.insert("200 calls/s alone, p99 µs", alone);
+    figures.insert("200 calls/s beside a stream, p99 µs", beside);
+    figures.insert("the stream beside them, queries/s", stream);
+    let flags = ["", "--request-ids", "--request-ids --slots 3"];
+    let [plain, with_id, with_slots] = distance::medians(workload, flags).await;
+    figures.insert("a round trip, µs", distance::ROUND_TRIP.as_secs_f64() * 1e6);
+    figures.insert("far replicas, median µs", plain);
+    figures.insert("far replicas, with an id, median µs", with_id);
+    figures.insert("far replicas, with an id and 3 slots, median µs", with_slots);
 
     let [many, crowd, alone] = echo::run([256, 64, 1]).await;
     figures.insert("echo, 256 callers, calls/s", many.rate);

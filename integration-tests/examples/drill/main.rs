@@ -4,6 +4,8 @@
 //!     cargo run --release -p allot-testkit --example drill -- target/release/allot DRILL
 
 mod failover;
+mod heavy;
+mod limits;
 mod pressure;
 mod snapshot;
 mod sync_trace;
@@ -17,10 +19,13 @@ async fn main() -> ExitCode {
     let binary = arguments.first().and_then(|path| std::fs::canonicalize(path).ok());
     let held = match (binary, arguments.get(1).copied()) {
         (Some(binary), Some("failover")) => failover::run(&binary).await,
+        (Some(binary), Some("limits")) => limits::run(&binary, arguments.get(2).copied()).await,
         (Some(binary), Some("snapshot")) => snapshot::run(&binary).await,
         (Some(binary), Some("sync-trace")) => sync_trace::run(&binary).await,
         _ => {
-            eprintln!("usage: drill PATH/TO/allot failover | snapshot | sync-trace");
+            eprintln!(
+                "usage: drill PATH/TO/allot failover | limits [CASE] | snapshot | sync-trace"
+            );
             return ExitCode::from(2);
         }
     };

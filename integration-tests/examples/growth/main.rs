@@ -17,7 +17,7 @@ use std::time::Duration;
 use allot_testkit::measure::Workload;
 
 const USAGE: &str = "usage: growth PATH/TO/allot FOLDER MEASURE, which is one of
-  larger FOLDER    a larger market: its rate, a replica's memory, and a restart
+  other FOLDER     another workload: its rate, a replica's memory, and a restart
   words QUERIES    a million phrase and broad bids, made from the words of these queries
   crowd            one keyword with 10,000 bidders
   shards           CPU for each query, on 1, 2, 4 and 8 shards
@@ -44,7 +44,7 @@ async fn measure(arguments: &[&str]) -> Option<ExitCode> {
     let workload_in = |folder: &Path| Workload::in_folder(&market.binary, folder);
     let made = workload_in(scratch.path());
     match measure {
-        ["larger", folder] => rates::compare(&market, &workload_in(&path(folder).ok()?)).await,
+        ["other", folder] => rates::compare(&market, &workload_in(&path(folder).ok()?)).await,
         ["words", queries] => {
             markets::of_words(&path(queries).ok()?, &made);
             rates::compare(&market, &made).await;

@@ -14,6 +14,7 @@ mod network;
 mod node;
 #[cfg(test)]
 mod scripted;
+pub mod traffic;
 mod world;
 
 use std::sync::Arc;
@@ -59,8 +60,7 @@ pub fn run(seed: u64) -> Result<Report, Violation> {
 }
 
 pub fn gather(seed: u64) -> Result<Evidence, Violation> {
-    let mut runtime = tokio::runtime::Builder::new_current_thread();
-    runtime.enable_time().start_paused(true).build().expect("a runtime").block_on(async {
+    in_paused_time(async {
         let world = World::start(seed);
         let evidence = play(&world).await;
         let mut state = world.state();
@@ -68,6 +68,11 @@ pub fn gather(seed: u64) -> Result<Evidence, Violation> {
         state.clear();
         state.violation.take().map_or(evidence, Err)
     })
+}
+
+fn in_paused_time<T>(run: impl Future<Output = T>) -> T {
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    runtime.enable_time().start_paused(true).build().expect("a runtime").block_on(run)
 }
 
 async fn play(world: &Arc<World>) -> Result<Evidence, Violation> {

@@ -151,3 +151,36 @@ async fn request_ids_last_their_window_and_still_expire_after_every_clock_is_set
     sleep(Duration::from_secs(45)).await;
     assert_ne!(timed(&front, request, DEADLINE).await.0.unwrap(), first);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_call_waits_for_its_own_round_trips_and_not_for_other_calls() {
+    let round_trip = Duration::from_millis(100);
+    let (front, _) = two_shards().await;
+    let routers = front.0.calm(round_trip / 2);
+    for (has_id, slots, round_trips) in [(false, 1, 3.0), (true, 1, 5.0), (true, 3, 7.0)] {
+        let call = async |number: u32| {
+            sleep(round_trip * number / 10).await;
+            let request_id = if has_id { format!("{slots} {number}") } else { String::new() };
+            let (requests, began) =
+                (vec![AllocateRequest { slots, request_id, ..query("a") }], Instant::now());
+            let results = routers[number as usize % 2].allocate(requests, None).await.unwrap();
+            assert!(!results[0].clone().into_result().unwrap().partial);
+            began.elapsed().div_duration_f64(round_trip)
+        };
+        let longest = join_all((0..60).map(call)).await.into_iter().fold(0.0, f64::max);
+        assert!((round_trips..round_trips + 0.5).contains(&longest), "{longest}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_leader_that_scores_but_cannot_commit_leaves_only_the_first_call_in_doubt() {
+    let (front, [_, low]) = two_shards().await;
+    let mut followers = replicas(&front.0, 0);
+    followers.retain(|address| !front.0.state().hosts[address].leads);
+    pause(&front.0, &followers);
+    let deadline = Duration::from_millis(200);
+    let first = timed(&front, query("a"), deadline).await.0;
+    assert_eq!(first.unwrap_err().reason(), FailureReason::OutcomeUnknown);
+    let next = timed(&front, query("a"), deadline).await.0.unwrap();
+    assert_eq!((winners(&next), next.partial), (vec![(low.as_str(), 1_000_000)], true));
+}

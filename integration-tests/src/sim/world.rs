@@ -54,6 +54,8 @@ pub struct State {
     /// Nothing gets from the first to the second.
     pub blocked: BTreeSet<(String, String)>,
     pub weather: Weather,
+    /// What every message takes at least.
+    pub latency: Duration,
     /// Each router session's, to break it with.
     pub connections: Vec<CancellationToken>,
     /// What a right clock showed when the run began, plus every jump of all clocks since.
@@ -100,6 +102,7 @@ impl World {
             routers: vec![None; ROUTERS],
             blocked: BTreeSet::new(),
             weather: Weather::default(),
+            latency: Duration::ZERO,
             connections: Vec::new(),
             checksums: BTreeMap::new(),
             violation: None,
@@ -168,6 +171,13 @@ impl World {
         }
     }
 
+    /// For a run with no faults: moves the clocks to noon, so that no day ends, and gives the routers.
+    pub fn calm(&self, latency: Duration) -> Vec<Router> {
+        let mut state = self.state();
+        (state.epoch, state.latency) = (state.epoch + 12 * 3600, latency);
+        state.routers.iter().flatten().map(|router| router.handle.clone()).collect()
+    }
+
     pub fn kill_router(&self, router: usize) {
         self.state().routers[router].take().inspect(|process| process.life.cancel());
     }
@@ -181,6 +191,8 @@ impl World {
     pub fn delay(&self) -> Duration {
         let mut state = self.state();
         let jitter = state.weather.jitter;
-        Duration::from_millis(state.random.u64(..3)) + jitter.mul_f64(state.random.f64().powi(3))
+        state.latency
+            + Duration::from_millis(state.random.u64(..3))
+            + jitter.mul_f64(state.random.f64().powi(3))
     }
 }

@@ -1,10 +1,8 @@
 //! Promise 4: sharding and batching change no decision.
 
 use allot_api::v1::*;
-use allot_testkit::{BidderBuilder, TestCluster, query, winners};
+use allot_testkit::{BidderBuilder, TestCluster, model, query, winners};
 use fastrand::Rng;
-
-use crate::model;
 
 /// Three for each pair of policy and pricing.
 const CASES: u64 = 78;
@@ -80,20 +78,11 @@ async fn one_stream_decides_as_the_model_does(shards: usize) {
         _ => true,
     });
     let (mut sold, mut weighted) = (0, 0);
-    for (case, rules @ (policy, pricing)) in (0..CASES).zip(rules.cycle()) {
+    for (case, rules @ (policy, _)) in (0..CASES).zip(rules.cycle()) {
         let mut random = Rng::with_seed(case * 100 + shards as u64);
         let mut bidders = random_bidders(case, &mut random);
         cluster.put(bidders.iter().map(|bidder| update(case, bidder))).await;
-        let settings = UpdateSettingsRequest {
-            policy: policy.into(),
-            pricing: pricing.into(),
-            slabs: Some(model::SLABS),
-            representatives: Some(model::REPRESENTATIVES),
-            ranking_seed: Some(model::RANKING_SEED),
-            trust_percent: Some(model::TRUST * 100),
-            ..Default::default()
-        };
-        cluster.configure(settings).await;
+        cluster.configure(model::settings(rules)).await;
         cluster.admin().put_plan(plan(case, &bidders)).await.unwrap();
         if policy == Policy::Adaptive {
             spread_weights(&cluster, case, &mut bidders).await;

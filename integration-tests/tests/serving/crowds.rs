@@ -3,10 +3,8 @@
 use std::collections::BTreeSet;
 
 use allot_api::v1::*;
-use allot_testkit::{TestCluster, query, winners};
+use allot_testkit::{TestCluster, model, query, winners};
 use fastrand::Rng;
-
-use crate::model;
 
 const WORDS: [&str; 5] = ["red", "oak", "desk", "lamp", "set"];
 const QUERIES: usize = 6;
@@ -67,7 +65,7 @@ async fn crowded_phrase_and_broad_auctions_equal_the_one_at_a_time_rule() {
         (Policy::Naive, Pricing::First),
         (Policy::Forecast, Pricing::First),
     ];
-    for (seed, rules @ (policy, pricing)) in (0..).zip(rules) {
+    for (seed, rules) in (0..).zip(rules) {
         let (cluster, mut random) = (TestCluster::start(2).await, Rng::with_seed(seed));
         let queries: Vec<_> = (0..QUERIES).map(|_| text(&mut random, 4)).collect();
         let (updates, mut bidders): (Vec<_>, Vec<_>) =
@@ -80,11 +78,7 @@ async fn crowded_phrase_and_broad_auctions_equal_the_one_at_a_time_rule() {
             ..Default::default()
         });
         cluster.put(per_click).await;
-        let (policy, pricing) = (policy.into(), pricing.into());
-        let trust_percent = Some(model::TRUST * 100);
-        let settings =
-            UpdateSettingsRequest { policy, pricing, trust_percent, ..Default::default() };
-        cluster.configure(settings).await;
+        cluster.configure(model::settings(rules)).await;
         let distinct: BTreeSet<_> = queries.iter().cloned().collect();
         let plan = distinct.into_iter().map(|query| model::planned(query, &bidders, 0));
         cluster.admin().put_plan(PutPlanRequest { queries: plan.collect() }).await.unwrap();

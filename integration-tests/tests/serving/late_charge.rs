@@ -55,6 +55,28 @@ impl Network for Slow {
     }
 }
 
+/// Calls through a new router, up to its first charge. What it gives lets that go, and answers.
+pub async fn call_with_charge_held(
+    cluster: &TestCluster,
+    seed: u64,
+    request: AllocateRequest,
+) -> impl AsyncFnOnce() -> AllocateResponse + use<> {
+    let (held, holding) = oneshot::channel();
+    let network = Slow {
+        network: GrpcNetwork::new(cluster.local.dialer.clone()),
+        held: Arc::new(Some(held).into()),
+    };
+    let stop = CancellationToken::new();
+    let router = Router::start(&cluster.local.file, Arc::new(network), seed, Clock::system(), stop);
+    let answer =
+        tokio::spawn(async move { router.allocate(vec![request], None).await.unwrap().remove(0) });
+    let release = holding.await.unwrap();
+    async move || {
+        release.send(()).unwrap();
+        answer.await.unwrap().into_result().unwrap()
+    }
+}
+
 #[tokio::test]
 async fn a_late_copy_of_a_refused_charge_is_refused_too_and_both_routers_answer_alike() {
     let cluster = TestCluster::start(2).await;
@@ -65,30 +87,8 @@ async fn a_late_copy_of_a_refused_charge_is_refused_too_and_both_routers_answer_
 
     cluster.configure(UpdateSettingsRequest { hold_seconds: Some(5), ..Default::default() }).await;
 
-    let call = async |seed| {
-        let (held, holding) = oneshot::channel();
-        let network = Slow {
-            network: GrpcNetwork::new(cluster.local.dialer.clone()),
-            held: Arc::new(Some(held).into()),
-        };
-        let router = Router::start(
-            &cluster.local.file,
-            Arc::new(network),
-            seed,
-            Clock::system(),
-            CancellationToken::new(),
-        );
-        let request = AllocateRequest { request_id: "x".into(), ..query("a") };
-        let answer =
-            tokio::spawn(
-                async move { router.allocate(vec![request], None).await.unwrap().remove(0) },
-            );
-        let release = holding.await.unwrap();
-        async move || {
-            release.send(()).unwrap();
-            answer.await.unwrap().into_result().unwrap()
-        }
-    };
+    let request = AllocateRequest { request_id: "x".into(), ..query("a") };
+    let call = |seed| call_with_charge_held(&cluster, seed, request.clone());
     let (early, late) = tokio::join!(call(1), call(2));
 
     cluster.show("drain").await.unwrap();

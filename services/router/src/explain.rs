@@ -6,7 +6,7 @@ use std::time::Duration;
 use allot_api::v1::{
     Exclusion, ExplainRequest, ExplainResponse, Explanation, Failure, FailureReason,
 };
-use allot_auction::{Auction, ClickRate, Market, Micros, Offer, Rules};
+use allot_auction::{Auction, ClickRate, LeftOut, Market, Micros, Offer, Rules};
 use allot_wire::AuctionParams;
 use allot_wire::limits::EXPLAINED_BIDDERS;
 use allot_wire::pb::{Explained, ExplainedBid, Filters, read};
@@ -76,7 +76,11 @@ fn rank(shards: &[Explained], rules: Rules, slots: usize, reserve: Micros) -> Ve
         }
     }
     let takes_part = |found: &ExplainedBid| found.exclusion() == Exclusion::Unspecified;
-    let list = market.add_list(0, rows.iter().filter(|it| takes_part(it.1)).map(|it| it.0), false);
+    let list = market.add_list(
+        0,
+        rows.iter().filter(|it| takes_part(it.1)).map(|it| it.0),
+        LeftOut::Nothing,
+    );
     // A bidder's price does not depend on the number of slots, so giving each a slot prices each.
     let auction =
         Auction { lists: &[list], slots: EXPLAINED_BIDDERS, reserve, ..Auction::default() };

@@ -12,7 +12,7 @@ mod refill;
 use self::field::Field;
 pub use self::refill::Placed;
 use crate::ranking::{ListedOffers, OfferList, TopK, order};
-use crate::{Contender, Entrant, Micros, Offer, Rules, Score};
+use crate::{Contender, Entrant, LeftOut, Micros, Offer, Rules, Score, warm};
 
 /// Names a list of offers in a [`Market`].
 pub type ListId = u32;
@@ -100,22 +100,35 @@ impl Market {
         self.lists.len() as ListId
     }
 
-    /// Adds a list of one shard, with at most one offer of each bidder. If it `is_cut`, every offer
-    /// left out came after its worst, by the purses as they are now. So add lists before paying.
+    /// Adds a list of one shard, with at most one offer of each bidder. What was left out is
+    /// judged by the purses as they are now, so add lists before paying.
     pub fn add_list(
         &mut self,
         shard: usize,
         offers: impl IntoIterator<Item = Offer>,
-        is_cut: bool,
+        left_out: LeftOut,
     ) -> ListId {
         let (first, bidders) = (self.offers.len(), &self.bidders);
         self.offers.extend(offers.into_iter().map(|it| (self.rules.merit(&it, bidders), it)));
         let rank = |(merit, offer): &(Score, Offer)| (*merit, offer.contender);
         let listed = &mut self.offers[first..];
         listed.sort_unstable_by(|a, b| order(rank(a), rank(b), bidders));
-        let cut = listed.last().filter(|_| is_cut).map(rank);
+        let cut = listed.last().and_then(|last| match left_out {
+            LeftOut::Nothing => None,
+            LeftOut::AfterLast => Some(rank(last)),
+            LeftOut::UpTo(leading) => Some((Score::just_above(leading), last.1.contender)),
+        });
         self.lists.push(OfferList::new(first..self.offers.len(), cut, shard));
         self.next_list() - 1
+    }
+
+    /// Reads what the auctions on these lists will need first, so that the waits for memory overlap.
+    pub fn prefetch(&self, lists: impl Iterator<Item = ListId> + Clone) {
+        let lists = lists.map(|id| &self.lists[id as usize]);
+        warm(lists.clone().map(|list| (list.offers.start, list.cut.is_some())));
+        let firsts = lists.filter_map(|list| self.offers.get(list.offers.start));
+        warm(firsts.clone().map(|(merit, offer)| (*merit, offer.planned)));
+        warm(firsts.map(|(_, offer)| self.bidders[offer.contender].discount));
     }
 
     /// Takes money that was spent elsewhere out of a contender's purse.

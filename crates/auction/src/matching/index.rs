@@ -119,8 +119,18 @@ impl<V: Default> KeywordIndex<V> {
         Some(id)
     }
 
-    pub fn exact(&self, query: &str) -> Option<KeywordId> {
-        self.keywords.child(EXACT, query)
+    /// Reads what searching for a few queries will need first, so that the waits for memory overlap.
+    pub fn prefetch<'a, T>(
+        &self,
+        queries: impl Iterator<Item = &'a str> + Clone,
+        read: impl Fn(&V) -> T,
+    ) {
+        if !self.keywords.is_empty(EXACT) {
+            self.keywords.prefetch(EXACT, queries.clone(), &read);
+        }
+        for root in [PHRASE, BROAD].into_iter().filter(|root| !self.keywords.is_empty(*root)) {
+            self.keywords.prefetch(root, queries.clone().flat_map(|query| query.split(' ')), &read);
+        }
     }
 
     /// Finds every keyword that matches a normalized query.
@@ -144,7 +154,7 @@ impl<V: Default> KeywordIndex<V> {
             *steps += self.keywords.subsets(BROAD, terms, keywords);
         }
         *are_exact = keywords.is_empty();
-        keywords.extend(self.exact(query));
+        keywords.extend(self.keywords.child(EXACT, query));
         sort_and_dedup(keywords);
     }
 }

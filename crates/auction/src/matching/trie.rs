@@ -10,6 +10,8 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use smol_str::SmolStr;
 
+use crate::{AT_ONCE, warm, widened};
+
 /// Stands between the terms of a path. Normalized text has no line break.
 pub const JOINT: &str = "\n";
 
@@ -56,11 +58,6 @@ pub struct Trie<V> {
     hasher: RandomState,
 }
 
-/// The table takes its buckets from a hash's low bits, and its tags from the high ones.
-fn widened(hash: u32) -> u64 {
-    u64::from(hash) << 32 | u64::from(hash)
-}
-
 impl<V> Index<NodeId> for Trie<V> {
     type Output = V;
 
@@ -102,6 +99,24 @@ impl<V: Default> Trie<V> {
         let hash = self.hash(parent, term);
         let is_it = |node: &Node<V>| node.parent == parent && node.first_term() == term;
         Some(self.edges.find(widened(hash), |it| it.0 == hash && is_it(self.node(it.1)))?.1)
+    }
+
+    /// Reads the nodes that [`Trie::child`] will compare with these terms, and their values.
+    pub fn prefetch<'a, T>(
+        &self,
+        parent: NodeId,
+        terms: impl Iterator<Item = &'a str>,
+        read: impl Fn(&V) -> T,
+    ) {
+        let mut likely = [NodeId::default(); AT_ONCE];
+        for (id, term) in likely.iter_mut().zip(terms) {
+            let hash = self.hash(parent, term);
+            *id = self.edges.find(widened(hash), |it| it.0 == hash).map_or(parent, |it| it.1);
+        }
+        let nodes = likely.iter().map(|id| self.node(*id));
+        warm(nodes.map(|it| {
+            (it.label.is_heap_allocated(), it.parent, it.children.len(), read(&it.value))
+        }));
     }
 
     fn attach(&mut self, id: NodeId, parent: NodeId, label: SmolStr) {

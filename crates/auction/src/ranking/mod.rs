@@ -13,7 +13,7 @@ use std::cmp::Ordering;
 pub(crate) use offer_list::{ListedOffers, OfferList};
 pub use policy::{Policy, Score, psi};
 pub(crate) use top_k::TopK;
-pub use top_offers::{Demand, TopOffers};
+pub use top_offers::{Demand, LeftOut, TopOffers};
 pub use weight::{Weight, Window};
 
 use crate::Contender;

@@ -130,6 +130,11 @@ impl Score {
         Self(0.0, amount)
     }
 
+    /// Above every score with this leading part, and below every score with a higher one.
+    pub(crate) fn just_above(leading: f64) -> Self {
+        Self(leading, Micros::MAX)
+    }
+
     /// The inverse of [`Score::of_amount`].
     pub(crate) fn amount(self) -> Micros {
         self.1

@@ -35,6 +35,16 @@ impl Demand {
         Self { ranks: 1, slots: 0.0, all_slots: 0, margin: 1.0, least: usize::MAX };
 }
 
+/// What is known of the offers that are not on a list.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum LeftOut {
+    Nothing,
+    /// All come after the last one listed.
+    AfterLast,
+    /// No score's [leading part](Score::leading) is above this.
+    UpTo(f64),
+}
+
 /// The best are the highest scores, or the highest bids where prices come from the ladder.
 #[derive(Debug)]
 pub struct TopOffers {
@@ -103,50 +113,65 @@ impl TopOffers {
         }
     }
 
-    /// Ends the list, puts the best first, and says whether any offer was left out.
-    pub fn finish(&mut self, bidders: &[Contender], spend_rates: &[f32]) -> bool {
-        self.cut(bidders, spend_rates);
-        self.floor.is_some()
+    /// Ends the list, puts the best first, and says what was left out.
+    pub fn finish(&mut self, bidders: &[Contender], spend_rates: &[f32]) -> LeftOut {
+        let is_last_needless = self.kept.len() > 1 && self.cut(bidders, spend_rates);
+        match self.kept.last_chunk() {
+            // Its score says as much as the offer would, unless it ties.
+            Some([(before, _), (last, _)])
+                if is_last_needless && last.leading() < before.leading() =>
+            {
+                self.floor = self.kept.pop().as_ref().map(rank);
+                LeftOut::UpTo(self.floor.map_or(0.0, |(score, _)| score.leading()))
+            }
+            _ if self.floor.is_some() => LeftOut::AfterLast,
+            _ => LeftOut::Nothing,
+        }
     }
 
     pub fn offers(&self) -> impl ExactSizeIterator<Item = Offer> {
         self.kept.iter().map(|(_, offer)| *offer)
     }
 
-    fn cut(&mut self, bidders: &[Contender], spend_rates: &[f32]) {
+    /// Drops the offers that are not expected to matter, but for the best of them, which tells how
+    /// far behind they are. Says whether there is such a one.
+    fn cut(&mut self, bidders: &[Contender], spend_rates: &[f32]) -> bool {
         self.kept.sort_by(|a, b| order(rank(a), rank(b), bidders));
         self.steps += 32 * self.kept.len();
         let Demand { ranks, all_slots, least, .. } = self.demand;
-        // No more bidders than there are slots can have fallen.
-        let enough = if self.rules.uses_ladder() { usize::MAX } else { ranks + all_slots };
-        if self.kept.len() > least.max(enough.min(ranks + 1)) {
-            let depth = self.depth(bidders, spend_rates).min(enough).max(least);
-            if depth < self.kept.len() {
-                self.kept.truncate(depth);
-                self.floor = self.kept.last().map(rank);
-            }
+        let mut needed = self.kept.len();
+        if needed > least.max(ranks) {
+            // No more bidders than there are slots can have fallen.
+            let enough = if self.rules.uses_ladder() { needed } else { ranks + all_slots };
+            needed = self.needed(enough, bidders, spend_rates).max(least);
+        }
+        if needed + 1 < self.kept.len() {
+            self.kept.truncate(needed + 1);
+            self.floor = self.kept.last().map(rank);
         }
         self.cut_at = self.cut_at.max(2 * self.kept.len());
+        needed < self.kept.len()
     }
 
-    /// The offers that may matter, and one more, which tells how far behind the rest are.
-    fn depth(&mut self, bidders: &[Contender], spend_rates: &[f32]) -> usize {
+    /// How many of the offers may matter, up to `enough`.
+    fn needed(&mut self, enough: usize, bidders: &[Contender], spend_rates: &[f32]) -> usize {
         let (ranks, policy) = (self.demand.ranks, self.rules.policy());
         self.after.clear();
-        for (place, pair) in self.kept.windows(2).enumerate() {
-            let (offer, next) = (&pair[0].1, &pair[1].1);
-            let (best_case, amount) = match self.rules.uses_ladder() {
-                true => ((policy.ceiling(offer.expected()), offer.contender), next.expected()),
-                false => (rank(&pair[0]), offer.expected()),
+        for (place, listed @ (_, offer)) in self.kept.iter().enumerate() {
+            let best_case = match self.rules.uses_ladder() {
+                true => (policy.ceiling(offer.expected()), offer.contender),
+                false => rank(listed),
             };
             let matters = |last: &Rank| order(best_case, *last, bidders).is_le();
-            if !self.after.get(ranks - 1).is_none_or(matters) {
-                return place + 1;
+            if place == enough || !self.after.get(ranks - 1).is_none_or(matters) {
+                return place;
             }
+            let Some((_, next)) = self.kept.get(place + 1) else { break };
             let mut bidder = bidders[offer.contender].clone();
             policy.pay(&mut bidder, self.expected_spend(offer, place, spend_rates));
             self.steps += policy.discount_steps();
             if bidder.purse.covers(offer.bid) {
+                let amount = if self.rules.uses_ladder() { next } else { offer }.expected();
                 let later = (policy.score(amount, offer.planned, &bidder), offer.contender);
                 let at = self.after.partition_point(|it| order(*it, later, bidders).is_lt());
                 self.after.insert(at, later);

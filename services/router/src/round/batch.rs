@@ -1,11 +1,12 @@
 //! One round's distinct filters, the shards' offers on them, and the auctions. No I/O, no clock.
 
 use allot_api::v1::{Billing, Placement};
-use allot_auction::{Auction, Award, BidderId, ListId, Market, Micros, Offer, Prices};
-use allot_wire::pb::{ChargeKey, Debt, Filters, Groups, ScoreReply, ScoreRequest};
+use allot_auction::{AT_ONCE, Auction, Award, BidderId, ListId, Market, Micros, Offer, Prices};
+use allot_wire::pb::{ChargeKey, Debt, Groups, ScoreReply, ScoreRequest};
 use allot_wire::{Charge, Settings, ShardId};
-use foldhash::{HashMap, HashMapExt};
+use foldhash::HashMap;
 
+use super::filters::DistinctFilters;
 use super::unconfirmed::Spend;
 use crate::query::Query;
 
@@ -16,21 +17,18 @@ const VERDICT_SLACK_SECONDS: i64 = 5;
 pub fn request<'a>(
     settings: &Settings,
     queries: impl Iterator<Item = &'a mut Query>,
-    expected: usize,
 ) -> ScoreRequest {
     let mut request = ScoreRequest { settings: Some(**settings), ..ScoreRequest::default() };
-    let (mut filters, mut known) = (Filters::default(), HashMap::with_capacity(expected));
+    let mut filters = DistinctFilters::default();
     for query in queries.filter(|query| query.open_slots() > 0) {
         let (slots, least_offers) = (query.open_slots(), query.least_offers);
         let ranks = settings.rules().ranks_needed(slots) + query.slots.len();
         request.queries += u32::from(!std::mem::replace(&mut query.is_counted, true));
-        let filter = query.params.filter(settings);
-        let at = *known.entry(filter).or_insert_with(|| {
-            filters.push(filter);
+        let at = filters.place_of(query.params.filter(settings));
+        if at == request.ranks.len() {
             request.ranks.push(0);
             request.slots.push(0);
-            filters.count() - 1
-        });
+        }
         query.filter = at;
         request.ranks[at] = request.ranks[at].max(ranks as u32);
         request.slots[at] += slots as u32;
@@ -40,7 +38,7 @@ pub fn request<'a>(
             all[at] = all[at].max(least_offers);
         }
     }
-    ScoreRequest { filters: Some(filters), ..request }
+    ScoreRequest { filters: Some(filters.all), ..request }
 }
 
 /// What a charge needs to know of a contender.
@@ -169,8 +167,8 @@ impl AuctionBatch {
             ad: if offer.ad == 0 { 0 } else { ads_before.saturating_add(offer.ad) },
             ..offer
         });
-        for (length, is_cut) in reply.list_lengths.iter().zip(&reply.list_cuts) {
-            self.market.add_list(shard.0, offers.by_ref().take(*length as usize), *is_cut);
+        for (length, left_out) in reply.offer_lists() {
+            self.market.add_list(shard.0, offers.by_ref().take(length), left_out);
         }
         let blocked = reply.blocked.iter().flat_map(Groups::iter);
         self.blocked.extend(blocked.map(|all| all.iter().map(|it| first + *it as usize).collect()));
@@ -184,6 +182,12 @@ impl AuctionBatch {
                 self.market.pay(*contender, *amount);
             }
         }
+    }
+
+    /// Reads what the auctions of a few queries will need first.
+    pub fn prefetch(&self, queries: &[Query]) {
+        let lists = queries.iter().flat_map(|query| self.lists.get(query.filter)).copied();
+        self.market.prefetch(lists.take(4 * AT_ONCE));
     }
 
     /// Fills a query's open slots. Call in the order of the queries.

@@ -21,7 +21,7 @@ use super::gather::{Gathered, gather};
 use super::sizing::{Progress, Sizing};
 use super::step::Step;
 use super::turn::{After, Turn};
-use super::{OpenSlots, Rounds, open_queries};
+use super::{OpenSlots, Permits, Rounds, open_queries};
 use crate::call::Part;
 use crate::link::RETRY_PAUSE;
 use crate::query::{Due, Query, Slot};
@@ -29,6 +29,8 @@ use crate::schedule::{LONGEST_PATIENCE, OUTAGE};
 
 /// The merge lets the router's other tasks run after this much work, which is about a millisecond.
 const STEPS_BETWEEN_YIELDS: usize = 1 << 19;
+
+const PREFETCHED: usize = 16;
 
 pub struct Round {
     pub rounds: Arc<Rounds>,
@@ -53,7 +55,7 @@ struct Scored {
 impl Round {
     /// Ends once the last of its queries has been answered, or passed to another round. It is boxed
     /// because a round can start another.
-    pub fn run(mut self, permits: impl Send + 'static) -> BoxFuture<'static, ()> {
+    pub fn run(mut self, permits: Permits) -> BoxFuture<'static, ()> {
         async move {
             let rounds = Arc::clone(&self.rounds);
             while self.has_work() {
@@ -64,7 +66,8 @@ impl Round {
                 let Some(commit) = self.decide(layout).await else { continue };
                 if self.parts.is_empty() {
                     self.turn.auctions = None;
-                    return commit.run((permits, self.turn)).await;
+                    drop(permits.until_merged);
+                    return commit.run((permits.until_charged, self.turn)).await;
                 }
                 let (turn, after) = Turn::new();
                 self.after = after;
@@ -140,10 +143,9 @@ impl Round {
 
     /// Gets every shard's offers, and the plans on record. Keeps the parts that can go on.
     async fn score(&mut self, layout: &Layout) -> Option<Scored> {
-        let (cluster, queries) =
-            (Arc::clone(&self.rounds.cluster), self.parts.iter().map(|it| it.queries.len()).sum());
+        let cluster = Arc::clone(&self.rounds.cluster);
         let settings = cluster.settings();
-        let mut request = batch::request(&settings, open_queries(&mut self.parts), queries);
+        let mut request = batch::request(&settings, open_queries(&mut self.parts));
         let (open_slots, others) =
             OpenSlots::add(&self.rounds, request.slots.iter().sum::<u32>() as usize);
         (request.other_slots, request.margin) = (others as u32, self.sizing.margin());
@@ -200,7 +202,12 @@ impl Round {
         let parts: Vec<_> = self.parts.extract_if(.., can_wait).collect();
         if !parts.is_empty() {
             let sizing = (Arc::clone(&self.sizing), 0);
-            self.rounds.start_in_lane(parts, (self.after.clone(), self.turn.clone()), sizing, ());
+            self.rounds.start_in_lane(
+                parts,
+                (self.after.clone(), self.turn.clone()),
+                sizing,
+                Permits::default(),
+            );
         }
     }
 
@@ -242,7 +249,11 @@ impl Round {
         let (mut numbers, mut awards, mut yielded) =
             (self.rounds.draw(keyed), Vec::new(), batch.steps());
         for (part, Part { queries, .. }) in self.parts.iter_mut().enumerate() {
-            for (place, query) in queries.iter_mut().enumerate() {
+            for place in 0..queries.len() {
+                if place % PREFETCHED == 0 {
+                    batch.prefetch(&queries[place..queries.len().min(place + PREFETCHED)]);
+                }
+                let query = &mut queries[place];
                 if query.is_answered() || query.open_slots() == 0 {
                     continue;
                 }

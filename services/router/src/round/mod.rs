@@ -13,6 +13,7 @@ mod active_ids;
 mod batch;
 mod commit;
 mod decide;
+mod filters;
 mod gather;
 mod settle;
 mod sizing;
@@ -53,6 +54,15 @@ const SHARED_QUERIES: usize = 2048;
 const LANE_ROUNDS: usize = 64;
 /// For this long after a small call, more are expected.
 const SMALL_CALLS_LAST: Duration = Duration::from_millis(100);
+
+/// What lets a lane's round be under way.
+#[derive(Default)]
+pub struct Permits {
+    /// Of its lane.
+    pub until_merged: Option<OwnedSemaphorePermit>,
+    /// From [`Rounds::lane_permit`].
+    pub until_charged: Option<OwnedSemaphorePermit>,
+}
 
 /// What a router's rounds have in common.
 pub struct Rounds {
@@ -152,14 +162,13 @@ impl Rounds {
         Arc::clone(&self.lane_permits).acquire_owned().await.expect("it is never closed")
     }
 
-    /// Starts a round of one caller's own, whose weight is given with the caller's sizing. It keeps
-    /// `permits` until its charges are sent.
+    /// Starts a round of one caller's own, whose weight is given with the caller's sizing.
     pub fn start_in_lane(
         self: &Arc<Self>,
         parts: Vec<Part>,
         (after, turn): (After, Turn),
         (sizing, weight): (Arc<Sizing>, usize),
-        permits: impl Send + 'static,
+        permits: Permits,
     ) {
         let rounds = Arc::clone(self);
         self.cluster.spawn(Round { rounds, parts, after, turn, sizing, weight }.run(permits));
@@ -169,7 +178,8 @@ impl Rounds {
     fn start_round(self: &Arc<Self>, parts: Vec<Part>) -> JoinHandle<Option<()>> {
         let (rounds, sizing) = (Arc::clone(self), Arc::clone(&self.shared_sizing));
         let (after, turn) = Default::default();
-        self.cluster.spawn(Round { rounds, parts, after, turn, sizing, weight: 0 }.run(()))
+        self.cluster
+            .spawn(Round { rounds, parts, after, turn, sizing, weight: 0 }.run(Permits::default()))
     }
 
     /// Numbers that no other charge or plan has. They begin a block, as [`ChargeKey::BLOCK`] asks.

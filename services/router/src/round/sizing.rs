@@ -7,7 +7,7 @@ use crate::lock::lock;
 
 const FIRST_WEIGHT: usize = 1024;
 const LEAST_WEIGHT: usize = 16;
-const MOST_WEIGHT: usize = 8192;
+const MOST_WEIGHT: usize = 16_384;
 /// Each step of a round holds up the small calls that arrive during it.
 const MOST_WEIGHT_BESIDE_SMALL_CALLS: usize = 512;
 const LEAST_MARGIN: f32 = 1.5;
@@ -71,7 +71,7 @@ mod tests {
     #[test]
     fn rounds_grow_while_they_are_cheap_and_shrink_to_what_a_shard_has_time_for() {
         let sizing = Sizing::default();
-        (0..5).for_each(|_| sizing.learn(sizing.weight(false), Progress::Whole { work: 0.1 }));
+        (0..6).for_each(|_| sizing.learn(sizing.weight(false), Progress::Whole { work: 0.1 }));
         assert_eq!(sizing.weight(false), MOST_WEIGHT);
         assert!(sizing.weight(true) < FIRST_WEIGHT);
         sizing.learn(8000, Progress::OutOfTime { share: 0.125 });

@@ -1,13 +1,26 @@
 //! The rule, one query at a time, sharing no code with the cluster.
 
-use allot_api::v1::{PlannedQuery, PlannedShare, Policy, Pricing};
+use allot_api::v1::{PlannedQuery, PlannedShare, Policy, Pricing, UpdateSettingsRequest};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 const MILLION: i64 = 1_000_000;
-pub const SLABS: u32 = 4;
-pub const REPRESENTATIVES: u32 = 3;
-pub const RANKING_SEED: u64 = 9;
-pub const TRUST: u32 = 3;
+const SLABS: u32 = 4;
+const REPRESENTATIVES: u32 = 3;
+const RANKING_SEED: u64 = 9;
+const TRUST: u32 = 3;
+
+/// The settings under which a cluster follows the model.
+pub fn settings((policy, pricing): (Policy, Pricing)) -> UpdateSettingsRequest {
+    UpdateSettingsRequest {
+        policy: policy.into(),
+        pricing: pricing.into(),
+        slabs: Some(SLABS),
+        representatives: Some(REPRESENTATIVES),
+        ranking_seed: Some(RANKING_SEED),
+        trust_percent: Some(TRUST * 100),
+        ..Default::default()
+    }
+}
 
 #[derive(Clone, Debug)]
 pub struct Bidder {
@@ -67,7 +80,7 @@ pub fn allocate(
     (policy, pricing): (Policy, Pricing),
     (keyword, slots, reserve): (usize, usize, i64),
 ) -> Vec<(String, i64)> {
-    bidders.sort_by_key(|bidder| (bidder.id.len(), bidder.id.clone()));
+    bidders.sort_by(|a, b| (a.id.len(), &a.id).cmp(&(b.id.len(), &b.id)));
     let expected = |bidder: &Bidder| bidder.per_showing(bidder.bids[keyword]);
     let mut ladder: Vec<_> = (bidders.iter().enumerate())
         .filter(|(_, it)| (1..=it.budget).contains(&it.bids[keyword]) && expected(it) >= reserve)

@@ -8,6 +8,7 @@
 //! in *steps*, each about as much as passing over one bid. Indexing and scoring both stop after a
 //! fixed number of them, and go on in a later call. No clock is read, so a simulator can run it.
 
+mod blocked;
 mod cache;
 mod explain;
 mod index;

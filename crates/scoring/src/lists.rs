@@ -1,8 +1,8 @@
 //! Decides which lists of offers a request needs, and which of them each of its filters uses.
 //!
 //! A list is for what matched, not for a query's text, so ten thousand queries that match the same
-//! keywords need one. A crowded keyword gets a list of its own, which queries share whatever else
-//! they match. Its list must be long, since every one of them lowers the scores on it.
+//! keywords need one. Beyond that, the keywords with the most bids get a list each, which queries
+//! share whatever else they match. A crowd's list must be long, since every query lowers its scores.
 
 use std::hash::BuildHasher;
 use std::ops::Range;
@@ -17,9 +17,9 @@ use hashbrown::HashTable;
 
 use crate::index::BidIndex;
 
-/// A keyword with this many bids is crowded.
-const CROWD: usize = 16;
-/// The most crowded keywords that have lists of their own in one filter.
+/// A keyword with this many bids gets a list of its own.
+const CROWD: usize = 2;
+/// The most keywords that have lists of their own in one filter.
 const MOST_CROWDS: usize = 6;
 /// A negative keyword of up to this many whole bidders is left for the router to apply, so that it
 /// does not keep queries from sharing a crowd's list. One filter has only so many of those.

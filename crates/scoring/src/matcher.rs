@@ -8,6 +8,7 @@ use allot_api::v1::Exclusion;
 use allot_auction::{Demand, LeftOut, Offer, Rules, TopOffers};
 use allot_ledger::{Amount, Handle, Ledger};
 
+use crate::blocked::Blocked;
 use crate::cache::ScoreCache;
 use crate::index::{BidIndex, Filed, Posting};
 use crate::lists::ListKey;
@@ -19,6 +20,7 @@ pub struct Matcher<'a> {
     rules: Rules,
     pub cache: &'a mut ScoreCache,
     top: TopOffers,
+    blocked: Blocked<'a>,
     /// Offers that their bidders cannot pay, though they could pay a lower one on another list.
     unpaid: Vec<Offer>,
     rests: Vec<&'a [Posting]>,
@@ -42,6 +44,7 @@ impl<'a> Matcher<'a> {
             rules,
             cache,
             top: TopOffers::new(rules),
+            blocked: Blocked::new(index),
             unpaid,
             rests,
             heads,
@@ -50,7 +53,7 @@ impl<'a> Matcher<'a> {
     }
 
     pub fn steps(&self) -> usize {
-        self.steps + self.top.steps + self.cache.steps
+        self.steps + self.top.steps + self.blocked.steps + self.cache.steps
     }
 
     /// Puts a list's best offers into `offers`, and says what was left out.
@@ -117,6 +120,7 @@ impl<'a> Matcher<'a> {
         mut visit: impl FnMut(&mut Self, &'a Posting, Offer),
     ) {
         self.top.begin(demand);
+        self.blocked.begin(key.negatives);
         self.rests.clear();
         self.rests.extend(key.keywords.iter().map(|id| &*self.index.keywords[*id].postings));
         let heads = self.rests.iter().enumerate().map(|(at, rest)| Reverse((rest[0].rank(), at)));
@@ -131,7 +135,7 @@ impl<'a> Matcher<'a> {
                         self.heads.push(Reverse((posting.rank(), at)));
                         break;
                     }
-                    self.steps += 4 + 16 * key.negatives.len();
+                    self.steps += 4;
                     visit(self, posting, offer);
                 }
                 rest = later;
@@ -142,7 +146,7 @@ impl<'a> Matcher<'a> {
     }
 
     /// The bid as an offer, unless it cannot make the list. `ad` is 1 if it names one.
-    #[inline]
+    #[inline(always)]
     fn hopeful(&mut self, posting: &Posting, planned: &[Handle]) -> Option<Offer> {
         let contender = posting.bidder.index();
         if !self.top.may_keep_discounted(posting.expected(), self.cache.discounts[contender]) {
@@ -162,19 +166,11 @@ impl<'a> Matcher<'a> {
     }
 
     #[inline]
-    fn exclusion(&self, posting: &Posting, key: ListKey<'_>) -> Option<Exclusion> {
+    fn exclusion(&mut self, posting: &Posting, key: ListKey<'_>) -> Option<Exclusion> {
         let (at, amount) =
             (posting.bidder.index(), Amount { bid: posting.bid, rate: posting.rate });
         (self.cache.notes[at].inactive)
-            .or_else(|| self.is_blocked(posting, key).then_some(Exclusion::NegativeKeyword))
+            .or_else(|| self.blocked.has(posting).then_some(Exclusion::NegativeKeyword))
             .or_else(|| amount.exclusion(self.cache.contenders[at].purse.budget(), key.reserve))
-    }
-
-    /// A search for each bid that is looked at, so the negatives of other bidders cost nothing.
-    #[inline]
-    fn is_blocked(&self, posting: &Posting, key: ListKey<'_>) -> bool {
-        let ad = || &self.index.bid(posting.bidder, posting.place).ad_id;
-        let mut matched = key.negatives.iter().flat_map(|id| &self.index.keywords[*id].negatives);
-        matched.any(|it| it.has(posting, "") || it.name_ads && it.has(posting, ad()))
     }
 }

@@ -155,3 +155,14 @@ fn a_request_that_costs_too_much_is_answered_in_part() {
     let reply = shard.score(&vec![query; 100]);
     assert!((1..20).contains(&reply.lists.unwrap().count()) && reply.work < 2.0);
 }
+
+#[test]
+fn a_query_that_matches_hundreds_of_negatives_costs_their_sum_with_the_bids() {
+    let bids = |number: i64| {
+        [broad("a", 5), Bid { negative: true, ..broad(&(number % 400).to_string(), 0) }]
+    };
+    let mut shard = Shard::with((0..4000).map(|number| bidder(number, bids(number))));
+    let query = (0..400).map(|word| format!("{word} ")).collect::<String>() + "a";
+    let steps = shard.steps(|shard| assert_eq!(shard.score(&[query]).offer_bids_micros, []));
+    assert!(steps < 200 * 4000, "{steps}");
+}

@@ -10,7 +10,7 @@ use allot_wire::pb::{ExportResponse, ProbeResponse, SessionRequest, SessionRespo
 use futures::StreamExt;
 use futures::stream::BoxStream;
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, sleep_until};
 use tokio_stream::wrappers::ReceiverStream;
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
@@ -81,13 +81,33 @@ impl SimNetwork {
 
     /// Waits as long as a message takes. `None` if the way stays blocked too long.
     async fn travel(&self, from: &str, to: &str) -> Option<()> {
+        self.arrive(from, to, Instant::now() + self.world.delay()).await
+    }
+
+    async fn arrive(&self, from: &str, to: &str, due: Instant) -> Option<()> {
         let began = Instant::now();
-        sleep(self.world.delay()).await;
+        sleep_until(due).await;
         while self.world.is_blocked(from, to) {
             (began.elapsed() < KEEP_ALIVE).then_some(())?;
             sleep(RESEND).await;
         }
         Some(())
+    }
+
+    /// Gives each message the time at which it is due, as soon as it is sent, so that none waits for
+    /// the one before to arrive.
+    fn on_their_way<T: Send + 'static>(
+        &self,
+        mut sent: mpsc::Receiver<T>,
+    ) -> mpsc::Receiver<(Instant, T)> {
+        let ((stamped, on_their_way), world) = (mpsc::channel(4096), Arc::clone(&self.world));
+        tokio::spawn(async move {
+            while let Some(message) = sent.recv().await
+                && stamped.send((Instant::now() + world.delay(), message)).await.is_ok()
+            {
+            }
+        });
+        on_their_way
     }
 
     async fn connect(&self, address: &str) -> Option<Process<mpsc::Sender<Input>>> {
@@ -108,36 +128,34 @@ impl Network for SimNetwork {
     async fn open(
         &self,
         address: &str,
-        mut requests: mpsc::Receiver<SessionRequest>,
+        requests: mpsc::Receiver<SessionRequest>,
     ) -> Option<BoxStream<'static, SessionResponse>> {
         let Process { handle: inbox, life } = self.connect(address).await?;
         let connection = life.child_token();
         self.world.state().connections.push(connection.clone());
-        let ((replies, mut sent), (arrivals, arrived)) = (mpsc::channel(4096), mpsc::channel(4096));
+        let ((replies, sent), (arrivals, arrived)) = (mpsc::channel(4096), mpsc::channel(4096));
+        let (mut requests, mut sent) = (self.on_their_way(requests), self.on_their_way(sent));
 
         // What the router has sent still arrives after it has died, or given the session up.
         let (this, to, broken) = (self.clone(), address.to_owned(), connection.clone());
         tokio::spawn(async move {
-            let mut batch = Vec::new();
-            while requests.recv_many(&mut batch, 64).await > 0 && !broken.is_cancelled() {
-                if this.travel(&this.name, &to).await.is_none() {
+            while let Some((due, request)) = requests.recv().await
+                && !broken.is_cancelled()
+            {
+                if this.arrive(&this.name, &to, due).await.is_none() {
                     return broken.cancel();
                 }
-                for request in batch.drain(..) {
-                    let input = request
-                        .kind
-                        .map(|kind| Input::Request((request.id, replies.clone()), kind));
-                    input.map(|input| inbox.try_send(input).is_ok());
-                }
+                let input =
+                    request.kind.map(|kind| Input::Request((request.id, replies.clone()), kind));
+                input.map(|input| inbox.try_send(input).is_ok());
             }
         });
         let (this, from) = (self.clone(), address.to_owned());
         tokio::spawn(connection.run_until_cancelled_owned(async move {
-            let mut batch = Vec::new();
-            while sent.recv_many(&mut batch, 64).await > 0
-                && this.travel(&from, &this.name).await.is_some()
+            while let Some((due, reply)) = sent.recv().await
+                && this.arrive(&from, &this.name, due).await.is_some()
             {
-                batch.drain(..).for_each(|reply| drop(arrivals.try_send(reply)));
+                arrivals.try_send(reply).ok();
             }
         }));
         Some(ReceiverStream::new(arrived).boxed())

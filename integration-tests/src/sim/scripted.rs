@@ -157,6 +157,8 @@ async fn a_call_waits_for_its_own_round_trips_and_not_for_other_calls() {
     let round_trip = Duration::from_millis(100);
     let (front, _) = two_shards().await;
     let routers = front.0.calm(round_trip / 2);
+    // The routers learn how long a commit now takes.
+    join_all(routers.iter().map(|router| router.status())).await;
     for (has_id, slots, round_trips) in [(false, 1, 3.0), (true, 1, 5.0), (true, 3, 7.0)] {
         let call = async |number: u32| {
             sleep(round_trip * number / 10).await;

@@ -54,8 +54,8 @@ pub struct State {
     /// Nothing gets from the first to the second.
     pub blocked: BTreeSet<(String, String)>,
     pub weather: Weather,
-    /// What every message takes at least.
-    pub latency: Duration,
+    /// What every message takes, in a run with no faults. They then keep their order, as over TCP.
+    pub latency: Option<Duration>,
     /// Each router session's, to break it with.
     pub connections: Vec<CancellationToken>,
     /// What a right clock showed when the run began, plus every jump of all clocks since.
@@ -102,7 +102,7 @@ impl World {
             routers: vec![None; ROUTERS],
             blocked: BTreeSet::new(),
             weather: Weather::default(),
-            latency: Duration::ZERO,
+            latency: None,
             connections: Vec::new(),
             checksums: BTreeMap::new(),
             violation: None,
@@ -174,7 +174,7 @@ impl World {
     /// For a run with no faults: moves the clocks to noon, so that no day ends, and gives the routers.
     pub fn calm(&self, latency: Duration) -> Vec<Router> {
         let mut state = self.state();
-        (state.epoch, state.latency) = (state.epoch + 12 * 3600, latency);
+        (state.epoch, state.latency) = (state.epoch + 12 * 3600, Some(latency));
         state.routers.iter().flatten().map(|router| router.handle.clone()).collect()
     }
 
@@ -190,9 +190,10 @@ impl World {
     /// How long one message takes.
     pub fn delay(&self) -> Duration {
         let mut state = self.state();
+        if let Some(latency) = state.latency {
+            return latency;
+        }
         let jitter = state.weather.jitter;
-        state.latency
-            + Duration::from_millis(state.random.u64(..3))
-            + jitter.mul_f64(state.random.f64().powi(3))
+        Duration::from_millis(state.random.u64(..3)) + jitter.mul_f64(state.random.f64().powi(3))
     }
 }

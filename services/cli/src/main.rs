@@ -14,6 +14,8 @@ use clap::Parser;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+const TASKS_BETWEEN_READS: u32 = 7;
+
 const EXAMPLES: &str = "\
 Examples:
   allot demo                        see a real cluster serve a sample day
@@ -44,6 +46,9 @@ fn main() -> ExitCode {
             runtime
         }
     };
+    // A step of a large round takes a millisecond, so Tokio's default would leave the network unread
+    // for dozens of them, with small calls waiting in it.
+    runtime.event_interval(TASKS_BETWEEN_READS);
     exit::code(runtime.enable_all().build().map_err(Into::into).and_then(|runtime| {
         let result = runtime.block_on(command.run(&global));
         // A thread may be stuck reading standard input or looking up a name.

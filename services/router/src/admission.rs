@@ -9,19 +9,19 @@ use allot_wire::limits;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 /// The units of each room. A unit is a slot, an event or a bidder, or this many bytes of text.
-const ROOM: usize = 1 << 16;
+pub const ROOM: usize = 1 << 16;
 const UNIT_BYTES: usize = 256;
 /// What a call takes beyond its items.
 const CALL_UNITS: usize = 7;
-/// A larger call counts as this, so that it can be admitted at all.
-pub const LARGEST: usize = ROOM / 2;
+/// A larger call counts as this, so that it never has a room to itself.
+const LARGEST: usize = ROOM / 2;
 /// A call of up to this many units is a small one.
 const SMALL: usize = 64;
 /// No more small calls than this can have been admitted.
 pub const MOST_CALLS: usize = 3 * ROOM / CALL_UNITS;
 const EXPLANATIONS: usize = 64;
 
-/// How much of a room a call takes.
+/// How large a call is.
 #[derive(Clone, Copy, Debug)]
 pub struct Units(pub u32);
 
@@ -44,7 +44,11 @@ impl Units {
     }
 
     fn of(items: usize, bytes: usize) -> Self {
-        Self((CALL_UNITS + items + bytes / UNIT_BYTES).min(LARGEST) as u32)
+        Self((CALL_UNITS + items + bytes / UNIT_BYTES).min(ROOM) as u32)
+    }
+
+    fn of_room(self) -> u32 {
+        self.0.min(LARGEST as u32)
     }
 
     fn is_small(self) -> bool {
@@ -80,7 +84,7 @@ impl Admission {
 
     /// Lets a call in, or refuses it at once.
     pub fn admit(&self, units: Units) -> Result<OwnedSemaphorePermit, Failure> {
-        take(if units.is_small() { &self.small } else { &self.large }, units.0)
+        take(if units.is_small() { &self.small } else { &self.large }, units.of_room())
     }
 
     pub fn admit_explanation(&self) -> Result<OwnedSemaphorePermit, Failure> {
@@ -96,7 +100,10 @@ impl Admission {
         {
             return permit;
         }
-        Arc::clone(&self.streams).acquire_many_owned(units.0).await.expect("no room is closed")
+        Arc::clone(&self.streams)
+            .acquire_many_owned(units.of_room())
+            .await
+            .expect("no room is closed")
     }
 }
 

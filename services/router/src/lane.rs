@@ -15,10 +15,8 @@ use tokio::time::timeout_at;
 use crate::call::Call;
 use crate::round::{After, Permits, Rounds, Sizing, Turn};
 
-/// The rounds of one lane that may be scored or merged at once, and their weight. The more there is
-/// under way, the longer the lists must be.
+/// The rounds of one lane that may be scored or merged at once. More would need longer lists.
 const ROUNDS_AHEAD: usize = 2;
-const WEIGHT_AHEAD: usize = 32_768;
 /// Up to this weight, queries join a shared round.
 const SHARED_WEIGHT: usize = 32;
 /// So many bytes of a query are as much work as a slot.
@@ -49,7 +47,7 @@ pub async fn run_one(rounds: &Arc<Rounds>, (call, requests): Message) {
 pub async fn run(rounds: Arc<Rounds>, messages: impl Stream<Item = Message> + Unpin) {
     let messages = messages.map(|(call, requests)| (call, 0, requests.into_iter()));
     let (mut messages, mut next) = (messages.fuse(), None);
-    let (ahead, sizing) = (Arc::new(Semaphore::new(WEIGHT_AHEAD)), Arc::<Sizing>::default());
+    let (ahead, sizing) = (Arc::new(Semaphore::new(ROUNDS_AHEAD)), Arc::<Sizing>::default());
     let mut after = After::default();
     loop {
         if next.is_none() {
@@ -65,18 +63,17 @@ pub async fn run(rounds: Arc<Rounds>, messages: impl Stream<Item = Message> + Un
             continue;
         }
 
-        let most = sizing.weight(rounds.has_small_calls());
         let permits = async {
-            let share = most.clamp(WEIGHT_AHEAD / ROUNDS_AHEAD, WEIGHT_AHEAD) as u32;
-            let until_merged = Arc::clone(&ahead).acquire_many_owned(share).await.ok();
+            let until_merged = Arc::clone(&ahead).acquire_owned().await.ok();
             Permits { until_merged, until_charged: Some(rounds.lane_permit().await) }
         };
-        let mut permits = match call.last_start() {
+        let permits = match call.last_start() {
             // Without permits, the round only tells the caller that its time has run out.
             Some(last_start) => timeout_at(last_start, permits).await.unwrap_or_default(),
             None => permits.await,
         };
         let (mut parts, mut taken) = (Vec::new(), 0);
+        let most = sizing.weight(rounds.has_small_calls());
         while taken < most
             && let Some((call, place, requests)) = &mut next
         {
@@ -91,9 +88,6 @@ pub async fn run(rounds: Arc<Rounds>, messages: impl Stream<Item = Message> + Un
             if requests.len() == 0 {
                 next = messages.next().now_or_never().flatten();
             }
-        }
-        if let Some(share) = &mut permits.until_merged {
-            share.split(share.num_permits().saturating_sub(taken.max(WEIGHT_AHEAD / ROUNDS_AHEAD)));
         }
         rounds.start_in_lane(parts, (after, turn), (Arc::clone(&sizing), taken), permits);
     }

@@ -8,7 +8,7 @@ use futures::future::BoxFuture;
 use tokio::sync::{Semaphore, mpsc};
 use tokio_stream::wrappers::ReceiverStream;
 
-use crate::admission::{LARGEST, Units};
+use crate::admission::{ROOM, Units};
 use crate::call::Call;
 use crate::{Caller, Router, lane};
 
@@ -28,7 +28,7 @@ impl Router {
     pub fn stream(&self) -> Stream {
         let (lane, messages) = mpsc::channel(MESSAGES);
         self.cluster.spawn(lane::run(Arc::clone(&self.rounds), ReceiverStream::new(messages)));
-        Stream { router: self.clone(), lane, window: Arc::new(Semaphore::new(LARGEST)) }
+        Stream { router: self.clone(), lane, window: Arc::new(Semaphore::new(ROOM)) }
     }
 }
 
@@ -41,7 +41,7 @@ impl Stream {
     ) -> BoxFuture<'static, Vec<AllocateResult>> {
         let (count, units) = (requests.len(), Units::of_queries(&requests));
         // Failures take room too, until they are read.
-        let held = units.as_ref().map_or(count.min(LARGEST) as u32, |units| units.0);
+        let held = units.as_ref().map_or(count.min(ROOM) as u32, |units| units.0);
         let held = Arc::clone(&self.window).acquire_many_owned(held).await;
         let results = match units {
             Ok(units) => {

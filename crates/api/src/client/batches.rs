@@ -11,9 +11,10 @@ use tokio::time::{Instant, timeout};
 use super::attempts::{Router, call_within};
 use crate::v1::{AllocateBatchRequest, AllocateRequest, AllocateResponse, Failure, FailureReason};
 
-/// While this many calls are under way, the next batch waits for one to end, but only for `LINGER`.
-const UNDER_WAY: usize = 2;
-const LINGER: Duration = Duration::from_millis(1);
+/// A batch waits for a call that is under way to end, but only this long for each query of the last
+/// batch. So batches grow with the load, and overlap when it is light or the router is far away.
+const LINGER_PER_QUERY: Duration = Duration::from_micros(100);
+const LONGEST_LINGER: Duration = Duration::from_millis(10);
 /// Keeps an answer under gRPC's usual limit of 4 MiB, however long its ids are.
 const BATCH_SLOTS: usize = 2048;
 /// A larger request is invalid, and goes alone, so that it fails no other.
@@ -36,6 +37,8 @@ struct State {
     /// Each has a caller that waits for it. A task is on its way to send them, if there are any.
     waiting: Vec<Waiting>,
     under_way: usize,
+    /// How many queries were last sent together.
+    last_sent: u32,
 }
 
 #[derive(Debug)]
@@ -43,6 +46,16 @@ struct Waiting {
     request: AllocateRequest,
     deadline: Instant,
     answer: oneshot::Sender<Answer>,
+}
+
+impl State {
+    fn linger(&self, now: Instant) -> Duration {
+        let soonest =
+            self.waiting.iter().map(|it| it.deadline).min().filter(|_| self.under_way > 0);
+        let spare =
+            soonest.map_or(Duration::ZERO, |it| it.saturating_duration_since(now) / DEADLINE_PARTS);
+        (LINGER_PER_QUERY * self.last_sent).min(LONGEST_LINGER).min(spare)
+    }
 }
 
 /// Counts a call as under way until it is dropped.
@@ -73,6 +86,10 @@ impl Batches {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    fn waiting(&self) -> usize {
+        self.state().waiting.len()
+    }
+
     fn begin(self: &Arc<Self>, state: &mut State) -> UnderWay {
         state.under_way += 1;
         UnderWay(Arc::clone(self))
@@ -85,7 +102,7 @@ impl Batches {
         let (answer, answered) = oneshot::channel();
         let (alone, is_first) = {
             let state = &mut *self.state();
-            if !fits || state.under_way == 0 && state.waiting.is_empty() {
+            if !fits || state.under_way == 0 && state.last_sent <= 1 && state.waiting.is_empty() {
                 (Some((request, self.begin(state))), false)
             } else {
                 state.waiting.push(Waiting { request, deadline, answer });
@@ -124,16 +141,24 @@ impl Batches {
 
 impl Sender {
     async fn send_waiting(mut self) {
-        // The tasks that the last answer woke get to call again first.
-        tokio::task::yield_now().await;
         if let Some(batches) = &self.0 {
-            let ended = batches.ended.notified();
-            if batches.state().under_way >= UNDER_WAY {
-                timeout(LINGER, ended).await.ok();
+            let (ended, linger) =
+                (batches.ended.notified(), batches.state().linger(Instant::now()));
+            if !linger.is_zero() {
+                timeout(linger, ended).await.ok();
+            }
+            // The callers that the last answer woke get to call again first.
+            let mut before = 0;
+            while let waiting = batches.waiting().min(BATCH_SLOTS)
+                && waiting > before
+            {
+                before = waiting;
+                tokio::task::yield_now().await;
             }
         }
         let Some(batches) = self.0.take() else { return };
         let waiting = std::mem::take(&mut batches.state().waiting);
+        batches.state().last_sent = waiting.len() as u32;
         for batch in cut(waiting, Instant::now()) {
             let under_way = batches.begin(&mut batches.state());
             tokio::spawn(async move { under_way.0.send(batch).await });

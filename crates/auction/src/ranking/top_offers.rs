@@ -10,7 +10,7 @@ use super::{Rank, order};
 use crate::{Contender, Micros, Offer, Rules, Score};
 
 /// A list is not cut before it has this many offers.
-const FIRST_CUT: usize = 8;
+const FIRST_CUT: usize = 5;
 /// The wins that a bidder is allowed beyond those expected of it.
 const SPARE_WINS: f64 = 2.0;
 
@@ -167,6 +167,10 @@ impl TopOffers {
                 return place;
             }
             let Some((_, next)) = self.kept.get(place + 1) else { break };
+            // A sample of the places gives nearly the same guess: ever further apart, `ranks` each.
+            if !(place / ranks + 1).is_power_of_two() && !self.rules.uses_ladder() {
+                continue;
+            }
             let mut bidder = bidders[offer.contender].clone();
             policy.pay(&mut bidder, self.expected_spend(offer, place, spend_rates));
             self.steps += policy.discount_steps();
@@ -181,11 +185,12 @@ impl TopOffers {
         self.kept.len()
     }
 
-    /// A generous guess, in which the list's own slots are shared with the offers above this one.
+    /// A generous guess: as fast as lately, or a share of the list's slots with the offers above it.
     fn expected_spend(&self, offer: &Offer, place: usize, spend_rates: &[f32]) -> Micros {
         let Demand { slots, all_slots, margin, .. } = self.demand;
-        let wins = (slots / (place + 1) as f64 + SPARE_WINS).min(all_slots as f64);
-        let anywhere = f64::from(spend_rates[offer.contender]) * all_slots as f64;
-        Micros::clamped(((offer.expected().get() as f64 * wins + anywhere) * margin) as i64)
+        let (bid, all_slots) = (offer.expected().get() as f64, all_slots as f64);
+        let here = bid * slots / (place + 1) as f64;
+        let anywhere = f64::from(spend_rates[offer.contender]) * all_slots;
+        Micros::clamped(((here.max(anywhere) + bid * SPARE_WINS.min(all_slots)) * margin) as i64)
     }
 }

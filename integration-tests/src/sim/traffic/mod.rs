@@ -44,7 +44,7 @@ pub fn run(seed: u64) -> Report {
 }
 
 async fn play(world: &Arc<World>, mut random: Rng) -> Report {
-    let latency = Duration::from_millis([0, 0, 5, 20][random.usize(..4)]);
+    let latency = Duration::from_millis([1, 1, 5, 20][random.usize(..4)]);
     let routers = world.calm(latency);
     let router = &routers[0];
     let rules = configure(router, &mut random).await;

@@ -45,7 +45,7 @@ struct Wait {
 pub struct Silence {
     /// By [`Answered`].
     waits: [Wait; 3],
-    /// A running mean of the time from sending a command to its outcome.
+    /// The time from sending a command to its outcome. It rises at once, and falls slowly.
     commit_time: Duration,
 }
 
@@ -68,8 +68,7 @@ impl Silence {
             self.waits[kind].since = (self.waits[kind].requests > 0).then_some(now);
         }
         if reply == Answered::OnCommit {
-            let mean = if self.commit_time.is_zero() { age } else { self.commit_time };
-            self.commit_time = (mean * 7 + age) / 8;
+            self.commit_time = age.max((self.commit_time * 7 + age) / 8);
         }
     }
 

@@ -23,6 +23,11 @@ const CATCH_UP_TAIL_BYTES: usize = 256 << 20;
 /// A learner this near the commit index gets its vote.
 const CAUGHT_UP_ENTRIES: u64 = 64;
 
+/// An entry this large takes a replica long enough to write and apply that its peers miss it.
+const LARGE_ENTRY_BYTES: usize = 1 << 20;
+/// So for a tick for every so many of its bytes, silence is not held against anyone.
+const GRACE_BYTES_PER_TICK: usize = 512 << 10;
+
 #[derive(Clone, Debug)]
 pub struct Config {
     /// A follower waits a random time in this range before it calls an election.
@@ -105,6 +110,8 @@ pub struct Replica<D> {
     offered: Option<Snapshot>,
     snapshots_installed: u64,
     catch_up_until: u64,
+    /// Until this tick, it neither calls an election nor gives up leading.
+    grace_until: u64,
     checkpoints: Schedule,
 }
 
@@ -157,6 +164,7 @@ impl<D: Disk> Replica<D> {
             offered: None,
             snapshots_installed: 0,
             catch_up_until: 0,
+            grace_until: 0,
             checkpoints: Schedule::default(),
         })
     }
@@ -217,7 +225,11 @@ impl<D: Disk> Replica<D> {
     pub fn tick(&mut self) {
         self.ticks += 1;
         self.clocks.forget_old(self.ticks);
-        self.node.tick();
+        if self.ticks < self.grace_until {
+            self.node.ping();
+        } else {
+            self.node.tick();
+        }
         self.promote_learner();
     }
 
@@ -337,6 +349,9 @@ impl<D: Disk> Replica<D> {
             return Ok(());
         }
         let mut ready = self.node.ready();
+        let sizes = ready.entries().iter().map(|entry| entry.data.len());
+        let large: usize = sizes.filter(|bytes| *bytes >= LARGE_ENTRY_BYTES).sum();
+        self.grace_until = self.grace_until.max(self.ticks + (large / GRACE_BYTES_PER_TICK) as u64);
         // A leader's messages may go before its own write, so the replicas sync side by side.
         self.send(ready.take_messages(), host)?;
         // These were synced in an earlier round, so their callers need not wait for this one.

@@ -33,7 +33,9 @@ pub struct ScoreCache {
     pub steps: usize,
 }
 
+/// It fills one line of the processor's cache.
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(align(64))]
 pub struct Note {
     pub inactive: Option<Exclusion>,
     pub billing: Billing,

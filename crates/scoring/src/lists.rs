@@ -130,7 +130,13 @@ impl Lists {
     }
 
     /// Gives the next filter its lists. With `shares`, crowded keywords get their own.
-    pub fn add(&mut self, index: &BidIndex, matched: &mut Matched<'_>, needs: Needs, shares: bool) {
+    pub fn add(
+        &mut self,
+        index: &BidIndex,
+        matched: &mut Matched<'_>,
+        mut needs: Needs,
+        shares: bool,
+    ) {
         let mut crowds = std::mem::take(&mut self.crowds);
         let may_be_shared = !matched.matches.are_exact;
         if shares && may_be_shared {
@@ -143,7 +149,9 @@ impl Lists {
             matched.keywords.retain(|id| !crowds.contains(id));
         }
         if !crowds.is_empty() && !matched.negatives.is_empty() {
-            self.ignore_small(index, &mut matched.negatives);
+            // The bidders that the router will pass over may be the best on the lists.
+            needs.ranks =
+                needs.ranks.saturating_add(self.ignore_small(index, &mut matched.negatives));
         }
 
         let rest = Some(matched.key()).filter(|key| !key.keywords.is_empty());
@@ -165,12 +173,15 @@ impl Lists {
         self.crowds = crowds;
     }
 
-    fn ignore_small(&mut self, index: &BidIndex, negatives: &mut Vec<KeywordId>) {
+    /// Takes out the negatives that are left to the router, and counts the bidders that they block.
+    fn ignore_small(&mut self, index: &BidIndex, negatives: &mut Vec<KeywordId>) -> u32 {
+        let mut blocked = 0;
         let is_small = |id: &mut KeywordId| {
             let negatives = index.keywords[*id].negatives.as_ref();
             negatives.is_some_and(|it| !it.name_ads && it.all.len() <= FEW_BLOCKED)
         };
         let places = negatives.extract_if(.., is_small).take(MOST_IGNORED).map(|id| {
+            blocked += index.keywords[id].negatives.as_ref().map_or(0, |it| it.all.len() as u32);
             *self.ignored_places.entry(id).or_insert_with(|| {
                 self.ignored.push(id);
                 self.ignored.len() as u32 - 1
@@ -178,6 +189,7 @@ impl Lists {
         });
         self.ignored_by.lengths.resize(self.used.count(), 0);
         self.ignored_by.push(places);
+        blocked
     }
 
     fn find_or_push(&mut self, key: ListKey<'_>) -> u32 {

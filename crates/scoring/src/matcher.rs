@@ -3,6 +3,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::hint::black_box;
 
 use allot_api::v1::Exclusion;
 use allot_auction::{Demand, LeftOut, Offer, Rules, TopOffers};
@@ -161,8 +162,12 @@ impl<'a> Matcher<'a> {
             place: posting.place,
             planned: planned.binary_search(&posting.bidder).is_ok(),
         };
-        let counts = self.cache.notes[contender].generation == Some(posting.generation);
-        (counts && self.top.would_keep(&offer, &self.cache.contenders)).then_some(offer)
+        let ScoreCache { notes, contenders, .. } = &*self.cache;
+        // Both are read before either is tested, so that the waits for memory overlap.
+        let (generation, _) =
+            black_box((notes[contender].generation, contenders[contender].discount()));
+        let counts = generation == Some(posting.generation);
+        (counts && self.top.would_keep(&offer, contenders)).then_some(offer)
     }
 
     #[inline]

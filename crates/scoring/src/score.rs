@@ -8,7 +8,7 @@ use prost::Message;
 
 use crate::Scorer;
 use crate::cache::ScoreCache;
-use crate::index::{BidIndex, Negative};
+use crate::index::{BidIndex, Negative, Posting};
 use crate::lists::{List, Lists, Matched, Needs};
 use crate::matcher::Matcher;
 
@@ -153,22 +153,24 @@ fn group(
 
 /// Reads what making these lists will need first.
 fn prefetch<'a>(
-    index: &BidIndex,
+    index: &'a BidIndex,
     cache: &ScoreCache,
     lists: &Lists,
     next: impl Iterator<Item = &'a List> + Clone,
 ) {
-    const FIRST: usize = 4;
-    let keywords = next.flat_map(|list| lists.key(list).keywords.iter().take(FIRST));
-    let postings = keywords.clone().flat_map(|id| index.keywords[*id].postings.iter().take(FIRST));
-    let ends = keywords.flat_map(|id| {
-        let postings = &index.keywords[*id].postings;
-        [0, 2, 5, 8].into_iter().filter_map(|at| postings.get(at))
-    });
-    warm(ends.map(|posting| posting.bidder));
-    let ScoreCache { discounts, notes, contenders, .. } = cache;
-    let bidders = postings.map(|posting| posting.bidder.index());
-    warm(bidders.map(|at| (discounts[at], notes[at].found_in, contenders[at].discount())));
+    /// Of a list's keywords, and of a keyword's bids.
+    const FIRST: [usize; 2] = [4, 8];
+    let keywords = next.flat_map(|list| lists.key(list).keywords.iter().take(FIRST[0]));
+    let postings = keywords.map(|id| &index.keywords[*id].postings);
+    let spread = |all: &'a Vec<Posting>| all.iter().step_by(2).take(FIRST[1]).map(|it| it.bidder);
+    warm(postings.clone().flat_map(spread));
+    let ScoreCache { discounts, notes, contenders, spend_rates, .. } = cache;
+    let bidders = postings.flat_map(|all| all.iter().take(FIRST[1])).map(|it| it.bidder.index());
+    warm(
+        bidders.map(|at| {
+            (discounts[at], notes[at].found_in, contenders[at].discount(), spend_rates[at])
+        }),
+    );
 }
 
 #[inline]

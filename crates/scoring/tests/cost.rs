@@ -166,3 +166,14 @@ fn a_query_that_matches_hundreds_of_negatives_costs_their_sum_with_the_bids() {
     let steps = shard.steps(|shard| assert_eq!(shard.score(&[query]).offer_bids_micros, []));
     assert!(steps < 200 * 4000, "{steps}");
 }
+
+#[test]
+fn a_shared_list_reaches_past_the_bidders_that_the_router_will_block() {
+    let bids = |id: i64| {
+        let negative = (id >= 40).then(|| Bid { negative: true, ..broad("free", 0) });
+        [broad("shoes", 1000 + id)].into_iter().chain(negative)
+    };
+    let mut shard = Shard::with((0..60).map(|id| bidder(id, bids(id))));
+    let reply = shard.score(&(0..8).map(|it| format!("free shoes {it}")).collect::<Vec<_>>());
+    assert!(matches!(reply.list_lengths[..], [21..60]), "{:?}", reply.list_lengths);
+}

@@ -10,6 +10,8 @@ pub const KEYWORD_BYTES: usize = 512;
 /// Normalizing can make text many times longer. A query or keyword may grow to this many times its
 /// limit.
 pub const NORMALIZED_GROWTH: usize = 2;
+/// All of one bidder's keywords, once normalized. Text that does not grow never reaches it.
+const KEYWORD_BYTES_PER_BIDDER: usize = MESSAGE_BYTES;
 pub const SLOTS: usize = 100;
 /// Queries, events or bidders in one message.
 pub const BATCH: usize = allot_api::limits::ITEMS;
@@ -78,6 +80,11 @@ pub fn profile(traffic: &[u64]) -> Result<(), String> {
 }
 
 pub fn bid(bid: &Bid) -> Result<(), String> {
+    normalized_bytes(bid).map(drop)
+}
+
+/// Checks a bid, and gives the length of its normalized keyword.
+fn normalized_bytes(bid: &Bid) -> Result<usize, String> {
     length("the keyword", &bid.keyword, KEYWORD_BYTES)?;
     let match_type = MatchType::try_from(bid.match_type)
         .map_err(|_| format!("match type {} is not known", bid.match_type))?;
@@ -93,7 +100,8 @@ pub fn bid(bid: &Bid) -> Result<(), String> {
     if !bid.ad_id.is_empty() {
         BidderId::check(&bid.ad_id).map_err(|cause| format!("the ad id {cause}"))?;
     }
-    ClickRate::from_ppm(bid.click_rate_ppm).map(drop).ok_or("the click rate is above 1".into())
+    ClickRate::from_ppm(bid.click_rate_ppm).ok_or("the click rate is above 1")?;
+    Ok(keyword.as_str().len())
 }
 
 /// Checks an update, and corrects the spelling of its zone.
@@ -124,5 +132,9 @@ fn terms(update: &mut BidderUpdate) -> Result<(), String> {
     }
     let bids = update.bids.as_ref().map_or(&[][..], |list| &list.bids);
     count("bids", bids.len(), BIDS_PER_BIDDER)?;
-    (1..).zip(bids).try_for_each(|(at, it)| bid(it).map_err(|cause| format!("bid {at}: {cause}")))
+    let mut bytes = 0;
+    (1..).zip(bids).try_for_each(|(at, bid)| {
+        bytes += normalized_bytes(bid).map_err(|cause| format!("bid {at}: {cause}"))?;
+        count("bytes of normalized keywords", bytes, KEYWORD_BYTES_PER_BIDDER)
+    })
 }

@@ -12,17 +12,24 @@ use tonic::{Code, Status};
 
 type Case = fn(Calls) -> LocalBoxFuture<'static, ()>;
 
-pub const CASES: [(&str, Case); 16] = [
+pub const CASES: [(&str, Case); 19] = [
     ("20,000 distinct queries on a broad keyword with 5,000 bidders", |it| {
         crowd(it, false).boxed_local()
     }),
     ("the same, each with a reserve of its own", |it| crowd(it, true).boxed_local()),
+    ("70,000 on a keyword with 20,000 bidders, under `next-bid` and `balance`", |it| {
+        ladder(it).boxed_local()
+    }),
+    ("40 callers at once, each with 2,000 reserves on a crowd", |it| {
+        many_callers(it).boxed_local()
+    }),
+    ("20,000 queries whose best bidders are blocked by a negative", |it| blocked(it).boxed_local()),
     ("10,000 four-word queries over 80,000 broad bids", |it| four_words(it).boxed_local()),
     ("10,000 queries of 2,000 bytes that match 500 two-word keywords", |it| {
         long_queries(it).boxed_local()
     }),
     ("64 explanations of a word with 20,000 bidders", |it| explanations(it).boxed_local()),
-    ("30 MiB of keywords that normalizing makes as long as it may", |it| {
+    ("32 MiB of keywords that normalizing has made six times as long", |it| {
         long_keywords(it).boxed_local()
     }),
     ("200,000 ads on a shared keyword, replaced and deleted", |it| many_ads(it).boxed_local()),
@@ -88,6 +95,34 @@ async fn crowd(router: Calls, has_reserves: bool) {
     }
 }
 
+async fn ladder(router: Calls) {
+    put_crowd(&router, 20_000).await;
+    let (policy, pricing) = (Policy::Balance.into(), Pricing::NextBid.into());
+    router.configure(UpdateSettingsRequest { policy, pricing, ..Default::default() }).await;
+    for first in (0..70_000).step_by(BATCH) {
+        fill(&router, (first..first + BATCH).map(|it| query(&format!("shoes model{it}")))).await;
+    }
+}
+
+async fn many_callers(router: Calls) {
+    put_crowd(&router, 5000).await;
+    let request = |reserve_micros| AllocateRequest { reserve_micros, ..query("shoes") };
+    join_all((0..40).map(|_| fill(&router, (0..2000).map(request)))).await;
+}
+
+async fn blocked(router: Calls) {
+    let bidder = |id: usize| {
+        let negative = (id >= 40).then(|| Bid { negative: true, ..broad("free", 0) });
+        let bids = (0..2000).map(|keyword| broad(&format!("k{keyword}"), 10 + id));
+        with_bids(id, "1000000", bids.chain(negative))
+    };
+    router.put((0..60).map(bidder)).await;
+    for _ in 0..2 {
+        let queries = (0..BATCH).map(|it| query(&format!("free k{} m{it}", it * 7 % 2000)));
+        assert!(fill(&router, queries).await.iter().all(|it| it.price_micros <= 490_000));
+    }
+}
+
 async fn four_words(router: Calls) {
     let mut random = Rng::with_seed(1);
     let mut word = || format!("w{}", random.usize(..200));
@@ -127,9 +162,9 @@ async fn explanations(router: Calls) {
 async fn long_keywords(router: Calls) {
     let keyword = |number: usize| format!("{number}{}", "㌖".repeat(56));
     let bids =
-        (0..170_000).map(|it| Bid { match_type: 2 + it as i32 % 2, ..bid(&keyword(it), "1") });
+        (0..33_000).map(|it| Bid { match_type: 2 + it as i32 % 2, ..bid(&keyword(it), "1") });
     router.put([with_bids("long", "100", bids)]).await;
-    fill(&router, [query(&keyword(169_998)), query(&keyword(169_999))]).await;
+    fill(&router, [query(&keyword(32_998)), query(&keyword(32_999))]).await;
 }
 
 async fn many_ads(router: Calls) {
@@ -289,6 +324,7 @@ async fn past_the_limits(router: Calls) {
     for (update, cause) in [
         (with_bids("a", "1", [bid(&text(limits::KEYWORD_BYTES), "1")]), "the limit is 512"),
         (with_bids("a", "1", vec![broad(&"㌖".repeat(168), 1); 1000]), "the limit is 1024"),
+        (with_bids("a", "1", vec![broad(&"㌖".repeat(56), 1); 40_000]), "the limit of 33554432"),
         (with_bids("a", "1", vec![broad("a", 1); BIDS_PER_BIDDER + 1]), "the limit of 200000"),
         (with_bids(text(256), "1", []), "longer than 256"),
     ] {

@@ -5,6 +5,7 @@
 
 use std::cell::Cell;
 use std::path::Path;
+use std::process::Command;
 use std::time::{Duration, Instant};
 
 use allot_api::v1::AllocateRequest;
@@ -25,7 +26,7 @@ pub async fn run(binary: &Path, only: Option<&str>) -> bool {
     );
     println!("|{}", " --- |".repeat(6));
     let mut held = true;
-    for (name, case) in CASES.iter().filter(|(name, _)| only.is_none_or(|it| name.contains(it))) {
+    for (name, _) in CASES.iter().filter(|(name, _)| only.is_none_or(|it| name.contains(it))) {
         let mut cluster = Processes::plan(binary, 2, 3);
         cluster.routers.truncate(1);
         cluster.start_all().await;
@@ -35,14 +36,10 @@ pub async fn run(binary: &Path, only: Option<&str>) -> bool {
             async || router.until_serving().await.iter().map(|it| it.term).collect::<Vec<_>>();
         let (terms_before, began, done) = (terms().await, Instant::now(), Cell::new(false));
 
-        // On a thread and a connection of its own, so that making its input holds nobody up.
-        let (address, case) = (router.address.clone(), *case);
-        let heavy = tokio::task::spawn_blocking(move || {
-            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-            runtime
-                .expect("a runtime")
-                .block_on(async { timeout(MOST_TIME, case(Calls::to(&address))).await })
-        });
+        // In a process of its own, which holds nobody up, and whose panic leaves no server running.
+        let mut sender = Command::new(std::env::current_exe().expect("the drill has a path"));
+        sender.arg(binary).args(["send", name, &router.address]);
+        let heavy = tokio::task::spawn_blocking(move || sender.status().expect("it starts"));
         let heavy = async {
             let ended = heavy.await;
             done.set(true);
@@ -55,8 +52,7 @@ pub async fn run(binary: &Path, only: Option<&str>) -> bool {
         let replica_mb = cluster.replicas.concat().iter().map(peak).fold(0.0, f64::max);
         let router_mb = peak(&router.address);
         let faults = [
-            (ended.is_err(), "a wrong answer"),
-            (ended.is_ok_and(|it| it.is_err()), "too slow"),
+            (!ended.is_ok_and(|it| it.success()), "a wrong or late answer"),
             (failed > 0, "the bystander failed"),
             (terms().await != terms_before, "an election"),
             (router_mb.max(replica_mb) > MOST_MB, "too much memory"),
@@ -71,6 +67,12 @@ pub async fn run(binary: &Path, only: Option<&str>) -> bool {
         held &= faults.is_empty();
     }
     held
+}
+
+/// Sends one case's input to a router.
+pub async fn send(name: &str, router: &str) -> bool {
+    let (_, case) = CASES.iter().find(|it| it.0 == name).expect("there is such a case");
+    timeout(MOST_TIME, case(Calls::to(router))).await.is_ok()
 }
 
 /// The longest call, and how many did not get a whole answer.

@@ -20,6 +20,9 @@ async fn main() -> ExitCode {
     let held = match (binary, arguments.get(1).copied()) {
         (Some(binary), Some("failover")) => failover::run(&binary).await,
         (Some(binary), Some("limits")) => limits::run(&binary, arguments.get(2).copied()).await,
+        (_, Some("send")) if let [.., case, router] = arguments[..] => {
+            return ExitCode::from(u8::from(!limits::send(case, router).await));
+        }
         (Some(binary), Some("snapshot")) => snapshot::run(&binary).await,
         (Some(binary), Some("sync-trace")) => sync_trace::run(&binary).await,
         _ => {

@@ -72,3 +72,19 @@ fn a_replica_that_is_elected_while_it_is_being_removed_gives_way() {
     assert!(leader.members().iter().map(|it| it.id).eq([1, 3]));
     assert!(leader.propose(vec![1]).is_ok());
 }
+
+#[test]
+fn a_replica_that_is_busy_with_a_large_entry_is_waited_for_but_not_for_ever() {
+    for running in [&[1][..], &[2, 3]] {
+        let mut group = Group::start();
+        group.run_until(&[1, 2, 3], |all| all[0].is_leading());
+        group.replicas[0].propose(vec![0; 32 << 20]).unwrap();
+        (0..3).for_each(|_| group.turn(&[1, 2, 3]));
+        let ticks = std::cell::Cell::new(0);
+        group.run_until(running, |all| {
+            ticks.set(ticks.get() + 1);
+            !all[0].is_leading() || all[1].term() > all[0].term()
+        });
+        assert!((60..100).contains(&ticks.get()), "{ticks:?}");
+    }
+}

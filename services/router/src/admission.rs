@@ -17,6 +17,8 @@ const CALL_UNITS: usize = 7;
 const LARGEST: usize = ROOM / 2;
 /// A call of up to this many units is a small one.
 const SMALL: usize = 64;
+/// A call of up to this many, as the Rust client gathers, can use the small calls' spare room.
+const MEDIUM: usize = 4096;
 /// No more small calls than this can have been admitted.
 pub const MOST_CALLS: usize = 3 * ROOM / CALL_UNITS;
 const EXPLANATIONS: usize = 64;
@@ -84,7 +86,17 @@ impl Admission {
 
     /// Lets a call in, or refuses it at once.
     pub fn admit(&self, units: Units) -> Result<OwnedSemaphorePermit, Failure> {
-        take(if units.is_small() { &self.small } else { &self.large }, units.of_room())
+        if units.is_small() {
+            return take(&self.small, units.0);
+        }
+        take(&self.large, units.of_room())
+            .or_else(|full| self.take_spare(units, MEDIUM).ok_or(full))
+    }
+
+    /// Takes from the room of small calls, while over half of it is free.
+    fn take_spare(&self, units: Units, most: usize) -> Option<OwnedSemaphorePermit> {
+        let fits = units.0 as usize <= most && self.small.available_permits() > ROOM / 2;
+        fits.then(|| take(&self.small, units.0).ok())?
     }
 
     pub fn admit_explanation(&self) -> Result<OwnedSemaphorePermit, Failure> {
@@ -94,10 +106,7 @@ impl Admission {
     /// Lets a stream's message in once there is room. Until then the stream is not read.
     pub async fn admit_in_turn(&self, units: Units) -> OwnedSemaphorePermit {
         // A small message does not queue behind other streams, while calls have room to spare.
-        if units.is_small()
-            && self.small.available_permits() > ROOM / 2
-            && let Ok(permit) = take(&self.small, units.0)
-        {
+        if let Some(permit) = self.take_spare(units, SMALL) {
             return permit;
         }
         Arc::clone(&self.streams)
@@ -129,10 +138,18 @@ mod tests {
     }
 
     #[test]
+    fn the_largest_calls_leave_room_for_the_batches_that_a_client_gathers() {
+        let (rooms, largest) = (Admission::new(), Units(ROOM as u32));
+        let admitted: Vec<_> = std::iter::from_fn(|| rooms.admit(largest).ok()).collect();
+        assert_eq!(admitted.len(), 2);
+        assert!(rooms.admit(Units::of_items(2048, 0).unwrap()).is_ok());
+    }
+
+    #[test]
     fn slots_and_text_take_room_and_large_calls_leave_small_ones_theirs() {
         let wide = AllocateRequest { slots: 100, ..Default::default() };
         let long = AllocateRequest { query: "a".repeat(2048), ..Default::default() };
-        for (request, most) in [(wide, 6), (long, 72)] {
+        for (request, most) in [(wide, 6), (long, 109)] {
             let (rooms, units) =
                 (Admission::new(), Units::of_queries(&vec![request; 100]).unwrap());
             let admitted: Vec<_> = std::iter::from_fn(|| rooms.admit(units).ok()).collect();

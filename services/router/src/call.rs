@@ -128,6 +128,11 @@ impl Part {
         Self { call, queries: queries.split_off(at), schedule: *schedule, turn, ids }
     }
 
+    /// Starts its time anew, if its caller has more.
+    pub fn renew_schedule(&mut self) {
+        self.schedule = self.call.schedule();
+    }
+
     /// When to stop waiting for charges.
     pub fn settle_by(&self) -> Instant {
         let has_ids = self.queries.iter().any(|query| query.request_key().is_some());

@@ -13,12 +13,14 @@ use tokio::sync::Semaphore;
 use tokio::time::timeout_at;
 
 use crate::call::Call;
-use crate::round::{After, Permits, Rounds, Sizing, Turn};
+use crate::round::{After, Load, Permits, Rounds, Sizing, Turn};
 
 /// The rounds of one lane that may be scored or merged at once. More would need longer lists.
 const ROUNDS_AHEAD: usize = 2;
 /// Up to this weight, queries join a shared round.
 const SHARED_WEIGHT: usize = 32;
+/// Up to this weight a call is light, as the batches are that the Rust client gathers.
+const LIGHT_WEIGHT: usize = 2048;
 /// So many bytes of a query are as much work as a slot.
 const WEIGHT_BYTES: usize = 32;
 
@@ -40,11 +42,13 @@ pub async fn run_one(rounds: &Arc<Rounds>, (call, requests): Message) {
     if is_small(&requests) {
         return rounds.share(rounds.part(call, (0..).zip(requests)));
     }
-    run(Arc::clone(rounds), futures::stream::iter([(call, requests)])).await;
+    let is_light = requests.iter().map(weight).sum::<usize>() <= LIGHT_WEIGHT;
+    let load = if is_light { Load::Light } else { Load::Heavy };
+    run(Arc::clone(rounds), futures::stream::iter([(call, requests)]), load).await;
 }
 
 /// Decides the messages' requests in order, and returns once the last has begun.
-pub async fn run(rounds: Arc<Rounds>, messages: impl Stream<Item = Message> + Unpin) {
+pub async fn run(rounds: Arc<Rounds>, messages: impl Stream<Item = Message> + Unpin, load: Load) {
     let messages = messages.map(|(call, requests)| (call, 0, requests.into_iter()));
     let (mut messages, mut next) = (messages.fuse(), None);
     let (ahead, sizing) = (Arc::new(Semaphore::new(ROUNDS_AHEAD)), Arc::<Sizing>::default());
@@ -65,7 +69,7 @@ pub async fn run(rounds: Arc<Rounds>, messages: impl Stream<Item = Message> + Un
 
         let permits = async {
             let until_merged = Arc::clone(&ahead).acquire_owned().await.ok();
-            Permits { until_merged, until_charged: Some(rounds.lane_permit().await) }
+            Permits { until_merged, until_charged: Some(rounds.lane_permit(load).await) }
         };
         let permits = match call.last_start() {
             // Without permits, the round only tells the caller that its time has run out.

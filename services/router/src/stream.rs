@@ -10,6 +10,7 @@ use tokio_stream::wrappers::ReceiverStream;
 
 use crate::admission::{ROOM, Units};
 use crate::call::Call;
+use crate::round::Load;
 use crate::{Caller, Router, lane};
 
 /// As many as fit in the window, of which each takes a few units.
@@ -27,7 +28,8 @@ pub struct Stream {
 impl Router {
     pub fn stream(&self) -> Stream {
         let (lane, messages) = mpsc::channel(MESSAGES);
-        self.cluster.spawn(lane::run(Arc::clone(&self.rounds), ReceiverStream::new(messages)));
+        let messages = ReceiverStream::new(messages);
+        self.cluster.spawn(lane::run(Arc::clone(&self.rounds), messages, Load::Heavy));
         Stream { router: self.clone(), lane, window: Arc::new(Semaphore::new(ROOM)) }
     }
 }

@@ -1,9 +1,9 @@
 //! Requests that only read the ledger, waiting for the replica's thread.
 //!
-//! Each is due once the work that came before it, and its own, would be done. So a small request
-//! passes large ones, and a large one is not passed for ever.
+//! The oldest is taken, and then the cheapest ones until they have cost as much. So a small request
+//! passes any number of large ones, and a large one is not passed for ever.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use allot_wire::pb::{Read, ScoreRequest};
 
@@ -29,16 +29,18 @@ impl Job {
 }
 
 pub struct Backlog<C> {
-    /// By when they are due, and then by arrival.
-    jobs: BTreeMap<(u64, u64), (C, Job)>,
+    /// By arrival.
+    jobs: BTreeMap<u64, (C, Job)>,
+    /// Each job's cost and arrival.
+    by_cost: BTreeSet<(u64, u64)>,
     arrivals: u64,
-    /// The cost of all that have been taken.
-    done: u64,
+    /// What the cheapest may still cost before the oldest is taken.
+    allowance: u64,
 }
 
 impl<C> Default for Backlog<C> {
     fn default() -> Self {
-        Self { jobs: BTreeMap::new(), arrivals: 0, done: 0 }
+        Self { jobs: BTreeMap::new(), by_cost: BTreeSet::new(), arrivals: 0, allowance: 0 }
     }
 }
 
@@ -49,13 +51,21 @@ impl<C> Backlog<C> {
 
     pub fn push(&mut self, caller: C, job: Job) {
         self.arrivals += 1;
-        self.jobs.insert((self.done + job.cost(), self.arrivals), (caller, job));
+        self.by_cost.insert((job.cost(), self.arrivals));
+        self.jobs.insert(self.arrivals, (caller, job));
     }
 
     pub fn pop(&mut self) -> Option<(C, Job)> {
-        let (_, (caller, job)) = self.jobs.pop_first()?;
-        self.done += job.cost();
-        Some((caller, job))
+        let &(mut cost, mut arrival) = self.by_cost.first()?;
+        if cost <= self.allowance {
+            self.allowance -= cost;
+        } else {
+            let (&oldest, (_, job)) = self.jobs.first_key_value()?;
+            (cost, arrival) = (job.cost(), oldest);
+            self.allowance = cost;
+        }
+        self.by_cost.remove(&(cost, arrival));
+        self.jobs.remove(&arrival)
     }
 }
 
@@ -68,13 +78,26 @@ mod tests {
     }
 
     #[test]
-    fn small_requests_pass_a_large_one_until_they_have_cost_as_much() {
+    fn small_requests_pass_a_large_one_until_they_have_cost_as_much_as_the_last() {
         let mut backlog = Backlog::default();
-        backlog.push("large", score(199));
+        (0..2).for_each(|_| backlog.push("large", score(199)));
+        backlog.pop();
         let passed = (0..1000).take_while(|_| {
             backlog.push("small", score(1));
             backlog.pop().unwrap().0 == "small"
         });
-        assert_eq!(passed.count(), 99);
+        assert_eq!(passed.count(), 100);
+    }
+
+    #[test]
+    fn a_small_request_waits_for_one_large_one_however_many_are_in_line() {
+        for taken in 0..8 {
+            let mut backlog = Backlog::default();
+            (0..32).for_each(|_| backlog.push("large", score(199)));
+            (0..taken).for_each(|_| drop(backlog.pop()));
+            backlog.push("small", score(1));
+            let place = std::iter::from_fn(|| backlog.pop()).position(|it| it.0 == "small");
+            assert!(place.unwrap() <= 1);
+        }
     }
 }

@@ -5,6 +5,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use tokio::runtime::Handle;
 use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, timeout};
 
@@ -30,6 +31,8 @@ pub struct Batches {
     pub router: Router,
     state: Mutex<State>,
     ended: Notify,
+    /// The one that the connection runs on. A caller's own may stop while others still wait.
+    runtime: Handle,
 }
 
 #[derive(Debug, Default)]
@@ -79,7 +82,12 @@ impl Drop for Sender {
 
 impl Batches {
     pub fn new(router: Router) -> Arc<Self> {
-        Arc::new(Self { router, state: Mutex::default(), ended: Notify::new() })
+        Arc::new(Self {
+            router,
+            state: Mutex::default(),
+            ended: Notify::new(),
+            runtime: Handle::current(),
+        })
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -114,7 +122,7 @@ impl Batches {
             return Box::pin(call_within(&self.router, request, deadline, call)).await;
         }
         if is_first {
-            tokio::spawn(Sender(Some(Arc::clone(self))).send_waiting());
+            self.runtime.spawn(Sender(Some(Arc::clone(self))).send_waiting());
         }
         let answer = tokio::time::timeout_at(deadline, answered).await.ok().and_then(Result::ok);
         answer.unwrap_or_else(|| {

@@ -12,7 +12,7 @@ use crate::{Contender, Micros, Offer, Rules, Score};
 /// A list is not cut before it has this many offers.
 const FIRST_CUT: usize = 5;
 /// The wins that a bidder is allowed beyond those expected of it.
-const SPARE_WINS: f64 = 2.0;
+const SPARE_WINS: f64 = 3.0;
 
 /// What the auctions will ask of a list.
 #[derive(Clone, Copy, Debug)]

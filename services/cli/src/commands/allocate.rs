@@ -36,7 +36,9 @@ impl Args {
             );
         }
         if answer.partial {
-            output::warn("the answer is partial: a shard did not take part");
+            output::warn(
+                "the answer is partial: a shard did not take part, or a bidder changed meanwhile",
+            );
         }
         if answer.placements.is_empty() {
             return output::line("No winner.");

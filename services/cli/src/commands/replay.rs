@@ -69,7 +69,7 @@ impl Totals {
     pub fn check(&self) -> Result<()> {
         if self.partial > 0 {
             output::warn(format!(
-                "{} answers were partial: a shard did not take part",
+                "{} answers were partial: a shard did not take part, or a bidder changed meanwhile",
                 self.partial
             ));
         }

@@ -34,6 +34,12 @@ async fn aside<T: Send + 'static>(
     tokio::task::spawn_blocking(work).await.map_err(|error| Status::internal(error.to_string()))
 }
 
+fn in_doubt(cause: String) -> Status {
+    Status::unavailable(format!(
+        "{cause}; the change may or may not have been made there, so repeat it"
+    ))
+}
+
 fn limits(wait: Duration) -> (Duration, Instant) {
     (Duration::MAX, Instant::now() + wait)
 }
@@ -64,10 +70,8 @@ impl Router {
                 Err(it.into())
             }
             Ok(Ok(Reply::Outcome(outcome))) => Ok(outcome.kind),
-            _ => Err(Status::unavailable(format!(
-                "{}; the change may or may not have been made there, so repeat it",
-                link.excuse()
-            ))),
+            Err(_) if link.is_up() => Err(in_doubt(format!("{shard} did not finish in time"))),
+            _ => Err(in_doubt(link.excuse())),
         }
     }
 }

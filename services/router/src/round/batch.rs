@@ -82,8 +82,8 @@ impl ByFilter {
 /// Why a query must be scored again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Undecided {
-    /// A shard had no time for its filter.
-    NotScored,
+    /// A shard had no time for its filter, or the router none for its auction.
+    OutOfTime,
     Unproven,
 }
 
@@ -193,7 +193,7 @@ impl AuctionBatch {
     /// Fills a query's open slots. Call in the order of the queries.
     pub fn auction(&mut self, query: &Query, awards: &mut Vec<Award>) -> Result<Prices, Undecided> {
         if query.filter >= self.scored {
-            return Err(Undecided::NotScored);
+            return Err(Undecided::OutOfTime);
         }
         let excluded =
             self.negatives.get(query.filter).iter().map(|it| &*self.blocked[*it as usize]);

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use allot_wire::pb::session_request::Kind as Request;
 use allot_wire::pb::session_response::Kind as Reply;
 use allot_wire::pb::{Decisions, Layout, Outcome, command, outcome};
+use tokio::time::Instant;
 
 use super::batch::AuctionBatch;
 use super::gather::gather;
@@ -15,7 +16,7 @@ use super::turn::{After, Turn};
 use super::{OpenSlots, Rounds, open_queries};
 use crate::call::Part;
 use crate::link::{Confirmation, Pending};
-use crate::query::Query;
+use crate::query::{Fate, Query};
 
 /// Queries whose auctions have run.
 pub struct Commit {
@@ -46,12 +47,27 @@ impl Commit {
         self.record(layout).await;
         self.after.charges().await;
         self.parts.retain_mut(Part::hand_over);
+        self.withdraw_late_parts();
 
         let step = Step::begin("charge", &self.parts);
         let (tickets, sent) = self.charge(layout, &step);
         self.parts.iter_mut().for_each(|part| part.turn = Turn::default());
         drop((permits, self.batch));
         settle(self.parts.into_iter().zip(tickets).collect(), sent, &self.rounds).await;
+    }
+
+    /// Charges whose verdicts nobody can wait for are not sent. Another round ends their queries.
+    fn withdraw_late_parts(&mut self) {
+        let now = Instant::now();
+        let mut late: Vec<_> =
+            self.parts.extract_if(.., |part| now >= part.schedule.last_seal).collect();
+        if !late.is_empty() {
+            for part in &mut late {
+                part.charging().for_each(|query| query.settle(|_| Fate::NotDone));
+                part.turn = Turn::default();
+            }
+            self.rounds.start_round(late);
+        }
     }
 
     /// Sends the charges. Gives each part's tickets, and each shard's reply if anything was sent.

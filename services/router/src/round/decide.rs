@@ -30,6 +30,9 @@ use crate::schedule::{LONGEST_PATIENCE, OUTAGE};
 /// The merge lets the router's other tasks run after this much work, which is about a millisecond.
 const STEPS_BETWEEN_YIELDS: usize = 1 << 19;
 
+/// After this much, it leaves the other queries for another round, so that these are charged in time.
+const MERGE_STEPS: usize = 16 << 20;
+
 const PREFETCHED: usize = 16;
 
 pub struct Round {
@@ -107,7 +110,13 @@ impl Round {
         }
         let view = rounds.unconfirmed.view();
         let Scored { mut batch, indexes, work, open_slots } = self.score(layout).await?;
+        let scored_at = Instant::now();
         self.after.auctions().await;
+        if scored_at.elapsed() > LONGEST_PATIENCE {
+            // The caller's last round was heavy, and these scores are old.
+            self.parts.iter_mut().for_each(Part::renew_schedule);
+            return None;
+        }
         // Waiting may have used up a caller's time.
         self.has_work().then_some(())?;
         view.missing_from(|shard| indexes[shard.0]).iter().for_each(|spend| batch.deduct(spend));
@@ -126,11 +135,15 @@ impl Round {
 
         let share =
             commit.parts.iter().map(|it| it.queries.len()).sum::<usize>() as f32 / queries as f32;
+        if share > 0.0 {
+            self.parts.iter_mut().for_each(Part::renew_schedule);
+        }
+        let work = work.max(batch.steps() as f32 / MERGE_STEPS as f32);
         self.sizing.learn(
             self.weight,
             match stop {
                 None => Progress::Whole { work },
-                Some((.., Undecided::NotScored)) => Progress::OutOfTime { share },
+                Some((.., Undecided::OutOfTime)) => Progress::OutOfTime { share },
                 Some((.., Undecided::Unproven)) => Progress::Unproven,
             },
         );
@@ -248,6 +261,8 @@ impl Round {
         let keyed = open_queries(&mut self.parts).filter(has_id).map(|it| it.open_slots()).sum();
         let (mut numbers, mut awards, mut yielded) =
             (self.rounds.draw(keyed), Vec::new(), batch.steps());
+        let last_start = self.parts.iter().map(|part| part.schedule.last_start).min()?;
+        let mut has_time = true;
         for (part, Part { queries, .. }) in self.parts.iter_mut().enumerate() {
             for place in 0..queries.len() {
                 if place % PREFETCHED == 0 {
@@ -256,6 +271,9 @@ impl Round {
                 let query = &mut queries[place];
                 if query.is_answered() || query.open_slots() == 0 {
                     continue;
+                }
+                if !has_time {
+                    return Some((part, place, Undecided::OutOfTime));
                 }
                 let prices = match batch.auction(query, &mut awards) {
                     Ok(prices) => prices,
@@ -281,6 +299,7 @@ impl Round {
                 if batch.steps() - yielded > STEPS_BETWEEN_YIELDS {
                     yielded = batch.steps();
                     yield_now().await;
+                    has_time = yielded < MERGE_STEPS && Instant::now() < last_start;
                 }
             }
         }

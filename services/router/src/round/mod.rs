@@ -50,10 +50,17 @@ use crate::query::Query;
 
 /// The queries of a round that small calls share.
 const SHARED_QUERIES: usize = 2048;
-/// The rounds of all lanes that may be under way, which leaves a shard room for the shared ones.
+/// The rounds of each [`Load`] that may be under way, which leaves a shard room for the shared ones.
 const LANE_ROUNDS: usize = 64;
 /// For this long after a small call, more are expected.
 const SMALL_CALLS_LAST: Duration = Duration::from_millis(100);
+
+/// Light calls wait for permits of their own, and so not behind heavy ones.
+#[derive(Clone, Copy)]
+pub enum Load {
+    Light,
+    Heavy,
+}
 
 /// What lets a lane's round be under way.
 #[derive(Default)]
@@ -77,7 +84,8 @@ pub struct Rounds {
     small_calls: mpsc::Sender<Part>,
     last_small_call: Mutex<Option<Instant>>,
     shared_sizing: Arc<Sizing>,
-    lane_permits: Arc<Semaphore>,
+    /// By [`Load`].
+    lane_permits: [Arc<Semaphore>; 2],
 }
 
 impl Rounds {
@@ -95,7 +103,7 @@ impl Rounds {
             small_calls,
             last_small_call: Mutex::default(),
             shared_sizing: Arc::default(),
-            lane_permits: Arc::new(Semaphore::new(LANE_ROUNDS)),
+            lane_permits: [(); 2].map(|()| Arc::new(Semaphore::new(LANE_ROUNDS))),
         });
         let shared = Arc::clone(&rounds);
         let size = (SHARED_QUERIES, |part: &Part| part.queries.len());
@@ -158,8 +166,11 @@ impl Rounds {
         lock(&self.last_small_call).is_some_and(|last| last.elapsed() < SMALL_CALLS_LAST)
     }
 
-    pub async fn lane_permit(&self) -> OwnedSemaphorePermit {
-        Arc::clone(&self.lane_permits).acquire_owned().await.expect("it is never closed")
+    pub async fn lane_permit(&self, load: Load) -> OwnedSemaphorePermit {
+        Arc::clone(&self.lane_permits[load as usize])
+            .acquire_owned()
+            .await
+            .expect("it is never closed")
     }
 
     /// Starts a round of one caller's own, whose weight is given with the caller's sizing.

@@ -13,14 +13,14 @@ const MOST_WEIGHT_BESIDE_SMALL_CALLS: usize = 512;
 const LEAST_MARGIN: f32 = 1.5;
 const MOST_MARGIN: f32 = 1024.0;
 /// What is left of the margin after a round whose lists were long enough.
-const MARGIN_KEPT: f32 = 0.95;
+const MARGIN_KEPT: f32 = 0.93;
 
 /// How far a round's auctions got.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Progress {
-    /// To the end. The busiest shard did this share of the work that it allows one request.
+    /// To the end. The router or the busiest shard did this share of the work that it allows a round.
     Whole { work: f32 },
-    /// A shard had no time for more than this share of the queries.
+    /// There was no time for more than this share of the queries.
     OutOfTime { share: f32 },
     /// To a query whose lists were too short.
     Unproven,

@@ -29,6 +29,8 @@ pub struct Scorer {
     /// A window, and the queries that have been scored in it.
     traffic: (i64, u64),
     steps: usize,
+    /// For how many more requests it expects small ones among them.
+    expects_small: u8,
 }
 
 impl Scorer {

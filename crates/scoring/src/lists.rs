@@ -19,6 +19,9 @@ use crate::index::BidIndex;
 
 /// A keyword with this many bids gets a list of its own.
 const CROWD: usize = 2;
+/// A filter that many queries repeat is served best by one list of its own. So it takes a keyword's
+/// list only once as many filters have matched that keyword as it has repeats, or this many.
+const MOST_OWN_LISTS: u32 = 32;
 /// The most keywords that have lists of their own in one filter.
 const MOST_CROWDS: usize = 6;
 /// A negative keyword of up to this many whole bidders is left for the router to apply, so that it
@@ -115,6 +118,8 @@ pub struct Lists {
     planned: Vec<Handle>,
     by_key: HashTable<(u64, u32)>,
     hasher: RandomState,
+    /// How many repeated filters have matched each crowded keyword.
+    matches: HashMap<KeywordId, u32>,
     crowds: Vec<KeywordId>,
     own: Vec<u32>,
 }
@@ -142,6 +147,12 @@ impl Lists {
         if shares && may_be_shared {
             let bids = |id: &KeywordId| index.keywords[*id].postings.len();
             crowds.extend(matched.keywords.iter().filter(|id| bids(id) >= CROWD));
+            let repeats = (needs.slots / needs.ranks.max(1)).min(MOST_OWN_LISTS);
+            if repeats > 1 {
+                crowds.retain(|id| {
+                    *self.matches.entry(*id).and_modify(|count| *count += 1).or_insert(1) >= repeats
+                });
+            }
             if crowds.len() > MOST_CROWDS {
                 crowds.select_nth_unstable_by_key(MOST_CROWDS, |id| usize::MAX - bids(id));
                 crowds.truncate(MOST_CROWDS);

@@ -14,6 +14,13 @@ use crate::matcher::Matcher;
 
 /// The work on one request, after which its later filters are left for another. It is about 10 ms.
 const REQUEST_STEPS: usize = 4 << 20;
+/// A large request whose queries repeat is cheap for each of them, but only if it is done whole. So it
+/// may take this much more for each slot, up to the most, unless small requests would wait for it.
+const STEPS_PER_SLOT: usize = 4096;
+const MOST_REQUEST_STEPS: usize = 3 * REQUEST_STEPS;
+/// After a request of up to so many slots, more like it are expected during this many others.
+const SMALL_SLOTS: usize = 128;
+const SMALL_LASTS: u8 = 8;
 /// What an offer costs to send, and the router to read.
 const STEPS_PER_OFFER: usize = 32;
 /// So few filters have little to share, and one list each is shorter.
@@ -38,11 +45,23 @@ impl Scorer {
         let Some(Ok(settings)) = settings.map(Settings::try_from) else { return reply };
 
         self.count_queries(ledger, request.queries.into());
-        let steps = self.list_offers(ledger, &settings, request, &mut reply);
-        reply.work = steps as f32 / REQUEST_STEPS as f32;
+        let slots = request.slots.iter().map(|slots| *slots as usize).sum();
+        let most_steps = self.allowance(slots);
+        let steps = self.list_offers(ledger, &settings, request, (slots, most_steps), &mut reply);
+        reply.work = steps as f32 / most_steps as f32;
         self.steps += steps;
         look_up_ids(ledger, &request.keys, &mut reply);
         reply
+    }
+
+    /// The steps that a request may take.
+    fn allowance(&mut self, slots: usize) -> usize {
+        self.expects_small =
+            if slots <= SMALL_SLOTS { SMALL_LASTS } else { self.expects_small.saturating_sub(1) };
+        match self.expects_small {
+            0 => (REQUEST_STEPS + STEPS_PER_SLOT * slots).min(MOST_REQUEST_STEPS),
+            _ => REQUEST_STEPS,
+        }
     }
 
     fn list_offers(
@@ -50,10 +69,10 @@ impl Scorer {
         ledger: &Ledger,
         settings: &Settings,
         request: &ScoreRequest,
+        (slots, most_steps): (usize, usize),
         reply: &mut ScoreReply,
     ) -> usize {
         let (index, rules) = (&self.index, settings.rules());
-        let slots = request.slots.iter().map(|slots| *slots as usize).sum::<usize>();
         let all_slots = slots + request.other_slots as usize;
         let rounds = (all_slots as f64 / slots as f64).min(MOST_ROUNDS);
         self.cache.prepare(ledger, rules.policy(), slots);
@@ -64,7 +83,7 @@ impl Scorer {
         let mut offers = Vec::new();
         for (at, list) in lists.all.iter().enumerate() {
             // The first filter is always answered, so every round makes progress.
-            if list.first_filter > 0 && steps + matcher.steps() > REQUEST_STEPS {
+            if list.first_filter > 0 && steps + matcher.steps() > most_steps {
                 lists.used.truncate(list.first_filter);
                 break;
             }

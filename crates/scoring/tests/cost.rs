@@ -56,6 +56,10 @@ impl Shard {
     }
 
     fn score(&mut self, queries: &[impl AsRef<str>]) -> ScoreReply {
+        self.score_repeated(queries, 1)
+    }
+
+    fn score_repeated(&mut self, queries: &[impl AsRef<str>], repeats: u32) -> ScoreReply {
         let mut filters = Filters::default();
         queries
             .iter()
@@ -64,7 +68,7 @@ impl Shard {
             settings: Some(**self.ledger.settings()),
             filters: Some(filters),
             ranks: vec![1; queries.len()],
-            slots: vec![1; queries.len()],
+            slots: vec![repeats; queries.len()],
             margin: 1.0,
             ..Default::default()
         };
@@ -176,4 +180,13 @@ fn a_shared_list_reaches_past_the_bidders_that_the_router_will_block() {
     let mut shard = Shard::with((0..60).map(|id| bidder(id, bids(id))));
     let reply = shard.score(&(0..8).map(|it| format!("free shoes {it}")).collect::<Vec<_>>());
     assert!(matches!(reply.list_lengths[..], [21..60]), "{:?}", reply.list_lengths);
+}
+
+#[test]
+fn repeated_queries_have_one_list_each_until_many_have_the_same_keyword() {
+    let mut shard =
+        Shard::with((0..10).map(|id| bidder(id, ["a", "b", "c"].map(|it| broad(it, 1000 + id)))));
+    let queries: Vec<_> = (0..40).map(|it| format!("a b {it}")).collect();
+    let lists = shard.score_repeated(&queries, 100).lists.unwrap();
+    assert!(lists.iter().map(<[u32]>::len).eq([1; 31].into_iter().chain([2; 9])));
 }

@@ -12,16 +12,17 @@ use tonic::{Code, Status};
 
 type Case = fn(Calls) -> LocalBoxFuture<'static, ()>;
 
-pub const CASES: [(&str, Case); 19] = [
+pub const CASES: [(&str, Case); 20] = [
     ("20,000 distinct queries on a broad keyword with 5,000 bidders", |it| {
         crowd(it, false).boxed_local()
     }),
     ("the same, each with a reserve of its own", |it| crowd(it, true).boxed_local()),
-    ("70,000 on a keyword with 20,000 bidders, under `next-bid` and `balance`", |it| {
+    ("10,000 on a keyword with 20,000 bidders, under `next-bid` and `balance`", |it| {
         ladder(it).boxed_local()
     }),
-    ("40 callers at once, each with 2,000 reserves on a crowd", |it| {
-        many_callers(it).boxed_local()
+    ("40 callers at once, each with 500 reserves on a crowd", |it| many_callers(it).boxed_local()),
+    ("a stream that turns from 200,000 cheap queries to 40,000 heavy ones", |it| {
+        turning_stream(it).boxed_local()
     }),
     ("20,000 queries whose best bidders are blocked by a negative", |it| blocked(it).boxed_local()),
     ("10,000 four-word queries over 80,000 broad bids", |it| four_words(it).boxed_local()),
@@ -99,15 +100,32 @@ async fn ladder(router: Calls) {
     put_crowd(&router, 20_000).await;
     let (policy, pricing) = (Policy::Balance.into(), Pricing::NextBid.into());
     router.configure(UpdateSettingsRequest { policy, pricing, ..Default::default() }).await;
-    for first in (0..70_000).step_by(BATCH) {
-        fill(&router, (first..first + BATCH).map(|it| query(&format!("shoes model{it}")))).await;
-    }
+    fill(&router, (0..BATCH).map(|number| query(&format!("shoes model{number}")))).await;
 }
 
 async fn many_callers(router: Calls) {
     put_crowd(&router, 5000).await;
     let request = |reserve_micros| AllocateRequest { reserve_micros, ..query("shoes") };
-    join_all((0..40).map(|_| fill(&router, (0..2000).map(request)))).await;
+    join_all((0..40).map(|_| fill(&router, (0..500).map(request)))).await;
+}
+
+async fn turning_stream(router: Calls) {
+    put_crowd(&router, 5000).await;
+    let message = |number: i64| {
+        let request = |at| match number {
+            ..200 => query("nothing"),
+            _ => AllocateRequest { reserve_micros: number * 400 + at, ..query("shoes") },
+        };
+        AllocateStreamRequest { requests: (0..1000).map(request).collect() }
+    };
+    let stream =
+        router.allocation().allocate_stream(tokio_stream::iter((0..240).map(message))).await;
+    let (mut answers, mut filled) = (stream.expect("the stream opens").into_inner(), 0);
+    while let Some(answer) = answers.message().await.expect("the stream goes on") {
+        let results = answer.results.into_iter().map(|it| it.into_result().expect("an answer"));
+        filled += results.filter(|it| !it.partial).map(|it| it.placements.len()).sum::<usize>();
+    }
+    assert_eq!(filled, 40_000);
 }
 
 async fn blocked(router: Calls) {

@@ -16,7 +16,7 @@ use crate::call::Call;
 use crate::round::{After, Load, Permits, Rounds, Sizing, Turn};
 
 /// The rounds of one lane that may be scored or merged at once. More would need longer lists.
-const ROUNDS_AHEAD: usize = 2;
+const ROUNDS_AHEAD: u32 = 2;
 /// Up to this weight, queries join a shared round.
 const SHARED_WEIGHT: usize = 32;
 /// Up to this weight a call is light, as the batches are that the Rust client gathers.
@@ -51,7 +51,8 @@ pub async fn run_one(rounds: &Arc<Rounds>, (call, requests): Message) {
 pub async fn run(rounds: Arc<Rounds>, messages: impl Stream<Item = Message> + Unpin, load: Load) {
     let messages = messages.map(|(call, requests)| (call, 0, requests.into_iter()));
     let (mut messages, mut next) = (messages.fuse(), None);
-    let (ahead, sizing) = (Arc::new(Semaphore::new(ROUNDS_AHEAD)), Arc::<Sizing>::default());
+    let (ahead, sizing) =
+        (Arc::new(Semaphore::new(ROUNDS_AHEAD as usize)), Arc::<Sizing>::default());
     let mut after = After::default();
     loop {
         if next.is_none() {
@@ -68,7 +69,8 @@ pub async fn run(rounds: Arc<Rounds>, messages: impl Stream<Item = Message> + Un
         }
 
         let permits = async {
-            let until_merged = Arc::clone(&ahead).acquire_owned().await.ok();
+            let places = if sizing.is_costly() { ROUNDS_AHEAD } else { 1 };
+            let until_merged = Arc::clone(&ahead).acquire_many_owned(places).await.ok();
             Permits { until_merged, until_charged: Some(rounds.lane_permit(load).await) }
         };
         let permits = match call.last_start() {

@@ -13,14 +13,16 @@ use crate::query::Query;
 /// A verdict outlives its plan by this much, which covers the time from score to record.
 const VERDICT_SLACK_SECONDS: i64 = 5;
 
-/// Gives each query with an open slot its filter's place in the request.
+/// Gives each query with an open slot its filter's place in the request, or none after `most`.
 pub fn request<'a>(
     settings: &Settings,
     queries: impl Iterator<Item = &'a mut Query>,
+    most: usize,
 ) -> ScoreRequest {
     let mut request = ScoreRequest { settings: Some(**settings), ..ScoreRequest::default() };
     let mut filters = DistinctFilters::default();
-    for query in queries.filter(|query| query.open_slots() > 0) {
+    let mut queries = queries.filter(|query| query.open_slots() > 0);
+    for query in queries.by_ref().take(most) {
         let (slots, least_offers) = (query.open_slots(), query.least_offers);
         let ranks = settings.rules().ranks_needed(slots) + query.slots.len();
         request.queries += u32::from(!std::mem::replace(&mut query.is_counted, true));
@@ -38,6 +40,7 @@ pub fn request<'a>(
             all[at] = all[at].max(least_offers);
         }
     }
+    queries.for_each(|query| query.filter = usize::MAX);
     ScoreRequest { filters: Some(filters.all), ..request }
 }
 
@@ -85,6 +88,8 @@ pub enum Undecided {
     /// A shard had no time for its filter, or the router none for its auction.
     OutOfTime,
     Unproven,
+    /// It was left out of the request.
+    NotAsked,
 }
 
 pub struct AuctionBatch {
@@ -95,7 +100,7 @@ pub struct AuctionBatch {
     /// The first is no ad.
     ads: Vec<String>,
     /// How many filters every shard has answered for.
-    scored: usize,
+    pub scored: usize,
     lists: ByFilter,
     /// Positions in `blocked`.
     negatives: ByFilter,
@@ -193,7 +198,8 @@ impl AuctionBatch {
     /// Fills a query's open slots. Call in the order of the queries.
     pub fn auction(&mut self, query: &Query, awards: &mut Vec<Award>) -> Result<Prices, Undecided> {
         if query.filter >= self.scored {
-            return Err(Undecided::OutOfTime);
+            let was_asked = query.filter < usize::MAX;
+            return Err(if was_asked { Undecided::OutOfTime } else { Undecided::NotAsked });
         }
         let excluded =
             self.negatives.get(query.filter).iter().map(|it| &*self.blocked[*it as usize]);

@@ -52,6 +52,8 @@ struct Scored {
     indexes: Vec<Option<u64>>,
     /// That of the busiest shard.
     work: f32,
+    /// The share of the round's queries that were asked about, and how many filters they have.
+    asked: (f32, usize),
     open_slots: OpenSlots,
 }
 
@@ -109,7 +111,7 @@ impl Round {
             return Some(commit);
         }
         let view = rounds.unconfirmed.view();
-        let Scored { mut batch, indexes, work, open_slots } = self.score(layout).await?;
+        let Scored { mut batch, indexes, work, asked, open_slots } = self.score(layout).await?;
         let scored_at = Instant::now();
         self.after.auctions().await;
         if scored_at.elapsed() > LONGEST_PATIENCE {
@@ -140,10 +142,13 @@ impl Round {
         }
         let work = work.max(batch.steps() as f32 / MERGE_STEPS as f32);
         self.sizing.learn(
-            self.weight,
+            (self.weight as f32 * asked.0) as usize,
             match stop {
-                None => Progress::Whole { work },
-                Some((.., Undecided::OutOfTime)) => Progress::OutOfTime { share },
+                None | Some((.., Undecided::NotAsked)) => Progress::Whole { work },
+                Some((.., Undecided::OutOfTime)) if batch.scored < asked.1 => {
+                    Progress::OutOfTime { share: batch.scored as f32 / asked.1 as f32 }
+                }
+                Some((.., Undecided::OutOfTime)) => Progress::OutOfTime { share: share / asked.0 },
                 Some((.., Undecided::Unproven)) => Progress::Unproven,
             },
         );
@@ -158,7 +163,13 @@ impl Round {
     async fn score(&mut self, layout: &Layout) -> Option<Scored> {
         let cluster = Arc::clone(&self.rounds.cluster);
         let settings = cluster.settings();
-        let mut request = batch::request(&settings, open_queries(&mut self.parts));
+        // The round may have been cut before its caller's queries were found to be heavy.
+        let share = self.sizing.weight(false) as f32 / self.weight as f32;
+        let share = if share < 0.8 { share } else { 1.0 };
+        let queries = self.parts.iter().map(|part| part.queries.len()).sum::<usize>();
+        let most = (queries as f32 * share).ceil() as usize;
+        let mut request = batch::request(&settings, open_queries(&mut self.parts), most);
+        let asked = (share, request.slots.len());
         let (open_slots, others) =
             OpenSlots::add(&self.rounds, request.slots.iter().sum::<u32>() as usize);
         (request.other_slots, request.margin) = (others as u32, self.sizing.margin());
@@ -206,6 +217,7 @@ impl Round {
             batch,
             indexes,
             work,
+            asked,
             open_slots,
         })
     }

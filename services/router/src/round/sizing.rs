@@ -11,6 +11,9 @@ const MOST_WEIGHT: usize = 16_384;
 /// Each step of a round holds up the small calls that arrive during it.
 const MOST_WEIGHT_BESIDE_SMALL_CALLS: usize = 512;
 const LEAST_MARGIN: f32 = 1.5;
+/// Where lists are costly, shorter ones are tried, and a round is not scored while the last is open.
+const COSTLY_WORK: f32 = 0.4;
+const LEAST_COSTLY_MARGIN: f32 = 0.25;
 const MOST_MARGIN: f32 = 1024.0;
 /// What is left of the margin after a round whose lists were long enough.
 const MARGIN_KEPT: f32 = 0.93;
@@ -20,47 +23,63 @@ const MARGIN_KEPT: f32 = 0.93;
 pub enum Progress {
     /// To the end. The router or the busiest shard did this share of the work that it allows a round.
     Whole { work: f32 },
-    /// There was no time for more than this share of the queries.
+    /// There was no time for more than this share of the work.
     OutOfTime { share: f32 },
     /// To a query whose lists were too short.
     Unproven,
 }
 
 /// What is learned from one caller's rounds, or from those that small calls share.
-pub struct Sizing(Mutex<(usize, f32)>);
+pub struct Sizing(Mutex<Learned>);
+
+struct Learned {
+    weight: usize,
+    margin: f32,
+    is_costly: bool,
+}
 
 impl Default for Sizing {
     fn default() -> Self {
-        Self(Mutex::new((FIRST_WEIGHT, LEAST_MARGIN)))
+        Self(Mutex::new(Learned { weight: FIRST_WEIGHT, margin: LEAST_MARGIN, is_costly: false }))
     }
 }
 
 impl Sizing {
     pub fn weight(&self, beside_small_calls: bool) -> usize {
         let most = if beside_small_calls { MOST_WEIGHT_BESIDE_SMALL_CALLS } else { MOST_WEIGHT };
-        lock(&self.0).0.min(most)
+        lock(&self.0).weight.min(most)
     }
 
     /// What a shard multiplies the spend that it expects by.
     pub fn margin(&self) -> f32 {
-        lock(&self.0).1
+        lock(&self.0).margin
+    }
+
+    /// Whether the last round took much work. Overlapping would then make long lists longer still.
+    pub fn is_costly(&self) -> bool {
+        lock(&self.0).is_costly
     }
 
     /// Takes in how a round of some weight went.
     pub fn learn(&self, round_weight: usize, progress: Progress) {
-        let (weight, margin) = &mut *lock(&self.0);
+        let Learned { weight, margin, is_costly } = &mut *lock(&self.0);
         match progress {
             Progress::Whole { work } => {
                 let possible = round_weight as f32 * (0.8 / work).min(2.0);
+                // A round that is well below its caller's weight says little of that.
+                if 2 * round_weight >= *weight {
+                    *is_costly = work > COSTLY_WORK;
+                }
                 *weight = (possible as usize).clamp(*weight, MOST_WEIGHT);
             }
             Progress::OutOfTime { share } => {
                 *weight =
                     ((round_weight as f32 * share * 0.8) as usize).clamp(LEAST_WEIGHT, *weight);
             }
-            Progress::Unproven => *margin = (*margin * 2.0 / MARGIN_KEPT).min(MOST_MARGIN),
+            Progress::Unproven => return *margin = (*margin * 2.0).min(MOST_MARGIN),
         }
-        *margin = (*margin * MARGIN_KEPT).max(LEAST_MARGIN);
+        let least = if *is_costly { LEAST_COSTLY_MARGIN } else { LEAST_MARGIN };
+        *margin = (*margin * MARGIN_KEPT).max(least.min(*margin));
     }
 }
 
@@ -87,5 +106,7 @@ mod tests {
         assert!(sizing.margin() > 1.8 * LEAST_MARGIN);
         (0..20).for_each(|_| sizing.learn(1, Progress::Whole { work: 0.0 }));
         assert_eq!(sizing.margin(), LEAST_MARGIN);
+        (0..5).for_each(|_| sizing.learn(FIRST_WEIGHT, Progress::Whole { work: 0.8 }));
+        assert!(sizing.is_costly() && sizing.margin() < LEAST_MARGIN);
     }
 }

@@ -4,7 +4,9 @@ use std::ops::Range;
 use std::time::Duration;
 
 use protobuf::Message as _;
-use raft::eraftpb::{ConfChange, ConfChangeType, Entry, EntryType, Message, MessageType};
+use raft::eraftpb::{
+    ConfChange, ConfChangeType, Entry, EntryType, HardState, Message, MessageType,
+};
 use raft::{RawNode, Ready, SnapshotStatus, StateRole};
 
 use crate::clocks::Clocks;
@@ -443,7 +445,9 @@ impl<D: Disk> Replica<D> {
     fn install(&mut self, host: &mut impl Host) -> Result<(), Fault> {
         let snapshot = self.offered.take().expect("Raft restores only a snapshot it was offered");
         self.disk.install(&snapshot)?;
-        self.disk.clear_log(&self.node.store().hard_state)?;
+        // Entries that came with the snapshot may be committed, but they are not written yet.
+        let commit = snapshot.mark.index;
+        self.disk.clear_log(&HardState { commit, ..self.node.store().hard_state.clone() })?;
         let Snapshot { mark, records } = snapshot;
         tracing::info!(index = mark.index, "caught up from a snapshot");
         self.members.clone_from(&mark.members);

@@ -171,9 +171,9 @@ impl Disk for SimDisk {
         (platter.checkpoint, platter.mark) = (None, snapshot.mark.clone());
         platter.records =
             snapshot.records.iter().map(|it| (it.key.clone(), it.value.clone())).collect();
-        // The moment before the old log is cleared is a rare one, and worth many tries.
+        // The moments before and after the old log is cleared are rare ones, and worth many tries.
         if platter.syncs_left.is_some() {
-            platter.syncs_left = Some(0);
+            platter.syncs_left = Some(platter.random.u32(..2));
         }
         Ok(())
     }

@@ -61,16 +61,33 @@ async fn a_wiped_replica_has_no_vote_until_it_is_replaced_and_then_has_all_the_s
     assert_eq!(router.sell("a", 7).await, 3);
 }
 
+async fn until_it_awaits(cluster: &Processes, replica: &str, awaited: &str) {
+    let line = format!("awaited=[{awaited:?}]");
+    eventually("it waits", async || cluster.log(replica).contains(&line).then_some(())).await;
+}
+
 #[tokio::test]
-async fn a_majority_founds_a_shard_and_the_last_founder_joins_by_itself() {
+async fn empty_folders_found_nothing_while_one_founder_is_away() {
     let mut cluster = Processes::plan(ALLOT, 1, 3);
-    let late = cluster.replicas[0][0].clone();
-    cluster.addresses().iter().filter(|it| **it != late).for_each(|address| cluster.spawn(address));
-    let router = cluster.routers[0].clone();
-    router.until_serving().await;
-    router.put([bidder("a", "10").bids("a", "1")]).await;
-    assert_eq!(router.sell("a", 7).await, 7);
+    let ([a, b, c], router) =
+        ([0, 1, 2].map(|at| cluster.replicas[0][at].clone()), cluster.routers[0].clone());
+    [&a, &b].into_iter().for_each(|address| cluster.spawn(address));
+    until_it_awaits(&cluster, &a, &c).await;
     cluster.start_all().await;
-    router.lead(&late).await;
-    assert_eq!(router.sell("a", 7).await, 3);
+    router.put([bidder("a", "3").bids("a", "1")]).await;
+    assert_eq!(router.sell("a", 3).await, 3);
+
+    cluster.kill_all();
+    for wiped in [&b, &c] {
+        std::fs::remove_dir_all(cluster.data_dir(wiped)).unwrap();
+        cluster.spawn(wiped);
+    }
+    cluster.spawn(&router.address);
+    until_it_awaits(&cluster, &c, &a).await;
+    cluster.allot(["status"]).assert_fails(3, "");
+    cluster.spawn(&a);
+    for wiped in [&b, &c] {
+        let gave_up = async || cluster.log(wiped).contains("not a member yet").then_some(());
+        eventually("it learns that it has lost its folder", gave_up).await;
+    }
 }

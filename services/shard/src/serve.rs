@@ -112,9 +112,6 @@ async fn run(config: Config, listener: TcpListener, stop: CancellationToken) -> 
     let server = tokio::spawn(server);
     tokio::spawn(report_health(reporter, health_changes));
 
-    if transport.identity().applying {
-        tracing::info!("waiting for a majority of the shard's replicas");
-    }
     let Some(settled) = stop.run_until_cancelled(transport.settle_identity()).await else {
         return Ok(());
     };

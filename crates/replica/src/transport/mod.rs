@@ -68,32 +68,34 @@ impl<T: From<Arrival> + Send + 'static> Transport<T> {
     /// Settles whether a replica with a new folder is a founder or a newcomer. The service must be
     /// running, since the other founders are asking too.
     pub async fn settle_identity(self: &Arc<Self>) -> Result<(), Fault> {
-        let Identity { founders, address, mut applying, .. } = self.identity();
-        while applying {
+        let Identity { founders, address, .. } = self.identity();
+        let (others, mut told) = (founders.iter().filter(|it| **it != address), Vec::new());
+        while self.identity().applying {
             let mut greetings = JoinSet::new();
-            for peer in founders.iter().filter(|founder| **founder != address) {
-                let (transport, peer) = (Arc::clone(self), peer.clone());
-                greetings.spawn(async move { transport.greet(&peer).await.map(|(peer, _)| peer) });
+            for peer in others.clone().cloned() {
+                let transport = Arc::clone(self);
+                greetings.spawn(async move {
+                    transport.greet(&peer).await.map(|it| it.0).filter(|it| it.address == peer)
+                });
             }
-            let (mut agreeing, mut too_late) = (1, false);
-            for peer in greetings.join_all().await.into_iter().flatten() {
-                match self.meet(&peer)? {
-                    Ok(()) => agreeing += 1,
-                    Err(Estrangement::Folder) => too_late = true,
-                    Err(Estrangement::Founders) if !peer.applying => too_late = true,
-                    Err(cause) => {
-                        tracing::debug!(peer = peer.address, "cannot found with it: {cause}")
-                    }
-                }
+            let answers: Vec<_> = greetings.join_all().await.into_iter().flatten().collect();
+            lock(&self.folder).edit(|identity| identity.settle(&answers))?;
+            let is_ready = |peer: &String| {
+                answers.iter().any(|it| it.address == *peer && it.founders == founders)
+            };
+            let awaited: Vec<_> = others.clone().filter(|peer| !is_ready(peer)).collect();
+            if !self.identity().applying {
+                break;
             }
-            applying = !too_late && agreeing <= founders.len() / 2;
-            if too_late {
-                lock(&self.folder).edit(Identity::become_newcomer)?;
-            } else if applying {
-                tokio::time::sleep(RETRY_PAUSE).await;
-            } else {
-                lock(&self.folder).edit(|identity| identity.applying = false)?;
+            if !awaited.is_empty() && awaited != told {
+                tracing::info!(
+                    ?awaited,
+                    "the folder is new, so it waits for all of the shard's replicas to run with \
+                         the same cluster file"
+                );
+                told = awaited;
             }
+            tokio::time::sleep(RETRY_PAUSE).await;
         }
         Ok(())
     }

@@ -6,6 +6,7 @@ mod crashes;
 mod folders;
 mod members;
 mod outages;
+mod surroundings;
 mod telemetry;
 
 use std::sync::Arc;

@@ -6,6 +6,7 @@
 mod logs;
 mod metrics;
 mod scrape;
+mod stderr;
 mod trace;
 
 use std::time::Duration;
@@ -19,6 +20,7 @@ use tokio::net::TcpListener;
 
 pub use crate::logs::{LogFormat, log_to_stderr};
 pub use crate::metrics::{Counter, Gauge, Histogram, Label, counter, gauge, histogram, label};
+pub use crate::stderr::write_last_words;
 pub use crate::trace::Span;
 
 /// How long the last export may hold up a server that is stopping.

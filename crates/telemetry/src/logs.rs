@@ -4,6 +4,8 @@ use std::io::{IsTerminal, stderr};
 
 use tracing_subscriber::EnvFilter;
 
+use crate::stderr::Stderr;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LogFormat {
     Text,
@@ -15,7 +17,7 @@ pub enum LogFormat {
 pub fn log_to_stderr(level: &str, format: LogFormat) {
     let filter = EnvFilter::try_from_default_env()
         .unwrap_or_else(|_| EnvFilter::new(format!("warn,raft_engine=error,allot={level}")));
-    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(stderr);
+    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(Stderr::new);
     // Reporting that standard error is closed would need standard error, and panic.
     let logs = logs.log_internal_errors(false);
     match format {

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use allot_api::Credentials;
-use tonic::transport::server::TcpIncoming;
 use tonic::transport::{Channel, Endpoint, Server};
 
 // Without keep-alives, a partition leaves dead connections in use.
@@ -76,9 +75,4 @@ pub fn server(credentials: Option<&Credentials>) -> Server {
         .max_concurrent_streams(STREAMS_PER_CONNECTION)
         // Callers with short deadlines cancel often, which must not cost them their connection.
         .http2_max_pending_accept_reset_streams(Some(STREAMS_PER_CONNECTION as usize))
-}
-
-/// A listener's connections. The server's own `tcp_nodelay` would not reach them.
-pub fn incoming(listener: tokio::net::TcpListener) -> TcpIncoming {
-    TcpIncoming::from(listener).with_nodelay(Some(true))
 }

@@ -1,9 +1,10 @@
 //! Turns an error into a message and an exit code.
 
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
 use std::process::ExitCode;
 
 use allot_api::v1::{Failure, FailureReason};
+use allot_telemetry::write_last_words;
 use tonic::{Code, Status};
 
 /// An error whose kind a script may want to know.
@@ -16,7 +17,10 @@ pub enum Problem {
 }
 
 pub fn code(result: anyhow::Result<()>) -> ExitCode {
-    let Err(error) = result else { return ExitCode::SUCCESS };
+    let Err(error) = result else {
+        write_last_words("");
+        return ExitCode::SUCCESS;
+    };
     // The reader of a pipe has seen enough.
     if error.downcast_ref::<std::io::Error>().is_some_and(|it| it.kind() == ErrorKind::BrokenPipe) {
         return ExitCode::SUCCESS;
@@ -29,7 +33,7 @@ pub fn code(result: anyhow::Result<()>) -> ExitCode {
             break;
         }
     }
-    writeln!(std::io::stderr(), "error: {}", causes.join(": ")).ok();
+    write_last_words(&format!("error: {}\n", causes.join(": ")));
     error.chain().find_map(kind).unwrap_or(1).into()
 }
 

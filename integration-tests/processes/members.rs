@@ -1,5 +1,5 @@
 use allot_api::v1::{ReplicaRole, ShardStatus};
-use allot_testkit::{BidderBuilder, Processes, eventually};
+use allot_testkit::{BidderBuilder, Processes, eventually, run};
 
 use crate::{ALLOT, audited_load, bidder};
 
@@ -90,4 +90,15 @@ async fn empty_folders_found_nothing_while_one_founder_is_away() {
         let gave_up = async || cluster.log(wiped).contains("not a member yet").then_some(());
         eventually("it learns that it has lost its folder", gave_up).await;
     }
+}
+
+#[tokio::test]
+async fn a_founder_that_waits_for_a_wrong_address_says_what_to_do_once_the_file_is_corrected() {
+    let mut cluster = Processes::plan(ALLOT, 1, 2);
+    let [founder, wrong] = [0, 1].map(|at| cluster.replicas[0][at].clone());
+    cluster.spawn(&founder);
+    until_it_awaits(&cluster, &founder, &wrong).await;
+    cluster.kill(&founder);
+    cluster.write("cluster.toml", format!("[[shard]]\nreplicas = [{founder:?}]"));
+    run(&mut cluster.server(&founder), b"").assert_fails(1, "or delete it");
 }

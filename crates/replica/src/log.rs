@@ -32,8 +32,9 @@ impl Log {
         if hard_state.term < mark.term {
             hard_state = HardState { term: mark.term, ..HardState::default() };
         }
-        // Commit 920fb65 could clear the log for a snapshot, and store a commit index beyond it.
-        let committed = if entries.is_empty() { 0 } else { hard_state.commit };
+        // Older folders may have a log that was cleared for a snapshot with a commit index beyond it.
+        // Beside the checkpoint of the founding, that would mean a lost checkpoint.
+        let committed = if entries.is_empty() && mark.index > 1 { 0 } else { hard_state.commit };
         hard_state.commit = committed.max(mark.index);
         let mut log = Self { mark: Mark::default(), hard_state, entries: VecDeque::new() };
         log.restart_at(mark);

@@ -64,9 +64,12 @@ fn the_stored_commit_index_does_not_pass_the_stored_entries() {
 }
 
 #[test]
-fn a_cleared_log_that_was_stored_with_a_later_commit_index_opens() {
+fn a_cleared_log_with_a_later_commit_index_opens_unless_its_checkpoint_is_lost() {
     let hard_state = HardState { term: 2, commit: 11, ..HardState::default() };
     let (mut stored, log) = (HardState::default(), StoredLog { hard_state, entries: vec![] });
+    assert!(
+        Replica::start(2, Config::default(), Failing(&mut stored), log.clone(), mark(1)).is_err()
+    );
     let replica =
         Replica::start(2, Config::default(), Failing(&mut stored), log, mark(10)).unwrap();
     assert_eq!((replica.term(), replica.applied().index), (2, 10));

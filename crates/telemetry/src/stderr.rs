@@ -4,6 +4,7 @@
 //! briefly, and after that not at all until the thread has caught up. Lines that do not fit the
 //! buffer meanwhile are dropped and counted.
 
+use std::backtrace::Backtrace;
 use std::io::Write;
 use std::sync::{Condvar, Mutex, MutexGuard, Once, PoisonError};
 use std::time::Duration;
@@ -33,7 +34,13 @@ pub struct Stderr;
 
 impl Stderr {
     pub fn new() -> Self {
-        THREAD.call_once(|| drop(std::thread::spawn(write_for_ever)));
+        THREAD.call_once(|| {
+            std::thread::spawn(write_for_ever);
+            // The usual hook would wait for a reader, and the process would neither serve nor end.
+            std::panic::set_hook(Box::new(|panic| {
+                write_last_words(&format!("{panic}\n{}\n", Backtrace::capture()));
+            }));
+        });
         Self
     }
 }
@@ -75,16 +82,20 @@ fn send(mut buffer: MutexGuard<'_, Buffer>, bytes: &[u8], wait: Duration) {
 
 fn write_for_ever() {
     loop {
-        let (bytes, dropped) = {
+        let bytes = {
             let mut buffer = buffer();
             while buffer.bytes.is_empty() {
                 (buffer.is_written, buffer.is_stalled) = (true, false);
                 CHANGED.notify_all();
                 buffer = CHANGED.wait(buffer).unwrap_or_else(PoisonError::into_inner);
             }
-            (std::mem::take(&mut buffer.bytes), std::mem::take(&mut buffer.dropped))
+            std::mem::take(&mut buffer.bytes)
         };
         std::io::stderr().write_all(&bytes).ok();
+        // The count is kept until there is room to log it.
+        let has_room = |buffer: &MutexGuard<'_, Buffer>| buffer.bytes.len() < BUFFER_BYTES / 2;
+        let dropped =
+            Some(buffer()).filter(has_room).map_or(0, |mut it| std::mem::take(&mut it.dropped));
         if dropped > 0 {
             tracing::warn!(dropped, "log lines were lost, because standard error was not read");
         }

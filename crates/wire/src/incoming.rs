@@ -20,7 +20,7 @@ const MOST_FILES: u64 = 1 << 20;
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 const WARN_EVERY: Duration = Duration::from_secs(10);
 
-/// A permit for each connection, to any listener of this process.
+/// A permit for each connection, to any gRPC listener of this process.
 static ROOM: LazyLock<Semaphore> = LazyLock::new(|| {
     let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
     let [soft, hard] = [current, maximum].map(|it| it.unwrap_or(MOST_FILES).min(MOST_FILES));

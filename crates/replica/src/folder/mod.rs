@@ -71,6 +71,16 @@ impl Folder {
         })?;
         let folder = Self { path: path.into(), identity: fresh, _lock: lock };
         match read_identity(path)? {
+            Some(stored)
+                if stored.applying
+                    && stored.address == folder.identity.address
+                    && stored.founders != folder.identity.founders =>
+            {
+                Err(Fault::Foreign(format!(
+                    "an unfinished founding by {}; list those again, or delete it, as it has no data",
+                    stored.founders.join(", ")
+                )))
+            }
             Some(identity)
                 if (identity.group, &identity.address)
                     == (folder.identity.group, &folder.identity.address) =>

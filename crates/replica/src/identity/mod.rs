@@ -24,8 +24,8 @@ pub struct Identity {
     pub founders: Vec<String>,
     /// It is yet to hear that it may act as a founder.
     pub applying: bool,
-    /// It knows that all founders have stored the numbers that it has for them. Commit 920fb65 founded
-    /// by a majority, so its folders lack this.
+    /// It knows that all founders have stored the numbers that it has for them. Older folders,
+    /// which a majority founded, lack this.
     #[serde(default)]
     unanimous: bool,
     /// It has had a log, so a folder without one has lost it.
@@ -99,7 +99,7 @@ impl Identity {
     /// For one that applies: takes the answers of the other founders that it has just greeted, and
     /// becomes a founder or a newcomer if they settle which it is.
     pub(crate) fn settle(&mut self, answers: &[Greeting]) {
-        // One that applies with another cluster file is waited for, until the file is corrected.
+        // One that applies with another cluster file is waited for, until it starts anew with this one.
         let counts = |peer: &&Greeting| {
             peer.group == self.group && (!peer.applying || peer.founders == self.founders)
         };

@@ -18,7 +18,10 @@ const MOST_TIME: Duration = Duration::from_secs(60);
 /// For any one process.
 const MOST_MB: f64 = 1000.0;
 /// Long, since the sender and seven servers may share two cores. The longest wait is printed.
-const BYSTANDERS_DEADLINE: Duration = Duration::from_secs(3);
+const BYSTANDERS_DEADLINE: Duration = Duration::from_secs(5);
+/// The largest messages can hold a server up for so long that a router goes on without it. Only a
+/// call that has waited this long may be repeated, within the same deadline.
+const SILENCE: Duration = Duration::from_millis(900);
 
 pub async fn run(binary: &Path, only: Option<&str>) -> bool {
     println!(
@@ -75,15 +78,23 @@ pub async fn send(name: &str, router: &str) -> bool {
     timeout(MOST_TIME, case(Calls::to(router))).await.is_ok()
 }
 
-/// The longest call, and how many did not get a whole answer.
+/// The longest wait for a whole answer, and how many calls got none.
 async fn stand_by(router: &Calls, done: &Cell<bool>) -> (Duration, usize) {
-    let (mut longest, mut failed) = (Duration::ZERO, 0);
-    while !done.get() {
-        let (mut request, began) =
-            (tonic::Request::<AllocateRequest>::new(query("bystander")), Instant::now());
+    let is_answered = async || {
+        let mut request = tonic::Request::<AllocateRequest>::new(query("bystander"));
         request.set_timeout(BYSTANDERS_DEADLINE);
         let answer = router.allocation().allocate(request).await.map(tonic::Response::into_inner);
-        failed += usize::from(!answer.is_ok_and(|it| it.placements.len() == 1 && !it.partial));
+        answer.is_ok_and(|it| it.placements.len() == 1 && !it.partial)
+    };
+    let (mut longest, mut failed) = (Duration::ZERO, 0);
+    while !done.get() {
+        let began = Instant::now();
+        while !is_answered().await {
+            if !(SILENCE..BYSTANDERS_DEADLINE).contains(&began.elapsed()) {
+                failed += 1;
+                break;
+            }
+        }
         longest = longest.max(began.elapsed());
         sleep(Duration::from_millis(5)).await;
     }

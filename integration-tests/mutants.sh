@@ -9,41 +9,56 @@ rm -rf "$copy"
 mkdir -p "$copy"
 tar -C "$root" --exclude=./target --exclude=./.git -cf - . | tar -C "$copy" -xmf -
 cd "$copy"
+count=24
 
 seeds() {
     cargo build --quiet --locked --workspace --example seeds 2>build.log || {
         cat build.log >&2
         exit 1
     }
-    "$CARGO_TARGET_DIR/debug/examples/seeds" 12 >seeds.log 2>&1
+    "$CARGO_TARGET_DIR/debug/examples/seeds" "$count" >seeds.log 2>&1
 }
 
 passed=0 failed=0
-# mutant NAME FILE CODE REPLACEMENT VIOLATIONS
+# mutant NAME VIOLATIONS FILE CODE REPLACEMENT [FILE CODE REPLACEMENT]...
 mutant() {
-    local source
-    source=$(<"$2")
-    [[ $source == *"$3"* ]] || { echo "$2 no longer has: $3" >&2; exit 1; }
-    printf '%s\n' "${source/"$3"/"$4"}" >"$2"
-    if ! seeds && grep -m 1 -E "^seed [0-9]+: ($5)" seeds.log >verdict.log; then
-        echo "without $1: $(grep -c '^seed ' seeds.log) of 12 seeds fail, as in $(<verdict.log)"
+    local name=$1 violations=$2 files=() source
+    shift 2
+    while (($#)); do
+        source=$(<"$1")
+        [[ $source == *"$2"* ]] || { echo "$1 no longer has: $2" >&2; exit 1; }
+        printf '%s\n' "${source/"$2"/"$3"}" >"$1"
+        files+=("$1")
+        shift 3
+    done
+    if ! seeds && grep -m 1 -E "^seed [0-9]+: ($violations)" seeds.log >verdict.log; then
+        echo "without $name: $(grep -c '^seed ' seeds.log) of $count seeds fail, as in $(<verdict.log)"
         passed=$((passed + 1))
     else
-        echo "without $1: the auditor did not report $5"
+        echo "without $name: the auditor did not report $violations"
         cat seeds.log
         failed=$((failed + 1))
     fi
-    printf '%s\n' "$source" >"$2"
+    for file in "${files[@]}"; do cp "$root/$file" "$file"; done
 }
 
 seeds || { echo "the seeds fail with nothing removed" >&2; cat seeds.log >&2; exit 1; }
-mutant "the fsync" crates/replica/src/replica.rs \
-    'hard_state, true)?;' 'hard_state, false)?;' 'LostCharge|WrongAmount|DifferentAnswers'
-mutant "the duplicate check on charges" crates/ledger/src/charge.rs \
-    'docket.get(key)' 'None' 'DifferentAnswers|ExtraCharge'
-mutant "the duplicate check on events" crates/ledger/src/serials.rs \
-    'if *word & bit != 0 {' 'if false {' 'BilledTwice'
-mutant "the budget check" crates/ledger/src/charge.rs \
-    'if left < needs {' 'if false {' 'OverBudget'
+mutant "the fsync" 'LostCharge|WrongAmount|DifferentAnswers' \
+    crates/replica/src/replica/mod.rs 'hard_state, true)?;' 'hard_state, false)?;'
+mutant "the duplicate check on charges" 'DifferentAnswers|ExtraCharge' \
+    crates/ledger/src/charge.rs 'docket.get(key)' 'None'
+mutant "the duplicate check on events" BilledTwice \
+    crates/ledger/src/serials.rs 'if *word & bit != 0 {' 'if false {'
+mutant "the budget check" OverBudget \
+    crates/ledger/src/charge.rs 'if left < needs {' 'if false {'
+mutant "the wait for all founders" LostFolderVotes \
+    crates/replica/src/identity/mod.rs \
+    'peers.len() + 1 == self.founders.len();' '2 * (peers.len() + 1) > self.founders.len();' \
+    crates/replica/src/identity/mod.rs \
+    'all_answered && peers.iter().all(agrees)' 'all_answered'
+mutant "the commit index of a snapshot" 'Stopped.*lost committed entry' \
+    crates/replica/src/replica/mod.rs \
+    'let commit = snapshot.mark.index;' 'let commit = self.node.store().hard_state.commit;' \
+    crates/replica/src/log.rs 'entries.is_empty() && mark.index > 1' 'false'
 echo "$passed passed, $failed failed"
 ((failed == 0))

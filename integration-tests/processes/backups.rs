@@ -29,6 +29,9 @@ async fn a_backup_under_load_restores_on_any_number_of_shards_with_its_tokens_an
     let load = audited_load(&old).await;
     old.allot(["backup", "monday.allot"]).ok();
     let after_the_backup = router.show("c").await.unwrap();
+    let latecomer = bidder("latecomer", "100").bids("l", "1").billed_on(Billing::Click);
+    router.put([latecomer.clone()]).await;
+    let of_latecomer = router.show("l").await.unwrap();
     load.audit().await.unwrap();
 
     let file = old.path("monday.allot");
@@ -62,7 +65,9 @@ async fn a_backup_under_load_restores_on_any_number_of_shards_with_its_tokens_an
         assert_eq!(router.sell("a long tail keyword, number 29999", 7).await, 5);
         let fresh = router.show("c").await.unwrap();
         assert_eq!(router.click(&clicked).await, (EventOutcome::Duplicate, 0));
-        for shown in [&unclicked, &after_the_backup, &fresh] {
+        router.put([latecomer.clone()]).await;
+        let its_first = router.show("l").await.unwrap();
+        for shown in [&unclicked, &after_the_backup, &fresh, &of_latecomer, &its_first] {
             assert_eq!(router.click(shown).await.0, EventOutcome::Billed);
         }
         assert_eq!(new.allot(["config", "--json"]).json()["click_window_seconds"], 7200);

@@ -97,8 +97,10 @@ async fn kills_during_start_up_lose_nothing() {
         std::thread::sleep(std::time::Duration::from_millis(step));
         cluster.kill(&replica);
     }
-    fs::write(cluster.data_dir(&replica).join("state-0/snap.0000000000000060.generating"), "half")
-        .unwrap();
+    let folder = cluster.data_dir(&replica);
+    let sealed = fs::read_to_string(folder.join("state.sealed")).unwrap();
+    let half = folder.join(format!("state-{}/snap.0000000000000060.generating", sealed.trim()));
+    fs::write(half, "half").unwrap();
     assert_eq!(restart(&mut cluster, &replica).await, None);
 }
 
@@ -119,8 +121,8 @@ async fn a_folder_that_is_newer_foreign_in_use_or_someone_elses_is_refused_and_l
 
     let identity = cluster.data_dir(&mine).join("replica.toml");
     let text = fs::read_to_string(&identity).unwrap();
-    fs::write(&identity, "format = 2\nsomething = 'new'").unwrap();
-    with_folder(&cluster, &cluster.data_dir(&mine)).assert_fails(1, "it has format 2");
+    fs::write(&identity, "format = 3\nsomething = 'new'").unwrap();
+    with_folder(&cluster, &cluster.data_dir(&mine)).assert_fails(1, "it has format 3");
     fs::write(&identity, text).unwrap();
     cluster.start_all().await;
 }
@@ -177,4 +179,25 @@ async fn a_router_does_not_take_an_empty_shard_for_the_one_that_was_lost() {
     fs::remove_dir_all(cluster.data_dir(&replica)).unwrap();
     cluster.spawn(&replica);
     cluster.routers[0].until("it objects", |shard| shard.trouble.contains("anew")).await;
+}
+
+#[tokio::test]
+async fn a_leader_with_a_damaged_checkpoint_hands_over_and_says_so() {
+    let mut cluster = Processes::start(ALLOT, 1, 3).await;
+    let (router, leader) = (cluster.routers[0].clone(), cluster.leader(0).await);
+    let bids = (0..100).map(|it| allot_testkit::bid(&format!("{it:0300}"), "1")).collect();
+    let bids = Some(allot_api::v1::BidList { bids });
+    router.put([allot_api::v1::BidderUpdate { bids, ..bidder("wide", "5") }]).await;
+    cluster.allot(["backup", "first"]).ok();
+    let large_value = files_in(&cluster.data_dir(&leader).join("values")).remove(0);
+    fs::write(large_value, "damaged").unwrap();
+
+    let wiped = cluster.follower(0).await;
+    cluster.kill(&wiped);
+    fs::remove_dir_all(cluster.data_dir(&wiped)).unwrap();
+    cluster.spawn(&wiped);
+    cluster.until_it_logs(&wiped, "not a member yet").await;
+    cluster.allot(["member", "replace", &wiped]).ok();
+    assert_ne!(cluster.leader(0).await, leader);
+    cluster.until_status(0, &format!("{leader}: its checkpoint cannot be used")).await;
 }

@@ -2,12 +2,16 @@
 
 mod access;
 mod backups;
+mod certificates;
 mod crashes;
 mod folders;
+mod identity;
 mod members;
+mod network;
 mod outages;
 mod surroundings;
 mod telemetry;
+mod upgrades;
 
 use std::sync::Arc;
 

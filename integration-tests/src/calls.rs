@@ -3,6 +3,7 @@
 use allot_api::v1::admin_service_client::AdminServiceClient;
 use allot_api::v1::allocation_service_client::AllocationServiceClient;
 use allot_api::v1::*;
+use allot_wire::access::CredentialsFile;
 use allot_wire::{Dialer, limits};
 use tonic::transport::Channel;
 
@@ -25,10 +26,9 @@ impl Calls {
     }
 
     pub fn with_credentials(address: &str, file: Option<&std::path::Path>) -> Self {
-        let credentials =
-            file.map(|it| allot_api::Credentials::read(it).expect("they can be read"));
-        let channel =
-            Dialer::new(credentials).channel(address).expect("a router's address is valid");
+        let credentials = file.map(|it| CredentialsFile::read(it).expect("they can be read"));
+        let dialer = Dialer { credentials, ..Dialer::default() };
+        let channel = dialer.channel(address).expect("a router's address is valid");
         Self { address: address.into(), channel }
     }
 

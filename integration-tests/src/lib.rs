@@ -10,6 +10,7 @@
 pub mod audit;
 mod build;
 mod calls;
+mod distance;
 mod in_process;
 pub mod measure;
 pub mod model;
@@ -21,7 +22,7 @@ use std::time::Duration;
 pub use build::{BidderBuilder, bid, bidder, micros, query, time, zone_at_noon};
 pub use calls::{Calls, winners};
 pub use in_process::TestCluster;
-pub use processes::{Output, Processes, run};
+pub use processes::{Output, Processes, next_version, run};
 
 /// Waits until a condition gives a value. The limit is only there to end a test that hangs.
 pub async fn eventually<T>(what: &str, mut check: impl AsyncFnMut() -> Option<T>) -> T {

@@ -7,7 +7,7 @@ use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 
-use allot_wire::ClusterFile;
+use allot_wire::{ClusterFile, version};
 use tempfile::TempDir;
 
 use crate::{Calls, eventually};
@@ -51,9 +51,21 @@ pub fn run(command: &mut Command, input: &[u8]) -> Output {
     Output { code: output.status.code(), stdout, stderr }
 }
 
+/// Makes a copy of a binary, with one number changed so that it claims the next version.
+pub fn next_version(binary: &Path, folder: &Path) -> PathBuf {
+    let claim = |version: u32| format!("allot-program-version:{version:04}");
+    let (now, next) = (claim(version::current()), claim(version::current() + 1));
+    // Another process writes it, or a child that a test forks meanwhile could hold it open.
+    let script = format!("LC_ALL=C sed 's/{now}/{next}/' \"$0\" >\"$1\" && chmod +x \"$1\"");
+    let copy = folder.join("next");
+    run(Command::new("sh").args(["-c", &script]).args([binary, &copy]), b"").ok();
+    copy
+}
+
 /// Processes go by their addresses. All are killed when this is dropped.
 pub struct Processes {
-    binary: PathBuf,
+    /// What servers and commands are started from.
+    pub binary: PathBuf,
     pub folder: TempDir,
     /// By shard.
     pub replicas: Vec<Vec<String>>,
@@ -206,6 +218,23 @@ impl Processes {
 
     pub fn log(&self, address: &str) -> String {
         fs::read_to_string(self.log_path(address)).unwrap_or_default()
+    }
+
+    pub async fn until_it_logs(&self, address: &str, text: &str) {
+        let has_it = async || self.log(address).contains(text).then_some(());
+        eventually(&format!("{address} logs {text:?}"), has_it).await;
+    }
+
+    /// Waits until `allot status` ends with this code, and says something on either stream.
+    pub async fn until_status(&self, code: i32, text: &str) {
+        let says_it = async || {
+            let mut command = self.command();
+            let flags = ["status", "--credentials", "secrets/admin.pem"];
+            let status = run(command.args(&flags[..if self.is_secured { 3 } else { 1 }]), b"");
+            (status.code == Some(code) && (status.stdout + &status.stderr).contains(text))
+                .then_some(())
+        };
+        eventually(&format!("the status has {text:?}"), says_it).await;
     }
 
     pub fn pid(&self, address: &str) -> u32 {

@@ -2,7 +2,7 @@
 //!
 //! This is the one crate whose Rust items are supported from release to release. Messages may gain
 //! fields and enums may gain values, so build messages with `..Default::default()` and give each
-//! `match` a last arm.
+//! `match` a last arm. Services may gain methods, so their server traits are only Allot's to implement.
 //!
 //! ```no_run
 //! # async fn serve() -> Result<(), Box<dyn std::error::Error>> {

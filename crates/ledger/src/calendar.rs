@@ -31,6 +31,11 @@ impl Calendar {
         zones.into_iter().filter_map(|zone| day_at(zone, time)).collect()
     }
 
+    /// Every known zone's day at `time`.
+    pub fn all_at(&self, time: i64) -> Vec<ZoneDay> {
+        self.days.keys().filter_map(|zone| day_at(zone, time)).collect()
+    }
+
     /// Takes in days from the log, and says whether any was new. No zone ever goes back a day.
     pub fn learn(&mut self, days: Vec<ZoneDay>) -> bool {
         let mut learned = false;

@@ -65,16 +65,16 @@ impl Ledger {
 
     fn make(&mut self, charge: &Charge<'_>, bidder: Option<Handle>) -> verdict::Kind {
         let Ok(bidder) = self.check(charge, bidder) else { return verdict::Kind::Refused(true) };
-        let hold = i64::from(self.settings.hold_seconds);
+        let (time, hold) = (self.token_time(), i64::from(self.settings.hold_seconds));
         let step = (hold / HOLD_STEPS).max(1);
-        let hold_until = (self.now + hold + step - 1) / step * step;
+        let hold_until = (time + hold + step - 1) / step * step;
         let serial =
             self.accounts.edit(bidder, |it| it.show(charge.showings, charge.amount, hold_until));
         verdict::Kind::Receipt(Receipt {
             serial,
             day: self.accounts[bidder].today.day.0,
-            time: self.now,
-            hold_seconds: (hold_until - self.now) as u32,
+            time,
+            hold_seconds: (hold_until - time) as u32,
             impression_seconds: self.settings.impression_window_seconds,
             click_seconds: self.settings.click_window_seconds,
         })

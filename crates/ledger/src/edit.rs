@@ -64,7 +64,9 @@ impl Ledger {
         let bidder = self.accounts.find(&update.id).unwrap_or_else(|| {
             let zone = update.time_zone.as_deref().unwrap_or(DEFAULT_ZONE);
             let day = BudgetDay(self.calendar.today(zone).map_or(0, |today| today.day));
-            self.accounts.insert(Account::new(BidderId::from(update.id.as_str()), zone, day))
+            let mut account = Account::new(BidderId::from(update.id.as_str()), zone, day);
+            account.skip_serials(self.earlier_shards());
+            self.accounts.insert(account)
         });
         let bids = update.bids.take().map(|list| list.bids);
         let bids = bids.filter(|bids| bids != self.catalog.bids(bidder));

@@ -23,7 +23,10 @@ impl Ledger {
         let claims = token.ok_or(EventOutcome::Invalid)?.claims;
         let receipt = claims.receipt.ok_or(EventOutcome::Invalid)?;
         let bidder = self.accounts.find(&claims.bidder_id).ok_or(EventOutcome::Invalid)?;
-        let (kind, day) = (event.kind(), BudgetDay(receipt.day));
+        let (kind, mut day) = (event.kind(), BudgetDay(receipt.day));
+        if self.rewound > 0 {
+            day = day.min(self.accounts[bidder].today.day);
+        }
         let (billable, window) = match (kind, claims.billing()) {
             (EventKind::Unspecified, _) => return Err(EventOutcome::Invalid),
             (EventKind::Impression, Billing::Impression) => (true, receipt.impression_seconds),
@@ -34,7 +37,7 @@ impl Ledger {
 
         // The window is the token's own, so a longer setting cannot revive a forgotten serial.
         let until = receipt.time + i64::from(window);
-        if self.now > until {
+        if self.token_time() > until {
             return turned_away(EventOutcome::Expired);
         }
         if !self.serials.first_sight(bidder, kind, receipt.serial, until) {

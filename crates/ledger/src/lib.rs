@@ -22,6 +22,7 @@ mod read;
 mod record;
 mod restore;
 mod serials;
+mod time;
 mod traffic;
 mod verdicts;
 mod view;
@@ -29,7 +30,7 @@ mod window;
 
 use allot_auction::BidderId;
 use allot_wire::pb::{self, command, outcome};
-use allot_wire::{Settings, Signer};
+use allot_wire::{Settings, Signer, version};
 
 pub use crate::account::{Account, Accounts, Handle};
 use crate::allotments::Allotments;
@@ -50,8 +51,13 @@ pub struct Ledger {
     charter: Option<pb::Charter>,
     signers: Vec<Signer>,
     settings: Settings,
-    /// Log time, in seconds since 1970. It never goes back.
+    cluster: Option<pb::ClusterIdentity>,
+    /// As it is stored: 0 for version 1.
+    version: u32,
+    /// Log time, in seconds since 1970. Only a repair takes it back.
     now: i64,
+    /// The seconds that repairs have taken it back.
+    rewound: i64,
     /// Counts the seconds of log time, but a jump only as one. Request ids expire by it, so that a
     /// clock that catches up cannot cut their window short.
     steady: i64,
@@ -73,10 +79,6 @@ pub struct Ledger {
 }
 
 impl Ledger {
-    pub fn now(&self) -> i64 {
-        self.now
-    }
-
     /// `None` until the shard is founded.
     pub fn layout(&self) -> Option<&pb::Layout> {
         self.charter.as_ref()?.layout.as_ref()
@@ -87,29 +89,52 @@ impl Ledger {
         Some(self.charter.as_ref()?.keys.first()?.id)
     }
 
-    /// Makes the log entry for a command. The leader alone calls this.
-    pub fn stamp(&self, time: i64, command: pb::Command) -> pb::Entry {
-        let time = time.max(self.now);
-        let named = match &command.kind {
-            Some(command::Kind::Put(put)) => put.bidders.as_slice(),
-            _ => &[],
-        };
-        let days = self.calendar.news(time, named.iter().flat_map(|it| it.time_zone.as_deref()));
-        pb::Entry { time, days, command: Some(command), ..pb::Entry::default() }
+    /// `None` until a router has seen all of the cluster's shards.
+    pub fn cluster(&self) -> Option<&pb::ClusterIdentity> {
+        self.cluster.as_ref()
     }
 
-    /// Applies a committed entry.
-    pub fn apply(&mut self, entry: pb::Entry) -> pb::Outcome {
-        let step = (entry.time - self.now).max(0);
-        self.steady +=
-            if entry.manual_clock { step } else { step.clamp(entry.stalled_second.into(), 1) };
-        self.plans.forget(self.steady);
-        self.verdicts.forget(self.steady);
-        if let Some(end) = entry.window_end {
-            self.begin_window(end);
+    /// Nothing that it stores or logs is of a later version.
+    pub fn version(&self) -> u32 {
+        version::read(self.version)
+    }
+
+    /// Makes the log entry for a command. The leader alone calls this.
+    pub fn stamp(&self, time: i64, command: pb::Command) -> pb::Entry {
+        let later = time.max(self.now);
+        let (time, days) = match &command.kind {
+            Some(command::Kind::Rewind(_)) => (time, self.calendar.all_at(time)),
+            Some(command::Kind::Put(put)) => {
+                let named = put.bidders.iter().flat_map(|it| it.time_zone.as_deref());
+                (later, self.calendar.news(later, named))
+            }
+            _ => (later, self.calendar.news(later, std::iter::empty())),
+        };
+        let version = match command.kind {
+            Some(command::Kind::Found(_)) => version::current(),
+            Some(command::Kind::Upgrade(version)) => version,
+            _ => version::OLDEST,
+        };
+        let (version, rewound_seconds) = (version.max(self.version), self.rewound);
+        pb::Entry {
+            time,
+            days,
+            version,
+            rewound_seconds,
+            command: Some(command),
+            ..Default::default()
         }
-        self.pass_time(entry.time, entry.days);
-        let kind = entry.command.and_then(|command| command.kind).and_then(|kind| match kind {
+    }
+
+    /// Applies a committed entry. The caller has checked that this program has its version.
+    pub fn apply(&mut self, mut entry: pb::Entry) -> pb::Outcome {
+        self.version = self.version.max(entry.version);
+        let kind = entry.command.take().and_then(|command| command.kind);
+        let is_timely = entry.rewound_seconds == self.rewound;
+        if is_timely && !matches!(kind, Some(command::Kind::Rewind(_))) {
+            self.advance(&mut entry);
+        }
+        let kind = kind.and_then(|kind| match kind {
             command::Kind::Found(charter) => {
                 self.found(charter);
                 None
@@ -118,6 +143,7 @@ impl Ledger {
             | command::Kind::Put(_)
             | command::Kind::Delete(_)
             | command::Kind::Allot(_)
+            | command::Kind::Rewind(_)
                 if self.is_restoring() =>
             {
                 Some(outcome::Kind::Rejected(pb::Rejection::not_now(restore::UNDER_WAY)))
@@ -142,6 +168,15 @@ impl Ledger {
                 self.traffic.give(&profile.traffic).err().map(outcome::Kind::Rejected)
             }
             command::Kind::Restore(part) => self.take_part(part).err().map(outcome::Kind::Rejected),
+            command::Kind::Upgrade(_) => None,
+            command::Kind::Identify(cluster) => {
+                self.identify(cluster);
+                self.cluster.clone().map(outcome::Kind::Identified)
+            }
+            command::Kind::Rewind(_) => {
+                let seconds = if is_timely { self.rewind(entry.time, entry.days) } else { 0 };
+                Some(outcome::Kind::Rewound(seconds))
+            }
         });
         pb::Outcome { kind }
     }
@@ -154,6 +189,14 @@ impl Ledger {
         }
     }
 
+    fn identify(&mut self, cluster: pb::ClusterIdentity) {
+        let own = self.layout().and_then(|it| cluster.foundings.get(it.shard as usize).copied());
+        let follows = |old: &pb::ClusterIdentity| old.id == cluster.id && old.epoch < cluster.epoch;
+        if own == self.founding() && self.cluster.as_ref().is_none_or(follows) {
+            self.cluster = Some(cluster);
+        }
+    }
+
     fn configure(&mut self, settings: allot_api::v1::Settings) {
         let policy = self.settings.policy;
         if settings.version > self.settings.version {
@@ -161,19 +204,6 @@ impl Ledger {
         }
         if self.settings.policy != policy {
             self.accounts.restart_weights();
-        }
-    }
-
-    fn pass_time(&mut self, time: i64, days: Vec<pb::ZoneDay>) {
-        let before = self.now;
-        self.now = before.max(time);
-        if self.calendar.learn(days) {
-            self.accounts.begin_days(&self.calendar);
-            self.accounts.touch_all();
-        }
-        if self.now > before {
-            self.accounts.lapse_holds(self.now);
-            self.serials.forget(before, self.now);
         }
     }
 

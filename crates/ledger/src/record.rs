@@ -5,8 +5,8 @@
 
 use allot_api::v1::BidList;
 use allot_auction::BidderId;
-use allot_wire::Partition;
 use allot_wire::pb::StoredShard;
+use allot_wire::{Partition, version};
 use prost::Message;
 
 use crate::Ledger;
@@ -70,6 +70,10 @@ pub struct Key {
 }
 
 impl Key {
+    fn of_shard() -> Self {
+        Self { partition: WHOLE_SHARD, kind: Kind::Shard, number: 0, name: String::new() }
+    }
+
     pub fn of_bidder(kind: Kind, id: &BidderId, number: u64) -> Self {
         Self { partition: Partition::of_bidder(id.as_str()), kind, number, name: id.to_string() }
     }
@@ -118,10 +122,12 @@ impl Ledger {
             steady_time: self.steady,
             window: self.window,
             traffic: Some(self.traffic.stored()),
+            version: self.version,
+            cluster: self.cluster.clone(),
+            rewound_seconds: self.rewound,
         };
-        let key = Key { partition: WHOLE_SHARD, kind: Kind::Shard, number: 0, name: String::new() };
         let mut changes = std::mem::take(&mut self.restored);
-        changes.push(key.with(Some(&shard)));
+        changes.push(Key::of_shard().with(Some(&shard)));
         self.accounts.save(&mut changes);
         self.catalog.save(&self.accounts, &mut changes);
         self.allotments.save(&self.accounts, &mut changes);
@@ -129,6 +135,13 @@ impl Ledger {
         self.plans.save(Kind::Plans, &mut changes);
         self.verdicts.save(Kind::Verdicts, &mut changes);
         changes
+    }
+
+    /// The version of a ledger's records. Check it first, since later ones may not be readable.
+    pub fn version_of<'a>(mut records: impl Iterator<Item = (&'a [u8], &'a [u8])>) -> u32 {
+        let key = Key::of_shard().bytes();
+        let shard = records.find(|it| it.0 == key).and_then(|it| StoredShard::decode(it.1).ok());
+        version::read(shard.map_or(0, |shard| shard.version))
     }
 
     /// Rebuilds a ledger from all its records, in key order.
@@ -154,6 +167,8 @@ impl Ledger {
                 (self.now, self.steady, self.restore) =
                     (shard.time, shard.steady_time, shard.restore);
                 (self.window, self.traffic) = (shard.window, shard.traffic.into());
+                (self.version, self.cluster) = (shard.version, shard.cluster);
+                self.rewound = shard.rewound_seconds;
                 self.calendar.learn(shard.days);
                 self.found(shard.charter.unwrap_or_default());
             }

@@ -38,6 +38,12 @@ impl Ledger {
         self.restore.is_some_and(|restore| !restore.done)
     }
 
+    /// How many shards' tokens it takes besides its own. Every restore makes that more. A bidder that
+    /// is new here may have been known to any of them, so its serials begin beyond all of theirs.
+    pub(crate) fn earlier_shards(&self) -> u64 {
+        if self.version < 2 { 0 } else { self.signers.len().saturating_sub(1) as u64 }
+    }
+
     pub(crate) fn take_part(&mut self, part: RestorePart) -> Result<(), Rejection> {
         let parts = match self.restore {
             Some(restore) if restore.backup == part.backup => restore.parts,
@@ -55,6 +61,7 @@ impl Ledger {
         self.restore = Some(StoredRestore { backup: part.backup, parts, done: false });
         // An earlier time would revive tokens whose serials have been forgotten.
         self.pass_time(part.time, part.days);
+        self.rewound = self.rewound.max(part.rewound_seconds);
         if part.traffic.is_some() {
             self.traffic = part.traffic.into();
         }
@@ -65,8 +72,8 @@ impl Ledger {
                 .map_err(|cause| Rejection::invalid(format!("the backup: {cause}")))?;
         }
         if part.last {
-            self.accounts.begin_days(&self.calendar);
-            self.accounts.lapse_holds(self.now);
+            self.accounts.begin_days(&self.calendar, self.version);
+            self.accounts.lapse_holds(self.token_time());
         }
         self.restore =
             Some(StoredRestore { backup: part.backup, parts: parts + 1, done: part.last });
@@ -83,7 +90,7 @@ impl Ledger {
         }
         self.load(&key, &record.value)?;
         if let (Kind::Account, Some(bidder)) = (key.kind, self.accounts.find(&key.name)) {
-            self.accounts.edit(bidder, |account| account.skip_serials());
+            self.accounts.edit(bidder, |account| account.skip_serials(1));
         }
         self.restored.push((record.key, Some(record.value)));
         Ok(())

@@ -1,13 +1,10 @@
 //! The time that a majority's clocks have reached.
 //!
-//! Log time never goes back, so one clock that ran a year ahead would stop budgets resetting for a
+//! Log time never goes back by itself, so one clock that ran a year ahead would stop budgets resetting for a
 //! year. A limit on each step would instead strand a cluster that really was off for a week. A
 //! majority tells the two apart.
 
 use std::collections::BTreeMap;
-
-/// Readings come with every heartbeat, so one this old is from a peer that has gone.
-const FRESH_TICKS: u64 = 20;
 
 #[derive(Debug, Default)]
 pub struct Clocks {
@@ -20,8 +17,9 @@ impl Clocks {
         self.readings.insert(member, (clock, tick));
     }
 
-    pub fn forget_old(&mut self, tick: u64) {
-        self.readings.retain(|_, (_, read)| tick - *read <= FRESH_TICKS);
+    /// Readings come with every heartbeat, so an old one is from a peer that has gone.
+    pub fn forget_before(&mut self, tick: u64) {
+        self.readings.retain(|_, (_, read)| *read >= tick);
     }
 
     /// `None` while fewer than a majority have been heard.

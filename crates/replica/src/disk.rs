@@ -1,5 +1,7 @@
 //! What a replica needs of its storage.
 
+use std::time::Duration;
+
 use raft::eraftpb::{Entry, HardState};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
@@ -35,6 +37,8 @@ pub enum Fault {
     Foreign(String),
     #[error("it has format {found}, and this version of Allot reads up to {known}")]
     Newer { found: u32, known: u32 },
+    #[error("its data is of version {found}, and this program is of version {known}")]
+    Upgraded { found: u32, known: u32 },
     #[error("it holds other files, such as {0:?}")]
     NotEmpty(String),
 }
@@ -71,6 +75,12 @@ pub trait Disk {
 
     /// Replaces the checkpoint, and any that was begun. Synced.
     fn install(&mut self, snapshot: &Snapshot) -> Result<(), Fault>;
+
+    /// How long the last synced write of the log took.
+    fn last_sync(&self) -> Duration;
+
+    /// Why the checkpoint cannot be read, once that has been found.
+    fn damage(&self) -> Option<&str>;
 }
 
 /// One record's share of a checksum. Shares are summed, so a checkpoint can update the sum.

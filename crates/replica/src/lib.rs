@@ -12,11 +12,15 @@
 //! - A replica that lost its folder has forgotten its votes, so its peers never take it for its old
 //!   self. It must join again as a new member: see [`Identity`].
 //!
+//! A leader whose disk is slow, or whose checkpoint is damaged or differs from most others, hands
+//! over to a replica that is better off.
+//!
 //! Left out: joint consensus (members change one at a time), lease reads, and follower reads.
 
 mod clocks;
 mod disk;
 mod folder;
+mod health;
 mod identity;
 mod log;
 mod members;
@@ -26,11 +30,14 @@ mod transport;
 
 pub use disk::{Change, Disk, Fault, Snapshot, StoredLog, checksum_of};
 pub use folder::{Exporter, Folder, FolderDisk};
-pub use identity::Identity;
+pub use identity::{Estrangement, Identity};
 pub use members::MemberChange;
 pub use raft::eraftpb::{Entry, HardState};
-pub use replica::{Config, Declined, Delivery, Event, Host, Outbound, Position, Replica, TICK};
-pub use transport::{Arrival, ByteBudget, Outbox, Reservation, Transport};
+pub use replica::{
+    Config, Declined, Delivery, Event, Host, Outbound, Position, Progress, Replica, TICK,
+};
+pub use schedule::Checkpointer;
+pub use transport::{Arrival, ByteBudget, Outbox, Peers, Reservation, Transport};
 
 /// The messages of `proto/allot/raft/v1`.
 pub mod pb {

@@ -1,7 +1,8 @@
 //! When a checkpoint is taken, and when it is written. No I/O, no clock.
 
 use crate::disk::Change;
-use crate::pb::Mark;
+use crate::pb::{Mark, Member};
+use crate::replica::Position;
 
 /// However quiet the log, no more ticks than this pass between checkpoints.
 const LONGEST_TICKS: u64 = 600;
@@ -12,6 +13,8 @@ pub(crate) struct Schedule {
     taken_at: u64,
     /// The log that has been applied since the last checkpoint was taken.
     pub unsaved_bytes: usize,
+    /// That of the last checkpoint which the other replicas take too.
+    pub shared_index: u64,
 }
 
 #[derive(Default)]
@@ -23,18 +26,53 @@ enum Stage {
     Writing,
 }
 
+/// Lets the host take a checkpoint at the entry that it has just applied. Replicas that do so at the
+/// same entries compare their checksums.
+pub struct Checkpointer<'a> {
+    schedule: &'a mut Schedule,
+    tick: u64,
+    applied: Position,
+    members: &'a [Member],
+}
+
+impl Checkpointer<'_> {
+    /// It is written in `delay_ticks`. `changes` is not called if the last one is still unwritten.
+    pub fn take(self, delay_ticks: u64, changes: impl FnOnce() -> Vec<Change>) {
+        if matches!(self.schedule.stage, Stage::Idle) {
+            self.schedule.shared_index = self.applied.index;
+        }
+        self.take_alone(delay_ticks, changes);
+    }
+
+    /// The same, at an entry where other replicas may take none.
+    pub(crate) fn take_alone(self, delay_ticks: u64, changes: impl FnOnce() -> Vec<Change>) {
+        let Position { index, term } = self.applied;
+        let mark = || Mark { index, term, members: self.members.into(), checksum: 0 };
+        self.schedule.take(self.tick, delay_ticks, || (mark(), changes()));
+    }
+}
+
 impl Schedule {
+    pub fn at<'a>(
+        &'a mut self,
+        tick: u64,
+        applied: Position,
+        members: &'a [Member],
+    ) -> Checkpointer<'a> {
+        Checkpointer { schedule: self, tick, applied, members }
+    }
+
     pub fn is_overdue(&self, tick: u64, most_bytes: usize) -> bool {
         self.unsaved_bytes >= most_bytes || tick - self.taken_at >= LONGEST_TICKS
     }
 
     /// Takes a checkpoint to be written in `delay` ticks. If one is held, that is hurried instead.
-    pub fn take(&mut self, tick: u64, delay: u64, take: impl FnOnce() -> (Mark, Vec<Change>)) {
+    fn take(&mut self, tick: u64, delay: u64, take: impl FnOnce() -> (Mark, Vec<Change>)) {
         match &mut self.stage {
             Stage::Idle => {
                 let (mark, changes) = take();
-                let stage = Stage::Held(tick + delay, mark, changes);
-                *self = Self { stage, taken_at: tick, unsaved_bytes: 0 };
+                self.stage = Stage::Held(tick + delay, mark, changes);
+                (self.taken_at, self.unsaved_bytes) = (tick, 0);
             }
             Stage::Held(due, ..) => *due = tick,
             Stage::Writing => {}

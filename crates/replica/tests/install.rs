@@ -33,6 +33,14 @@ impl Disk for Failing<'_> {
     fn install(&mut self, _: &Snapshot) -> Result<(), Fault> {
         Ok(())
     }
+
+    fn last_sync(&self) -> std::time::Duration {
+        std::time::Duration::ZERO
+    }
+
+    fn damage(&self) -> Option<&str> {
+        None
+    }
 }
 
 fn mark(index: u64) -> Mark {
@@ -41,7 +49,7 @@ fn mark(index: u64) -> Mark {
 
 fn from_leader(msg_type: MessageType, message: Message) -> Envelope {
     let message = Message { msg_type, from: 1, to: 2, term: 2, ..message };
-    Envelope { message: message.write_to_bytes().unwrap(), clock: 0 }
+    Envelope { message: message.write_to_bytes().unwrap(), clock: 0, health: None }
 }
 
 #[test]

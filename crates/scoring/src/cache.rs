@@ -2,6 +2,8 @@
 //!
 //! It lets a request cost what it touches, not the number of bidders.
 
+use std::ops::Range;
+
 use allot_api::v1::{Billing, Exclusion};
 use allot_auction::{Contender, Micros, Policy};
 use allot_ledger::{Handle, Ledger, WINDOW_SECONDS};
@@ -23,8 +25,8 @@ pub struct ScoreCache {
     /// What each has lately spent for each slot that was scored.
     pub spend_rates: Vec<f32>,
     policy: Policy,
-    /// When the next bidder starts or ends, or pacing releases more money.
-    valid_until: i64,
+    /// It ends when the next bidder starts or ends, or pacing releases more money.
+    valid: Range<i64>,
     /// All the slots that have been scored.
     slots: u64,
     /// Rises with each list and each request, to mark the bidders that it has met.
@@ -66,9 +68,10 @@ impl ScoreCache {
     pub fn prepare(&mut self, ledger: &Ledger, policy: Policy, slots: usize) {
         self.slots += slots as u64;
         let is_new_policy = std::mem::replace(&mut self.policy, policy) != policy;
-        if is_new_policy || ledger.now() >= self.valid_until {
+        if is_new_policy || !self.valid.contains(&ledger.now()) {
             self.discounts.fill(STALE);
-            self.valid_until = (ledger.now().div_euclid(WINDOW_SECONDS) + 1) * WINDOW_SECONDS;
+            let window = ledger.now().div_euclid(WINDOW_SECONDS);
+            self.valid = ledger.now()..(window + 1) * WINDOW_SECONDS;
         }
     }
 
@@ -102,7 +105,7 @@ impl ScoreCache {
             ..Note::default()
         };
         let changes = account.terms.start.into_iter().chain(account.terms.end);
-        self.valid_until = changes.filter(|time| *time > now).fold(self.valid_until, i64::min);
+        self.valid.end = changes.filter(|time| *time > now).fold(self.valid.end, i64::min);
         self.steps += 16 + self.policy.discount_steps();
     }
 

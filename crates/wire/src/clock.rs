@@ -11,6 +11,15 @@ impl Clock {
     /// The start of the year 9000: late enough for anyone, and within every calendar's range.
     pub const LATEST: i64 = 221_845_392_000;
 
+    /// Says what to do, if the time in a shard's log is well ahead of the present.
+    pub fn warn_if_ahead(time: i64, now: i64) -> Option<String> {
+        let date = jiff::Timestamp::from_second(time).ok().filter(|_| time > now + 300)?;
+        Some(format!(
+            "the shard's time is ahead, at {date}, and no budget resets until then; set the clocks \
+             right and run `allot clock repair`"
+        ))
+    }
+
     pub fn system() -> Self {
         Self(None)
     }

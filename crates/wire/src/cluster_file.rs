@@ -1,18 +1,21 @@
 //! `cluster.toml`, which founds a cluster and tells routers where to look first.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
 use crate::{PARTITIONS, ShardId};
 
-/// The founding replicas of each shard.
+/// The founding replicas of each shard, by the addresses that they go by.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 pub struct ClusterFile {
     #[serde(default)]
     shard: Vec<Shard>,
+    /// A replica goes by its first address for life. This has the present one, where that differs.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub moved: BTreeMap<String, String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
@@ -30,7 +33,8 @@ pub struct BadClusterFile {
 
 impl ClusterFile {
     pub fn new(shards: impl IntoIterator<Item = Vec<String>>) -> Self {
-        Self { shard: shards.into_iter().map(|replicas| Shard { replicas }).collect() }
+        let shard = shards.into_iter().map(|replicas| Shard { replicas }).collect();
+        Self { shard, moved: BTreeMap::new() }
     }
 
     pub fn read(path: &Path) -> Result<Self, BadClusterFile> {
@@ -43,9 +47,19 @@ impl ClusterFile {
     fn parse(bytes: &[u8]) -> Result<Self, String> {
         // This follows a byte-order mark, so a file saved as UTF-16 reads the same.
         let (text, ..) = encoding_rs::UTF_8.decode(bytes);
-        let file: Self = toml::from_str(&text).map_err(|error| error.to_string())?;
+        let mut file: Self = toml::from_str(&text).map_err(|error| error.to_string())?;
         if !(1..=PARTITIONS).contains(&file.shard.len()) {
             return Err(format!("it needs 1 to {PARTITIONS} [[shard]] tables"));
+        }
+        let mut originals = BTreeMap::new();
+        for (old, new) in &file.moved {
+            check_address(old).and(check_address(new))?;
+            if originals.insert(new, old).is_some() {
+                return Err(format!("two replicas have moved to {new}"));
+            }
+        }
+        for address in file.shard.iter_mut().flat_map(|shard| &mut shard.replicas) {
+            *address = originals.get(address).map_or(&*address, |it| it).clone();
         }
         let mut seen = HashSet::new();
         for (shard, replicas) in file.shards() {
@@ -100,6 +114,14 @@ mod tests {
     }
 
     #[test]
+    fn replicas_that_have_moved_go_by_their_first_addresses() {
+        let moved = "[moved]\n'a:1' = 'b:1'\n'b:1' = 'c:1'";
+        let text = format!("[[shard]]\nreplicas = ['b:1', 'c:1', 'd:1']\n{moved}");
+        let file = ClusterFile::parse(text.as_bytes()).unwrap();
+        assert_eq!(file.shard[0].replicas, ["a:1", "b:1", "d:1"]);
+    }
+
+    #[test]
     fn a_bad_file_names_its_cause() {
         for (text, cause) in [
             ("", "[[shard]]"),
@@ -107,6 +129,10 @@ mod tests {
             ("[[shard]]\nreplicas = ['a']", "\"a\" is not HOST:PORT"),
             ("[[shard]]\nreplicas = ['a:1', 'a:1']", "a:1 is listed twice"),
             ("[[shard]]\nreplica = ['a:1']", "line 2"),
+            (
+                "[[shard]]\nreplicas = ['c:1']\n[moved]\n'a:1' = 'c:1'\n'b:1' = 'c:1'",
+                "two replicas",
+            ),
         ] {
             let error = ClusterFile::parse(text.as_bytes()).unwrap_err();
             assert!(error.contains(cause), "{error}");

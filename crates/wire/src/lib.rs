@@ -15,7 +15,9 @@ mod net;
 mod params;
 mod partition;
 mod settings;
+mod throttle;
 mod token;
+pub mod version;
 
 pub use allotment::{WHOLE_PPM, deal_plan};
 pub use clock::Clock;
@@ -28,6 +30,7 @@ pub use net::{Dialer, server};
 pub use params::{AuctionParams, Filter};
 pub use partition::{PARTITIONS, Partition, ShardId};
 pub use settings::Settings;
+pub use throttle::Throttle;
 pub use token::{Signer, Token};
 
 /// The messages of `proto/allot/cluster/v1`.

@@ -1,12 +1,15 @@
 //! The gRPC settings that every connection shares.
 
-use std::collections::HashMap;
-use std::net::SocketAddr;
+use std::collections::BTreeMap;
+use std::error::Error;
 use std::sync::Arc;
 use std::time::Duration;
 
-use allot_api::Credentials;
+use tonic::Status;
 use tonic::transport::{Channel, Endpoint, Server};
+
+use crate::Clock;
+use crate::access::{CredentialsFile, expiry_warning};
 
 // Without keep-alives, a partition leaves dead connections in use.
 const KEEP_ALIVE_EVERY: Duration = Duration::from_secs(1);
@@ -20,27 +23,42 @@ const STREAMS_PER_CONNECTION: u32 = 4096;
 /// Opens channels to addresses.
 #[derive(Clone, Debug, Default)]
 pub struct Dialer {
-    aliases: Arc<HashMap<String, SocketAddr>>,
-    credentials: Option<Credentials>,
+    /// Where replicas are that no longer listen at the addresses which they go by.
+    pub moved: Arc<BTreeMap<String, String>>,
+    pub credentials: Option<CredentialsFile>,
+    /// The longest that a message may take, there and back. Every timeout allows for it.
+    pub round_trip: Duration,
 }
 
 impl Dialer {
-    /// Lets replicas keep their names while their ports change from run to run.
-    pub fn with_aliases(aliases: HashMap<String, SocketAddr>) -> Self {
-        Self { aliases: Arc::new(aliases), credentials: None }
-    }
-
-    pub fn new(credentials: Option<Credentials>) -> Self {
-        Self { credentials, ..Self::default() }
-    }
-
-    pub fn credentials(&self) -> Option<&Credentials> {
-        self.credentials.as_ref()
-    }
-
     /// Where an address leads.
     pub fn resolve(&self, address: &str) -> String {
-        self.aliases.get(address).map_or_else(|| address.to_owned(), SocketAddr::to_string)
+        self.moved.get(address).map_or(address, String::as_str).into()
+    }
+
+    /// The inverse of [`Dialer::resolve`].
+    pub fn original(&self, address: &str) -> String {
+        self.moved.iter().find(|(_, now)| *now == address).map_or(address, |it| it.0).into()
+    }
+
+    /// That of its credentials.
+    pub fn expiry(&self) -> Option<i64> {
+        self.credentials.as_ref().map(CredentialsFile::expiry)
+    }
+
+    /// Why a call has failed, for an operator.
+    pub fn cause_of(&self, error: &(dyn Error + 'static)) -> String {
+        let expired = self.expiry().filter(|expiry| *expiry < Clock::system().now());
+        if let Some(cause) = expired.and_then(|expiry| expiry_warning("the caller's own", expiry)) {
+            return cause;
+        }
+        let root = std::iter::successors(Some(error), |it| (*it).source()).last().unwrap_or(error);
+        let cause = root.downcast_ref().map_or(root.to_string(), |it: &Status| it.message().into());
+        // rustls puts the present time into this one, which would make every failure news.
+        if cause.contains("certificate expired") {
+            return "its certificate has expired; run `allot certs FOLDER --renew`".into();
+        }
+        cause
     }
 
     /// A channel that connects on first use, and looks the name up again whenever it reconnects.
@@ -50,24 +68,25 @@ impl Dialer {
     }
 
     pub fn endpoint(&self, address: &str) -> Option<Endpoint> {
-        let endpoint = allot_api::endpoint(&self.resolve(address), self.credentials())?;
+        let scheme = if self.credentials.is_some() { "https" } else { "http" };
+        let endpoint =
+            Endpoint::from_shared(format!("{scheme}://{}", self.resolve(address))).ok()?;
+        endpoint.uri().port()?;
         let endpoint = endpoint
-            .connect_timeout(CONNECT_TIMEOUT)
+            .connect_timeout(CONNECT_TIMEOUT + 3 * self.round_trip)
             .http2_keep_alive_interval(KEEP_ALIVE_EVERY)
-            .keep_alive_timeout(KEEP_ALIVE_TIMEOUT)
+            .keep_alive_timeout(KEEP_ALIVE_TIMEOUT + self.round_trip)
             .initial_stream_window_size(STREAM_WINDOW_BYTES)
             .initial_connection_window_size(CONNECTION_WINDOW_BYTES);
-        Some(endpoint)
+        match &self.credentials {
+            Some(credentials) => credentials.secure(endpoint),
+            None => Some(endpoint),
+        }
     }
 }
 
-/// With credentials, it takes only TLS callers that have credentials of the same cluster.
-pub fn server(credentials: Option<&Credentials>) -> Server {
-    let server = credentials.map_or_else(Server::builder, |credentials| {
-        let tls = credentials.server_tls().timeout(KEEP_ALIVE_TIMEOUT);
-        Server::builder().tls_config(tls).expect("credentials are checked when they are read")
-    });
-    server
+pub fn server() -> Server {
+    Server::builder()
         .http2_keepalive_interval(Some(KEEP_ALIVE_EVERY * 10))
         .http2_keepalive_timeout(Some(KEEP_ALIVE_TIMEOUT * 5))
         .initial_stream_window_size(STREAM_WINDOW_BYTES)

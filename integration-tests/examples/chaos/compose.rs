@@ -4,7 +4,7 @@ use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use allot_testkit::{Calls, eventually, run};
+use allot_testkit::{Calls, eventually, next_version, run};
 use tempfile::TempDir;
 
 pub const ROUTERS: [&str; 2] = ["router-a", "router-b"];
@@ -60,8 +60,12 @@ impl Compose {
         let has_plugin =
             run(Command::new("docker").args(["compose", "version"]), b"").code == Some(0);
         let mut command = Command::new(if has_plugin { "docker" } else { "docker-compose" });
-        command.args(has_plugin.then_some("compose")).current_dir(&self.deploy);
-        command.args(["-p", &self.project, "-f", "compose.yaml", "-f", "compose.chaos.yaml"]);
+        command.args(has_plugin.then_some("compose")).args(["-f", "compose.yaml"]);
+        self.for_project(command)
+    }
+
+    fn for_project(&self, mut command: Command) -> Command {
+        command.args(["-p", &self.project, "-f", "compose.chaos.yaml"]).current_dir(&self.deploy);
         command.env("ALLOT_IMAGE", &self.project).env("ALLOT_SECRETS", self.secrets.path());
         command
             .env("ALLOT_PORT_A", self.ports[0].to_string())
@@ -71,6 +75,27 @@ impl Compose {
 
     pub fn compose<'a>(&self, arguments: impl IntoIterator<Item = &'a str>) -> String {
         blocking(self.command().args(arguments))
+    }
+
+    /// Follows the manual, to an image that claims the next version.
+    pub fn upgrade(&self) {
+        let (folder, image) = (tempfile::tempdir().expect("a temporary folder"), self.next_image());
+        let allot = folder.path().join("allot");
+        std::fs::rename(next_version(&self.binary, folder.path()), &allot).expect("it is there");
+        blocking(Command::new(self.deploy.join("local-image.sh")).arg(allot).arg(&image));
+        let path =
+            format!("{}:{}", folder.path().display(), std::env::var("PATH").unwrap_or_default());
+        let mut script = self.for_project(Command::new(self.deploy.join("upgrade.sh")));
+        script.env("ALLOT_CREDENTIALS", self.secrets.path().join("admin.pem"));
+        blocking(script.env("ALLOT_IMAGE", image).env("PATH", path));
+    }
+
+    fn next_image(&self) -> String {
+        format!("{}:next", self.project)
+    }
+
+    pub fn secrets(&self) -> &Path {
+        self.secrets.path()
     }
 
     /// Runs an operator's command.
@@ -147,6 +172,6 @@ impl Drop for Compose {
         run(Command::new("docker").args(["rm", "--force", &self.squatter()]), b"");
         run(self.command().arg("unpause"), b"");
         run(self.command().args(["down", "--volumes", "--timeout", "1"]), b"");
-        run(Command::new("docker").args(["image", "rm", &self.project]), b"");
+        run(Command::new("docker").args(["image", "rm", &self.project, &self.next_image()]), b"");
     }
 }

@@ -11,11 +11,11 @@ use std::sync::Arc;
 
 use allot_api::v1::{ReplicaRole, ShardStatus};
 use allot_testkit::audit::{GrpcFront, Load, Pace, Summary, Violation};
-use allot_testkit::query;
+use allot_testkit::{eventually, query};
 
 use crate::compose::{Compose, ROUTERS, SHARDS, docker};
 
-const SCENARIOS: [&str; 9] = [
+const SCENARIOS: [&str; 11] = [
     "kill-leader",
     "kill-router",
     "pause-leader",
@@ -25,6 +25,8 @@ const SCENARIOS: [&str; 9] = [
     "rolling-restart",
     "wipe-volume",
     "new-address",
+    "new-credentials",
+    "upgrade",
 ];
 /// How many answers must come before, during and after a fault.
 const ANSWERS: usize = 600;
@@ -176,6 +178,22 @@ async fn inflict(cluster: &Compose, name: &str, load: &Load) -> Result<(), Viola
             cluster.until_whole().await;
             router.lead(&address).await;
             docker(["rm", "--force", &squatter]);
+        }
+        "new-credentials" => {
+            let secrets = cluster.secrets().display().to_string();
+            cluster.allot(["certs", &secrets, "--renew", "--revoke", "serve"]);
+            let has_read = async || {
+                let logs = cluster.compose(["logs", "--no-color"]);
+                let count = logs.matches("new credentials are in use").count();
+                (count >= Compose::services().len()).then_some(())
+            };
+            eventually("every server has read its file", has_read).await;
+        }
+        "upgrade" => {
+            let before = router.until_serving().await[0].version;
+            cluster.upgrade();
+            cluster.allot(["upgrade", "finalize"]);
+            router.until("the data is upgraded", |shard| shard.version == before + 1).await;
         }
         _ => unreachable!("the names were checked"),
     }

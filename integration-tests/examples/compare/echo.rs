@@ -16,9 +16,9 @@ pub async fn run<const N: usize>(crowds: [usize; N]) -> [Speed; N] {
     std::thread::spawn(move || {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         runtime.expect("a runtime").block_on(async {
-            let incoming = allot_wire::incoming(listener.try_into().expect("a socket"));
+            let incoming = allot_wire::incoming(listener.try_into().expect("a socket"), None);
             let server =
-                allot_wire::server(None).add_service(tonic_health::server::health_reporter().1);
+                allot_wire::server().add_service(tonic_health::server::health_reporter().1);
             tokio::spawn(server.serve_with_incoming(incoming));
             stopped.await.ok();
         });

@@ -3,7 +3,9 @@
 //!     cargo build --release
 //!     cargo run --release -p allot-testkit --example drill -- target/release/allot DRILL
 
+mod bad_disk;
 mod failover;
+mod first_release;
 mod heavy;
 mod limits;
 mod pressure;
@@ -18,6 +20,12 @@ async fn main() -> ExitCode {
     let arguments: Vec<_> = arguments.iter().map(String::as_str).collect();
     let binary = arguments.first().and_then(|path| std::fs::canonicalize(path).ok());
     let held = match (binary, arguments.get(1).copied()) {
+        (Some(binary), Some("bad-disk")) => bad_disk::run(&binary).await,
+        (Some(binary), Some("first-release"))
+            if let Some(Ok(old)) = arguments.get(2).map(std::fs::canonicalize) =>
+        {
+            first_release::run(&binary, &old).await
+        }
         (Some(binary), Some("failover")) => failover::run(&binary).await,
         (Some(binary), Some("limits")) => limits::run(&binary, arguments.get(2).copied()).await,
         (_, Some("send")) if let [.., case, router] = arguments[..] => {
@@ -27,7 +35,8 @@ async fn main() -> ExitCode {
         (Some(binary), Some("sync-trace")) => sync_trace::run(&binary).await,
         _ => {
             eprintln!(
-                "usage: drill PATH/TO/allot failover | limits [CASE] | snapshot | sync-trace"
+                "usage: drill PATH/TO/allot bad-disk | failover | first-release PATH/TO/OLD/allot | \
+                 limits [CASE] | snapshot | sync-trace"
             );
             return ExitCode::from(2);
         }

@@ -58,6 +58,10 @@ pub enum Violation {
         shard: u32,
         index: u64,
     },
+    /// A replica with a new folder took part under the id of a lost one.
+    LostFolderVotes {
+        replica: String,
+    },
     WrongTime {
         shard: u32,
         time: i64,

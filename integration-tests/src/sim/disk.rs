@@ -1,7 +1,8 @@
-//! A disk that forgets what was not synced, and can lose power in the middle of a write.
+//! A disk that forgets what was not synced, can be slow, and can lose power in the middle of a write.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
 
 use allot_replica::pb::{Mark, Record};
 use allot_replica::{Change, Disk, Entry, Fault, HardState, Snapshot, StoredLog, checksum_of};
@@ -28,6 +29,9 @@ struct Platter {
     checkpoint: Option<(Mark, Vec<Change>)>,
     /// The power fails during this many syncs from now.
     syncs_left: Option<u32>,
+    sync_time: Duration,
+    /// The time that syncs have taken, and that the replica has yet to wait.
+    owed: Duration,
 }
 
 impl SimDisk {
@@ -41,11 +45,21 @@ impl SimDisk {
             records,
             checkpoint,
             syncs_left,
+            sync_time: Duration::ZERO,
+            owed: Duration::ZERO,
         })))
     }
 
     fn platter(&self) -> MutexGuard<'_, Platter> {
         self.0.lock().expect("nothing has panicked")
+    }
+
+    /// Gives a disk that has no checkpoint its first.
+    pub fn begin_at(&self, founding: Mark) {
+        let mut platter = self.platter();
+        if platter.mark.index == 0 {
+            platter.mark = founding;
+        }
     }
 
     pub fn open(&self) -> (Self, StoredLog, Snapshot) {
@@ -60,6 +74,23 @@ impl SimDisk {
 
     pub fn fail_after(&self, syncs: Option<u32>) {
         self.platter().syncs_left = syncs;
+    }
+
+    pub fn set_sync_time(&self, time: Duration) {
+        self.platter().sync_time = time;
+    }
+
+    /// How long the syncs since the last call took.
+    pub fn take_time(&self) -> Duration {
+        std::mem::take(&mut self.platter().owed)
+    }
+
+    /// Changes the checkpoint as a fault in the program would, with a checksum that matches.
+    #[cfg(test)]
+    pub fn drift(&self) {
+        let mut platter = self.platter();
+        platter.records.insert(vec![0xff; 20], vec![1]);
+        platter.mark.checksum = checksum_of(&platter.records());
     }
 
     /// The first few unsynced writes may have reached the disk, and so may a whole checkpoint.
@@ -91,6 +122,7 @@ impl Platter {
             None => {}
         }
         self.flush();
+        self.owed += self.sync_time;
         Ok(())
     }
 
@@ -176,5 +208,13 @@ impl Disk for SimDisk {
             platter.syncs_left = Some(platter.random.u32(..2));
         }
         Ok(())
+    }
+
+    fn last_sync(&self) -> Duration {
+        self.platter().sync_time
+    }
+
+    fn damage(&self) -> Option<&str> {
+        None
     }
 }

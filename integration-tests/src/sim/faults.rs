@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use allot_api::v1::ChangeMembersRequest;
-use allot_replica::pb::Mark;
 use allot_wire::ShardId;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout};
@@ -17,13 +16,14 @@ use crate::audit::Violation;
 
 const YEAR: i64 = 365 * 24 * 3600;
 
-fn millis(world: &World, range: std::ops::Range<u64>) -> Duration {
+pub fn millis(world: &World, range: std::ops::Range<u64>) -> Duration {
     Duration::from_millis(world.draw(|random| random.u64(range)))
 }
 
 pub async fn inflict(world: &Arc<World>, time: Duration) -> Result<(), Violation> {
     let (began, calm) = (Instant::now(), world.draw(|random| random.u64(400..2000)));
     let (mut faults, mut replacements) = (Vec::new(), BTreeMap::<ShardId, JoinHandle<()>>::new());
+    world.state().has_faults = true;
     while began.elapsed() < time {
         world.state().report.faults += 1;
         let (shard, address) = pick_replica(world);
@@ -35,6 +35,7 @@ pub async fn inflict(world: &Arc<World>, time: Duration) -> Result<(), Violation
         }
         sleep(millis(world, 0..calm)).await;
     }
+    world.state().has_faults = false;
     for fault in faults {
         fault.await.expect("a fault does not panic");
     }
@@ -77,7 +78,7 @@ async fn fault(world: Arc<World>, shard: ShardId, address: String) {
             .flat_map(|it| [(address.clone(), it.clone()), (it.clone(), address.clone())]);
         pairs.collect::<Vec<_>>()
     };
-    match world.draw(|random| random.u8(..13)) {
+    match world.draw(|random| random.u8(..15)) {
         0 => power_cut(&world, &[address], lasting).await,
         1 => power_cut(&world, &peers, lasting / 2).await,
         2 => {
@@ -121,6 +122,8 @@ async fn fault(world: Arc<World>, shard: ShardId, address: String) {
             let jump = world.draw(|random| [40, 3600, 24 * 3600][random.usize(..3)]);
             world.state().epoch += jump;
         }
+        12 => slow_disks(&world, &[address], lasting * 2).await,
+        13 => slow_disks(&world, &peers, lasting).await,
         _ => {
             let lead = peers[world.draw(|random| random.usize(..peers.len()))].clone();
             change_members(
@@ -138,6 +141,31 @@ async fn power_cut(world: &Arc<World>, addresses: &[String], lasting: Duration) 
     addresses.iter().for_each(|address| world.crash(address));
     sleep(lasting).await;
     addresses.iter().for_each(|address| boot(world, address));
+}
+
+async fn slow_disks(world: &World, addresses: &[String], lasting: Duration) {
+    let disk = |address| world.state().hosts.get(address).map(|host| host.disk.clone());
+    let disks: Vec<_> = addresses.iter().filter_map(disk).collect();
+    disks.iter().for_each(|disk| disk.set_sync_time(millis(world, 5..400)));
+    sleep(lasting).await;
+    disks.iter().for_each(|disk| disk.set_sync_time(Duration::ZERO));
+}
+
+/// A snapshot is on its way. Its receiver may be slow to take it, so that later entries come with
+/// it, and may lose power while it writes them.
+pub fn during_snapshot(world: &Arc<World>, address: &str) {
+    let state = &mut *world.state();
+    let (Some(host), true) = (state.hosts.get_mut(address), state.has_faults) else { return };
+    if state.random.bool() {
+        host.paused_until = host.paused_until.max(Instant::now() + Duration::from_millis(300));
+        let (world, address, disk) = (Arc::clone(world), address.to_owned(), host.disk.clone());
+        disk.fail_after(Some(50));
+        tokio::spawn(async move {
+            sleep(Duration::from_millis(500)).await;
+            disk.fail_after(None);
+            boot(&world, &address);
+        });
+    }
 }
 
 async fn partition(world: &World, links: Vec<(String, String)>, lasting: Duration) {
@@ -166,19 +194,28 @@ async fn skew_clock(world: &World, address: &str, peers: &[String], lasting: Dur
 
 /// Loses a replica's disk, or retires its machine, and repairs the shard as an operator would.
 async fn replace(world: Arc<World>, shard: ShardId, old: String) {
-    let (in_place, id) = world.draw(|random| (random.bool(), random.u64(1 << 32..)));
+    let in_place = world.draw(|random| random.bool());
     let new = if in_place { old.clone() } else { format!("s{}-new:1", shard.0) };
-    world.add_host(&new, shard, id, Mark::founding(&[]));
-    let request = ChangeMembersRequest { add: new, remove: old.clone(), lead: String::new() };
-    for router in (0..ROUTERS).cycle() {
-        if change_members(&world, router, request.clone(), Duration::from_secs(20)).await {
-            break;
-        }
-        sleep(Duration::from_millis(300)).await;
-    }
+    world.add_host(&new, shard);
+    boot(&world, &new);
+    // The operator may be slow to notice.
+    sleep(millis(&world, 0..2000)).await;
+    repair(&world, &old, &new).await;
     if !in_place {
         world.crash(&old);
         world.state().hosts.remove(&old);
+    }
+}
+
+/// Runs `member replace` until it works.
+pub async fn repair(world: &Arc<World>, old: &str, new: &str) {
+    let request =
+        ChangeMembersRequest { add: new.into(), remove: old.into(), ..Default::default() };
+    for router in (0..ROUTERS).cycle() {
+        if change_members(world, router, request.clone(), Duration::from_secs(20)).await {
+            break;
+        }
+        sleep(Duration::from_millis(300)).await;
     }
     world.state().report.member_changes += 1;
 }

@@ -2,18 +2,22 @@
 //! and clock, under audited load.
 //!
 //! Everything runs on one thread in Tokio's paused time, and all chance comes from the seed, so one
-//! seed gives one run. It leaves out gRPC, sled, raft-engine and the greeting between replicas,
-//! which the tests with real processes cover.
+//! seed gives one run. It leaves out gRPC, sled and raft-engine, which the tests with real
+//! processes and the folder's own tests cover.
 
+#[cfg(test)]
+mod degraded;
 mod disk;
 #[cfg(test)]
 mod elections;
 mod faults;
+mod founding;
 mod front;
 mod network;
 mod node;
 #[cfg(test)]
 mod scripted;
+mod start;
 pub mod traffic;
 mod world;
 
@@ -83,7 +87,9 @@ async fn play(world: &Arc<World>) -> Result<Evidence, Violation> {
         request_id_window: Duration::from_secs(window),
         least_showings: 200,
     };
-    let load = Load::start(Arc::new(SimFront(Arc::clone(world))), "sim", load_seed, pace).await?;
+    let load = Load::start(Arc::new(SimFront(Arc::clone(world))), "sim", load_seed, pace);
+    let (load, started) = futures::future::join(load, start::in_any_order(world)).await;
+    let load = started.and(load)?;
     load.flow(50).await?;
     faults::inflict(world, Duration::from_secs(12)).await?;
     load.flow(250).await?;

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use allot_replica::{Delivery, Outbound};
 use allot_router::Network;
+use allot_wire::Dialer;
 use allot_wire::pb::{ExportResponse, ProbeResponse, SessionRequest, SessionResponse};
 use futures::StreamExt;
 use futures::stream::BoxStream;
@@ -15,6 +16,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
+use super::faults;
 use super::node::Input;
 use super::world::{Process, World};
 
@@ -27,7 +29,10 @@ pub fn send(world: &Arc<World>, from: &str, message: Outbound) {
     let (to, copies, delivery, sender) = {
         let state = &mut *world.state();
         let host = &state.hosts[from];
-        let to = state.hosts.iter().find(|(_, it)| (it.shard, it.id) == (host.shard, message.to));
+        let to = state
+            .hosts
+            .iter()
+            .find(|(_, it)| (it.shard, it.identity.id) == (host.shard, message.to));
         let copies = usize::from(state.random.f64() >= state.weather.loss)
             + usize::from(state.random.f64() < state.weather.duplication);
         let delivery = if message.with_snapshot {
@@ -44,6 +49,10 @@ pub fn send(world: &Arc<World>, from: &str, message: Outbound) {
         )
     };
     let to = to.filter(|(address, _)| copies > 0 && !world.is_blocked(from, address));
+    let to = to.filter(|(address, _)| world.state().trust(from, address));
+    if let Some((address, _)) = to.as_ref().filter(|_| message.with_snapshot) {
+        faults::during_snapshot(world, address);
+    }
     if let Some(sender) = sender.filter(|_| message.with_snapshot) {
         let report = Delivery::SnapshotSent { to: message.to, arrived: to.is_some() };
         deliver(sender.handle, report, world.delay() + RESEND);
@@ -119,10 +128,18 @@ impl SimNetwork {
 
 #[tonic::async_trait]
 impl Network for SimNetwork {
-    async fn probe(&self, address: &str) -> Option<ProbeResponse> {
+    async fn probe(&self, address: &str) -> Result<ProbeResponse, String> {
         let (reply, answer) = oneshot::channel();
-        self.connect(address).await?.handle.try_send(Input::Probe(reply)).ok()?;
-        answer.await.ok()
+        let process = self.connect(address).await.ok_or("it cannot be reached")?;
+        if self.world.state().hosts[address].identity.applying {
+            return Err("it waits for the other founders".into());
+        }
+        process.handle.try_send(Input::Probe(reply)).ok();
+        answer.await.map_err(|_| "it has stopped".into())
+    }
+
+    fn dialer(&self) -> &Dialer {
+        &self.world.dialer
     }
 
     async fn open(

@@ -13,8 +13,8 @@ use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use super::disk::{POWER_CUT, SimDisk};
-use super::network;
 use super::world::{Process, World};
+use super::{founding, network};
 use crate::audit::Violation;
 
 /// Time passes only while every task waits, so a node that never does would hang the run.
@@ -38,14 +38,14 @@ pub fn boot(world: &Arc<World>, address: &str) {
         return;
     };
     // raft-rs draws its timeout from an unseeded source, so it is given no choice.
-    let timeout = state.random.usize(10..20);
+    let usual = Config::for_round_trip(world.dialer.round_trip);
+    let timeout = state.random.usize(usual.quorum_ticks..2 * usual.quorum_ticks);
     let log_bytes = [2 << 10, 16 << 10, 1 << 20][state.random.usize(..3)];
-    let config = Config { election_ticks: timeout..timeout + 1, log_bytes };
+    let config = Config { election_ticks: timeout..timeout + 1, log_bytes, ..usual };
     let charter = Charter {
         layout: Some(Layout::founding(host.shard, world.file.shards().len())),
         keys: vec![TokenKey::from_random(std::array::from_fn(|_| state.random.u8(..)))],
     };
-    let started = Node::start(host.id, config, charter, host.disk.open());
 
     let (handle, inbox) = mpsc::channel(4096);
     let life = CancellationToken::new();
@@ -53,7 +53,15 @@ pub fn boot(world: &Arc<World>, address: &str) {
     let (world, address) = (Arc::clone(world), address.to_owned());
     let first_tick = Instant::now() + TICK.mul_f64(state.random.f64());
     tokio::spawn(async move {
-        let running = async { run(&world, &address, started?, inbox, first_tick).await };
+        let running = async {
+            founding::settle(&world, &address).await;
+            let (id, disk) = {
+                let host = &world.state().hosts[&address];
+                (host.identity.id, host.disk.clone())
+            };
+            let node = Node::start(id, config, charter, disk.open())?;
+            run(&world, &address, (node, disk), inbox, first_tick).await
+        };
         let stopped: Result<Result<(), Fault>, _> = tokio::select! {
             biased;
             () = life.cancelled() => return,
@@ -72,7 +80,7 @@ pub fn boot(world: &Arc<World>, address: &str) {
 async fn run(
     world: &Arc<World>,
     address: &str,
-    mut node: Node<SimDisk, Caller>,
+    (mut node, disk): (Node<SimDisk, Caller>, SimDisk),
     mut inbox: mpsc::Receiver<Input>,
     mut next_tick: Instant,
 ) -> Result<(), Fault> {
@@ -111,9 +119,17 @@ async fn run(
             }
         };
         node.dispatch(act)?;
-        node.persist(act)?;
-        // Work takes time, in which the replica does nothing else. Its replies leave afterwards.
-        let (before, mut effects) = (node.steps(), Vec::new());
+        // Syncs and work take time, in which the replica does nothing else. What they make leaves
+        // afterwards.
+        let mut effects = Vec::new();
+        node.persist(|effect| effects.push(effect))?;
+        let synced = disk.take_time();
+        if !synced.is_zero() {
+            sleep(synced).await;
+            turns = 0;
+        }
+        effects.drain(..).for_each(act);
+        let before = node.steps();
         node.work(|effect| effects.push(effect));
         busy += STEP * (node.steps() - before) as u32;
         if busy >= Duration::from_millis(1) {

@@ -14,11 +14,15 @@ use crate::audit::Front;
 use crate::in_process::id_on;
 use crate::{BidderBuilder, bidder, query, winners};
 
-const DEADLINE: Duration = Duration::from_secs(8);
+pub const DEADLINE: Duration = Duration::from_secs(8);
 
 /// Two shards. The bidder on the first bids 2, and the one on the second 1.
-async fn two_shards() -> (SimFront, [String; 2]) {
-    let front = SimFront(World::with_shape(7, 2, 3));
+pub async fn two_shards() -> (SimFront, [String; 2]) {
+    with_two_bidders(World::with_shape(7, 2, 3)).await
+}
+
+pub async fn with_two_bidders(world: Arc<World>) -> (SimFront, [String; 2]) {
+    let front = SimFront(world);
     let ids = [id_on(0, 2, "high"), id_on(1, 2, "low")];
     let bidders =
         [(&ids[0], "2"), (&ids[1], "1")].map(|(id, bid)| bidder(id, "1000000").bids("a", bid));
@@ -27,11 +31,11 @@ async fn two_shards() -> (SimFront, [String; 2]) {
     (front, ids)
 }
 
-fn replicas(world: &World, shard: usize) -> Vec<String> {
+pub fn replicas(world: &World, shard: usize) -> Vec<String> {
     world.file.shards().find(|it| it.0 == ShardId(shard)).unwrap().1.into()
 }
 
-async fn timed(
+pub async fn timed(
     front: &SimFront,
     request: AllocateRequest,
     deadline: Duration,

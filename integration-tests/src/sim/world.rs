@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
+use allot_replica::Identity;
 use allot_replica::pb::Mark;
 use allot_router::Router;
-use allot_wire::{Clock, ClusterFile, ShardId};
+use allot_wire::{Clock, ClusterFile, Dialer, ShardId};
 use fastrand::Rng;
 use tokio::sync::mpsc;
 use tokio::time::Instant;
@@ -29,7 +30,9 @@ pub struct Process<T> {
 /// A machine with a replica on it.
 pub struct Host {
     pub shard: ShardId,
-    pub id: u64,
+    /// What its folder has, and a number for that folder.
+    pub identity: Identity,
+    pub folder: u64,
     pub disk: SimDisk,
     pub process: Option<Process<mpsc::Sender<node::Input>>>,
     pub paused_until: Instant,
@@ -62,6 +65,12 @@ pub struct State {
     pub epoch: i64,
     /// The checksum of every checkpoint, by shard and index.
     pub checksums: BTreeMap<(usize, u64), u64>,
+    /// The folder that each id of each shard has taken part with.
+    pub acted: BTreeMap<(usize, u64), u64>,
+    /// The pairs of folders that have greeted each other, and may talk.
+    pub trusted: BTreeSet<[u64; 2]>,
+    /// Faults are being inflicted.
+    pub has_faults: bool,
     pub violation: Option<Violation>,
     pub report: Report,
 }
@@ -75,6 +84,8 @@ impl State {
 
 pub struct World {
     pub file: ClusterFile,
+    /// Only its round trip counts: what the servers are told of the network.
+    pub dialer: Dialer,
     began: Instant,
     state: Mutex<State>,
 }
@@ -84,13 +95,23 @@ pub fn router_name(router: usize) -> String {
 }
 
 impl World {
+    /// Its replicas are yet to be started.
     pub fn start(seed: u64) -> Arc<Self> {
         let mut random = Rng::with_seed(seed);
         let (shards, replicas) = ([1, 2, 2, 3][random.usize(..4)], [3, 3, 3, 5][random.usize(..4)]);
-        Self::with_shape(random.u64(..), shards, replicas)
+        Self::plan(random.u64(..), (shards, replicas), Duration::ZERO)
     }
 
     pub fn with_shape(seed: u64, shards: usize, replicas: usize) -> Arc<Self> {
+        Self::plan(seed, (shards, replicas), Duration::ZERO).boot_all()
+    }
+
+    pub fn boot_all(self: Arc<Self>) -> Arc<Self> {
+        self.file.shards().flat_map(|it| it.1).for_each(|address| node::boot(&self, address));
+        self
+    }
+
+    pub fn plan(seed: u64, (shards, replicas): (usize, usize), round_trip: Duration) -> Arc<Self> {
         let mut random = Rng::with_seed(seed);
         let addresses = |shard| (0..replicas).map(|at| format!("s{shard}-r{at}:1")).collect();
         let file = ClusterFile::new((0..shards).map(addresses));
@@ -105,14 +126,17 @@ impl World {
             latency: None,
             connections: Vec::new(),
             checksums: BTreeMap::new(),
+            acted: BTreeMap::new(),
+            trusted: BTreeSet::new(),
+            has_faults: false,
             violation: None,
             report: Report::default(),
         };
-        let world = Arc::new(Self { file, began: Instant::now(), state: Mutex::new(state) });
+        let dialer = Dialer { round_trip, ..Dialer::default() };
+        let world =
+            Arc::new(Self { file, dialer, began: Instant::now(), state: Mutex::new(state) });
         for (shard, addresses) in world.file.shards() {
-            for (id, address) in (1..).zip(addresses) {
-                world.add_host(address, shard, id, Mark::founding(addresses));
-            }
+            addresses.iter().for_each(|address| world.add_host(address, shard));
         }
         (0..ROUTERS).for_each(|router| world.start_router(router));
         world
@@ -134,13 +158,15 @@ impl World {
         self.state().violation.get_or_insert(violation);
     }
 
-    /// Starts a replica on an empty disk, in place of any at that address.
-    pub fn add_host(self: &Arc<Self>, address: &str, shard: ShardId, id: u64, mark: Mark) {
+    /// Puts a machine with an empty disk in place of any at that address.
+    pub fn add_host(&self, address: &str, shard: ShardId) {
         self.crash(address);
-        let disk = SimDisk::new(mark, self.draw(Rng::fork));
+        let (disk, folder) = self.draw(|it| (SimDisk::new(Mark::default(), it.fork()), it.u64(..)));
+        let founders = self.file.shards().nth(shard.0).map_or(&[][..], |it| it.1);
         let host = Host {
             shard,
-            id,
+            identity: Identity::new(shard.0 as u32, address, founders, folder),
+            folder,
             disk,
             process: None,
             paused_until: self.began,
@@ -148,7 +174,6 @@ impl World {
             leads: false,
         };
         self.state().hosts.insert(address.into(), host);
-        node::boot(self, address);
     }
 
     /// Cuts a machine's power.

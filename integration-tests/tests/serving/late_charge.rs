@@ -20,8 +20,12 @@ struct Slow {
 
 #[tonic::async_trait]
 impl Network for Slow {
-    async fn probe(&self, address: &str) -> Option<pb::ProbeResponse> {
+    async fn probe(&self, address: &str) -> Result<pb::ProbeResponse, String> {
         self.network.probe(address).await
+    }
+
+    fn dialer(&self) -> &allot_wire::Dialer {
+        self.network.dialer()
     }
 
     async fn open(

@@ -6,6 +6,7 @@ mod batching;
 mod billing;
 mod budgets;
 mod client;
+mod clock_repair;
 mod crowds;
 mod days;
 mod late_charge;

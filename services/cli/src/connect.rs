@@ -2,10 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
+use allot_api::Client;
 use allot_api::v1::admin_service_client::AdminServiceClient;
 use allot_api::v1::allocation_service_client::AllocationServiceClient;
 use allot_api::v1::{Bidder, ListBiddersRequest};
-use allot_api::{Client, Credentials};
+use allot_wire::access::{CredentialsFile, expiry_warning};
 use allot_wire::{Dialer, limits};
 use anyhow::Result;
 use tonic::transport::Channel;
@@ -13,6 +14,7 @@ use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_client::HealthClient;
 
 use crate::exit::Problem;
+use crate::output;
 
 pub const DEFAULT_ADDRESS: &str = "127.0.0.1:7400";
 
@@ -35,13 +37,16 @@ impl Global {
     pub async fn connect(&self) -> Result<Connection> {
         let address =
             self.endpoint.split_once("://").map_or(&*self.endpoint, |(_, address)| address);
-        Connection::through(&dialer(self.credentials.as_deref())?, address).await
+        let dialer = dialer(self.credentials.as_deref())?;
+        let connection = Connection::through(&dialer, address).await?;
+        dialer.expiry().and_then(|it| expiry_warning("your", it)).inspect(|it| output::warn(it));
+        Ok(connection)
     }
 }
 
 pub fn dialer(credentials: Option<&Path>) -> Result<Dialer> {
-    let credentials = credentials.map(Credentials::read).transpose();
-    Ok(Dialer::new(credentials.map_err(|error| Problem::Input(error.to_string()))?))
+    let credentials = credentials.map(CredentialsFile::read).transpose().map_err(Problem::Input)?;
+    Ok(Dialer { credentials, ..Dialer::default() })
 }
 
 #[derive(Clone)]
@@ -60,7 +65,7 @@ impl Connection {
         let unavailable = |error: anyhow::Error, advice| {
             Problem::Unavailable(format!(
                 "no router answers at {address} ({}); {advice}",
-                error.root_cause()
+                dialer.cause_of(error.as_ref())
             ))
         };
         let secured = "pass --credentials of its cluster if it is secured, and none if it is not";

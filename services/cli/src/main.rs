@@ -28,12 +28,17 @@ Exit codes: 0 done, 1 failed, 2 bad usage or input, 3 the cluster is not availab
 
 /// Decides which ads a query gets, without ever overspending a budget.
 #[derive(Parser)]
-#[command(name = "allot", version, after_help = EXAMPLES)]
+#[command(name = "allot", version, long_version = long_version(), after_help = EXAMPLES)]
 struct Cli {
     #[command(flatten)]
     global: connect::Global,
     #[command(subcommand)]
     command: commands::Command,
+}
+
+fn long_version() -> &'static str {
+    let (release, version) = (env!("CARGO_PKG_VERSION"), allot_wire::version::current());
+    format!("{release} (version {version} of the protocol and the data)").leak()
 }
 
 fn main() -> ExitCode {

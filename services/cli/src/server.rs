@@ -1,8 +1,10 @@
 //! What the commands that serve have in common: telemetry, a port, and a signal to stop.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
-use allot_telemetry::{LogFormat, Telemetry};
+use allot_telemetry::{LogFormat, Telemetry, gauge};
+use allot_wire::{ClusterFile, Dialer};
 use anyhow::{Context, Result};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
@@ -27,6 +29,28 @@ pub struct Options {
     log_format: String,
 }
 
+/// For the servers of a cluster that spans machines.
+#[derive(clap::Args)]
+pub struct Network {
+    /// The longest round trip between servers, if it is over 100 ms; give it to all of them
+    #[arg(long, value_name = "MS", env = "ALLOT_ROUND_TRIP_MS", default_value_t = 0)]
+    #[arg(value_parser = clap::value_parser!(u64).range(..=1000), hide_default_value = true)]
+    round_trip_ms: u64,
+}
+
+impl Network {
+    /// From now on, changes to the file of credentials take effect.
+    pub fn dialer(&self, server: &Options, cluster: &ClusterFile) -> Result<Dialer> {
+        let dialer = crate::connect::dialer(server.credentials.as_deref())?;
+        if let Some(credentials) = dialer.credentials.clone() {
+            let expiry = gauge("allot.certificate.expiry.seconds", "When it expires, since 1970");
+            tokio::spawn(credentials.follow(move |time| expiry.record(time as u64, &[])));
+        }
+        let round_trip = Duration::from_millis(self.round_trip_ms);
+        Ok(Dialer { moved: cluster.moved.clone().into(), round_trip, ..dialer })
+    }
+}
+
 impl Options {
     /// Starts logs at `level`, and exports for as long as the result is kept.
     pub async fn telemetry(&self, service: &'static str, level: &str) -> Result<Telemetry> {
@@ -37,10 +61,6 @@ impl Options {
             None => None,
         };
         Ok(Telemetry::start(service, scrapes)?)
-    }
-
-    pub fn dialer(&self) -> Result<allot_wire::Dialer> {
-        crate::connect::dialer(self.credentials.as_deref())
     }
 
     /// Listens for calls, unless that would let in anyone on the network unasked.

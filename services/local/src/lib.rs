@@ -3,7 +3,7 @@
 //! Nothing in it is pretended: the replicas run Raft over gRPC on loopback, and sync to their own
 //! folders. They go by names rather than ports, so a data folder opens again on any free ports.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
@@ -75,15 +75,16 @@ impl LocalCluster {
                 .with_context(|| format!("cannot write to {}", folder.display()))?,
         }
 
-        let (mut listeners, mut aliases) = (Vec::new(), HashMap::new());
+        let (mut listeners, mut moved) = (Vec::new(), BTreeMap::new());
         for (shard, names) in file.shards() {
             for (place, name) in names.iter().enumerate() {
                 let listener = TcpListener::bind("127.0.0.1:0").await?;
-                aliases.insert(name.clone(), listener.local_addr()?);
+                moved.insert(name.clone(), listener.local_addr()?.to_string());
                 listeners.push((shard, place, name, listener));
             }
         }
-        let (dialer, mut replicas) = (Dialer::with_aliases(aliases), JoinSet::new());
+        let dialer = Dialer { moved: moved.into(), ..Dialer::default() };
+        let mut replicas = JoinSet::new();
         let [drain, stop] = [(); 2].map(|()| CancellationToken::new());
         for (shard, place, name, listener) in listeners {
             let config = allot_shard::Config {
@@ -114,7 +115,7 @@ impl LocalCluster {
             () = ready => {}
             error = self.failure() => return Err(error),
         }
-        let serving = allot_router::serve(router, listener, None, self.drain.clone());
+        let serving = allot_router::serve(router, listener, self.drain.clone());
         self.routers.spawn(async { Ok(serving.await?) });
         Ok(address)
     }

@@ -14,13 +14,13 @@ use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
 use crate::Network;
-use crate::link::{Link, RETRY_PAUSE};
+use crate::link::{Identity, Link, RETRY_PAUSE, Shared};
 use crate::lock::lock;
 
 pub struct Cluster {
     pub links: Vec<Arc<Link>>,
     pub network: Arc<dyn Network>,
-    layout: Arc<OnceLock<Layout>>,
+    pub shared: Arc<Shared>,
     settings: Mutex<Settings>,
     stop: CancellationToken,
 }
@@ -31,11 +31,11 @@ impl Cluster {
         network: Arc<dyn Network>,
         stop: CancellationToken,
     ) -> Arc<Self> {
-        let (layout, shards) = (Arc::default(), file.shards().len());
-        let link =
-            |shard| Arc::new(Link::new(shard, shards, Arc::clone(&network), Arc::clone(&layout)));
-        let links = file.shards().map(link).collect();
-        let cluster = Self { links, network, layout, settings: Mutex::default(), stop };
+        let shards = file.shards().len();
+        let (layout, identity) = (OnceLock::new(), Identity::new(shards).into());
+        let shared = Arc::new(Shared { shards, network: Arc::clone(&network), layout, identity });
+        let links = file.shards().map(|it| Link::new(it, Arc::clone(&shared)).into()).collect();
+        let cluster = Self { links, network, shared, settings: Mutex::default(), stop };
         for link in &cluster.links {
             cluster.spawn(Arc::clone(link).follow(cluster.stop.clone()));
         }
@@ -53,7 +53,7 @@ impl Cluster {
 
     /// Known once any shard has been heard from.
     pub fn layout(&self) -> Option<&Layout> {
-        self.layout.get()
+        self.shared.layout.get()
     }
 
     pub async fn wait_for_layout(&self, deadline: Instant) -> Result<&Layout, String> {

@@ -2,25 +2,27 @@
 
 use std::collections::HashMap;
 use std::sync::Mutex;
+use std::time::Duration;
 
 use allot_wire::pb::shard_service_client::ShardServiceClient;
 use allot_wire::pb::{
     ExportRequest, ExportResponse, ProbeRequest, ProbeResponse, SessionRequest, SessionResponse,
 };
-use allot_wire::{Dialer, limits};
+use allot_wire::{Dialer, limits, version};
 use futures::StreamExt;
 use futures::stream::BoxStream;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
-use tonic::Status;
 use tonic::transport::Channel;
+use tonic::{Request, Status};
 
 use crate::lock::lock;
 
 /// The second implementation is the fault simulator's. Callers set their own timeouts.
 #[tonic::async_trait]
 pub trait Network: Send + Sync {
-    async fn probe(&self, address: &str) -> Option<ProbeResponse>;
+    /// The error is for an operator.
+    async fn probe(&self, address: &str) -> Result<ProbeResponse, String>;
 
     /// Sends `requests` in order. The replies end when the connection does.
     async fn open(
@@ -36,9 +38,16 @@ pub trait Network: Send + Sync {
         least_index: u64,
     ) -> Result<BoxStream<'static, Result<ExportResponse, Status>>, Status>;
 
+    /// Its addresses, credentials and round trip.
+    fn dialer(&self) -> &Dialer;
+
     /// The address to show to an operator.
     fn shown(&self, address: &str) -> String {
-        address.into()
+        self.dialer().resolve(address)
+    }
+
+    fn round_trip(&self) -> Duration {
+        self.dialer().round_trip
     }
 }
 
@@ -60,14 +69,22 @@ impl GrpcNetwork {
     }
 }
 
+fn versioned<T>(message: T) -> Request<T> {
+    let mut request = Request::new(message);
+    request.metadata_mut().insert(version::HEADER, version::current().into());
+    request
+}
+
 #[tonic::async_trait]
 impl Network for GrpcNetwork {
-    async fn probe(&self, address: &str) -> Option<ProbeResponse> {
-        let channel = lock(&self.idle).remove(address).or_else(|| self.dialer.channel(address))?;
-        let response =
-            ShardServiceClient::new(channel.clone()).probe(ProbeRequest {}).await.ok()?;
+    async fn probe(&self, address: &str) -> Result<ProbeResponse, String> {
+        let channel = lock(&self.idle).remove(address).or_else(|| self.dialer.channel(address));
+        let channel = channel.ok_or("its address is malformed")?;
+        let probed =
+            ShardServiceClient::new(channel.clone()).probe(versioned(ProbeRequest {})).await;
+        let response = probed.map_err(|status| self.dialer.cause_of(&status))?;
         lock(&self.idle).insert(address.into(), channel);
-        Some(response.into_inner())
+        Ok(response.into_inner())
     }
 
     async fn open(
@@ -76,7 +93,8 @@ impl Network for GrpcNetwork {
         requests: mpsc::Receiver<SessionRequest>,
     ) -> Option<BoxStream<'static, SessionResponse>> {
         let mut client = self.client(address)?;
-        let replies = client.session(ReceiverStream::new(requests)).await.ok()?.into_inner();
+        let replies =
+            client.session(versioned(ReceiverStream::new(requests))).await.ok()?.into_inner();
         Some(tokio_stream::StreamExt::map_while(replies, Result::ok).boxed())
     }
 
@@ -86,10 +104,10 @@ impl Network for GrpcNetwork {
         least_index: u64,
     ) -> Result<BoxStream<'static, Result<ExportResponse, Status>>, Status> {
         let client = self.client(address).ok_or_else(|| Status::unavailable("no such address"));
-        Ok(client?.export(ExportRequest { least_index }).await?.into_inner().boxed())
+        Ok(client?.export(versioned(ExportRequest { least_index })).await?.into_inner().boxed())
     }
 
-    fn shown(&self, address: &str) -> String {
-        self.dialer.resolve(address)
+    fn dialer(&self) -> &Dialer {
+        &self.dialer
     }
 }

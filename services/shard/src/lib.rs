@@ -6,11 +6,14 @@
 mod backlog;
 mod machine;
 mod node;
+mod peers;
+mod routers;
 mod serve;
 mod service;
 mod waiting;
 mod watch;
 mod worker;
 
+pub use allot_replica::Config as RaftConfig;
 pub use node::{Effect, Node};
 pub use serve::{Config, Error, serve};

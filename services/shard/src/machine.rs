@@ -7,6 +7,7 @@ use allot_replica::{Fault, Position, pb::Record};
 use allot_scoring::Scorer;
 use allot_wire::pb::session_response::Kind as Reply;
 use allot_wire::pb::{Entry, Filters, Outcome, Read, Reading, read};
+use allot_wire::version;
 use prost::Message;
 
 use crate::backlog::{Backlog, Job};
@@ -51,6 +52,7 @@ impl<C> Machine<C> {
         records: Vec<Record>,
         mut answer: impl FnMut(C, Reply),
     ) -> Result<(), Fault> {
+        check_version(Ledger::version_of(records.iter().map(|it| (&*it.key, &*it.value))))?;
         // The old state goes first, so that memory never holds both.
         (self.ledger, self.scorer) = Default::default();
         self.ledger = Ledger::restore(records.into_iter().map(|it| (it.key, it.value)))
@@ -76,7 +78,9 @@ impl<C> Machine<C> {
         mut answer: impl FnMut(C, Reply),
     ) -> Result<(), Fault> {
         let damaged = |error| Fault::Damaged(format!("entry {}: {error}", position.index));
-        let mut outcome = self.ledger.apply(Entry::decode(entry).map_err(damaged)?);
+        let entry = Entry::decode(entry).map_err(damaged)?;
+        check_version(entry.version)?;
+        let mut outcome = self.ledger.apply(entry);
         let touched = self.ledger.take_touched();
         let changes_bids = !touched.bids.is_empty();
         self.scorer.observe(&self.ledger, touched);
@@ -137,4 +141,10 @@ impl<C> Machine<C> {
         let explained = filter.map(|filter| self.scorer.explain(&self.ledger, filter));
         Reading { explained, ..self.ledger.read(read) }
     }
+}
+
+/// A replica stops at what it cannot read. To pass over it would be to drift from the others.
+fn check_version(found: u32) -> Result<(), Fault> {
+    let known = version::current();
+    (found <= known).then_some(()).ok_or(Fault::Upgraded { found, known })
 }

@@ -16,6 +16,7 @@ use tonic::service::interceptor::InterceptedService;
 use tonic_health::ServingStatus;
 use tracing::Instrument;
 
+use crate::peers::Peers;
 use crate::service::Service;
 use crate::worker::{Input, Worker};
 
@@ -49,14 +50,21 @@ pub struct Error {
 
 fn remedy(fault: &Fault, address: &str) -> String {
     match fault {
-        Fault::Io(_) => "Free some space or mend the permissions, then start it again".into(),
+        Fault::Io(_) => format!(
+            "Free some space, or mend the permissions or the disk, then start it again; on a new \
+             disk, also run `allot member replace {address}`"
+        ),
         Fault::Damaged(_) => format!(
             "If the shard's other replicas are well, delete the folder, start this replica again \
              and run `allot member replace {address}`; if not, restore a backup"
         ),
         Fault::InUse | Fault::NotEmpty(_) => "Give each replica a --data-dir of its own".into(),
-        Fault::Foreign(_) => "Check --data-dir, --advertise and the cluster file".into(),
-        Fault::Newer { .. } => "Run the version that wrote it, or a later one".into(),
+        Fault::Foreign(_) => "Check --data-dir, --advertise and the cluster file; if the replica \
+                              has a new address, give the old and the new under [moved] there"
+            .into(),
+        Fault::Newer { .. } | Fault::Upgraded { .. } => {
+            "Run the version that wrote it, or a later one".into()
+        }
     }
 }
 
@@ -68,7 +76,7 @@ pub async fn serve(
     stop: CancellationToken,
 ) -> Result<(), Error> {
     let span = tracing::info_span!("replica", shard = config.shard.0, address = config.advertise);
-    let (folder, address) = (config.data_dir.clone(), config.advertise.clone());
+    let (folder, address) = (config.data_dir.clone(), config.dialer.resolve(&config.advertise));
     // The thread ends if this is dropped, or the caller's runtime would wait for it for ever.
     let (abandoned, listener) = (CancellationToken::new(), listener.into_std());
     let _abandon = abandoned.clone().drop_guard();
@@ -92,21 +100,23 @@ async fn run(config: Config, listener: TcpListener, stop: CancellationToken) -> 
     };
 
     let (inbox, inputs) = mpsc::channel(INBOX);
-    let credentials = dialer.credentials().cloned();
+    let credentials = dialer.credentials.clone();
     let gate = |roles| Gate::new(credentials.is_some(), roles);
-    let transport = Transport::new(folder, move |address| dialer.channel(address), inbox.clone());
+    let transport = Transport::new(folder, Peers(dialer.clone()), inbox.clone());
     let (healthy, health_changes) = watch::channel(false);
     let (reporter, health) = tonic_health::server::health_reporter();
+    let (memory, sessions) = Default::default();
     let service =
-        ShardServiceServer::new(Service { inbox: inbox.clone(), memory: Default::default() })
-            .max_decoding_message_size(limits::CLUSTER_MESSAGE_BYTES);
+        Service { inbox: inbox.clone(), memory, sessions, transport: transport.clone(), dialer };
+    let service =
+        ShardServiceServer::new(service).max_decoding_message_size(limits::CLUSTER_MESSAGE_BYTES);
     let stopped = CancellationToken::new();
-    let server = allot_wire::server(credentials.as_ref())
+    let server = allot_wire::server()
         .add_service(health)
         .add_service(InterceptedService::new(transport.service(), gate(&[Role::Shard])))
         .add_service(InterceptedService::new(service, gate(&[Role::Router])))
         .serve_with_incoming_shutdown(
-            allot_wire::incoming(listener),
+            allot_wire::incoming(listener, credentials),
             stopped.clone().cancelled_owned(),
         );
     let server = tokio::spawn(server);

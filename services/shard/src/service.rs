@@ -1,8 +1,11 @@
 //! The gRPC side: handlers only enqueue and wait, so a caller that goes away breaks nothing.
 
+use std::sync::Arc;
+
 use allot_ledger::backup_parts;
-use allot_replica::{ByteBudget, TICK};
+use allot_replica::{ByteBudget, TICK, Transport};
 use allot_telemetry::Span;
+use allot_wire::Dialer;
 use allot_wire::pb::shard_service_server::ShardService;
 use allot_wire::pb::{
     ExportRequest, ExportResponse, ProbeRequest, ProbeResponse, SessionRequest, SessionResponse,
@@ -13,6 +16,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status, Streaming};
 
+use crate::routers::{self, Sessions};
 use crate::worker::{Caller, Input};
 
 /// With this many replies owed or unread, a session's requests are left in the network.
@@ -22,6 +26,9 @@ pub struct Service {
     pub inbox: mpsc::Sender<Input>,
     /// For the requests of all routers, from their arrival to their reply.
     pub memory: ByteBudget,
+    pub sessions: Sessions,
+    pub transport: Arc<Transport<Input>>,
+    pub dialer: Dialer,
 }
 
 impl Service {
@@ -34,8 +41,25 @@ impl Service {
 
 #[tonic::async_trait]
 impl ShardService for Service {
-    async fn probe(&self, _: Request<ProbeRequest>) -> Result<Response<ProbeResponse>, Status> {
-        self.ask(Input::Probe).await.map(Response::new)
+    async fn probe(
+        &self,
+        request: Request<ProbeRequest>,
+    ) -> Result<Response<ProbeResponse>, Status> {
+        routers::version_of(&request)?;
+        let unreached = self.transport.troubles();
+        if self.transport.identity().applying {
+            let causes = unreached.iter().map(|(peer, cause)| format!(" ({peer}: {cause})"));
+            return Err(Status::unavailable(format!(
+                "its folder is new, so it waits for all of the shard's replicas{}",
+                causes.collect::<String>()
+            )));
+        }
+        Ok(Response::new(ProbeResponse {
+            unreached,
+            oldest_router: self.sessions.oldest_version(),
+            certificate_expiry: self.dialer.expiry(),
+            ..self.ask(Input::Probe).await?
+        }))
     }
 
     type ExportStream = tokio_stream::Iter<std::vec::IntoIter<Result<ExportResponse, Status>>>;
@@ -44,6 +68,7 @@ impl ShardService for Service {
         &self,
         request: Request<ExportRequest>,
     ) -> Result<Response<Self::ExportStream>, Status> {
+        routers::version_of(&request)?;
         let least_index = request.get_ref().least_index;
         let exporter = loop {
             match self.ask(|reply| Input::Export(least_index, reply)).await? {
@@ -68,10 +93,12 @@ impl ShardService for Service {
         &self,
         request: Request<Streaming<SessionRequest>>,
     ) -> Result<Response<Self::SessionStream>, Status> {
+        let session = self.sessions.add(routers::version_of(&request)?);
         let (replies, stream) = mpsc::channel(OPEN_REQUESTS);
         let (inbox, mut requests) = (self.inbox.clone(), request.into_inner());
         let memory = self.memory.clone();
         tokio::spawn(async move {
+            let _session = session;
             loop {
                 let request = tokio::select! {
                     request = requests.message() => request.ok()??,

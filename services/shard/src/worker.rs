@@ -23,8 +23,8 @@ use crate::watch::Watch;
 
 /// Bounds a turn, so that heartbeats go out on time under load.
 const INPUTS_PER_TURN: usize = 256;
-/// How long a replica that was told to stop tries to hand over first.
-const WIND_DOWN_TICKS: u32 = 60;
+/// For this many election timeouts, a replica that was told to stop tries to hand over first.
+const WIND_DOWN_TIMEOUTS: usize = 6;
 
 pub enum Input {
     Raft(Delivery, Reservation),
@@ -71,7 +71,7 @@ impl Worker {
         let transport = Arc::clone(&self.transport);
         let stored = spawn_blocking(move || transport.open_disk()).await;
         let stored = stored.map_err(|panic| Fault::Damaged(panic.to_string()))??;
-        let exporter = stored.0.exporter();
+        let (exporter, wind_down) = (stored.0.exporter(), WIND_DOWN_TIMEOUTS * config.quorum_ticks);
         let mut outbox = Outbox::new(self.transport, exporter.clone());
         let mut node: Node<FolderDisk, Caller> = Node::start(identity.id, config, charter, stored)?;
         if node.replica().members().is_empty() {
@@ -107,15 +107,13 @@ impl Worker {
                         reply.send(reached.then(|| exporter.clone())).ok();
                     }
                     Input::Tick => ticked = true,
-                    Input::Stop => {
-                        ticks_left = Some(if self.hand_over { WIND_DOWN_TICKS } else { 0 })
-                    }
+                    Input::Stop => ticks_left = Some(if self.hand_over { wind_down } else { 0 }),
                 }
             }
             // However many piled up in a stall, one is delivered, or it would start an election.
             if ticked {
                 node.tick();
-                ticks_left = ticks_left.map(|left: u32| left.saturating_sub(1));
+                ticks_left = ticks_left.map(|left: usize| left.saturating_sub(1));
             }
             let done = ticks_left.is_some_and(|left| node.wind_down() || left == 0);
             // What is ready to be sent leaves before anything that takes a while.
@@ -134,7 +132,10 @@ impl Worker {
             }
             node.work(&mut act);
 
-            watch.observe(node.replica(), ticked.then(|| self.inbox.len()));
+            watch.observe(&node);
+            if ticked {
+                watch.tick(&node, self.inbox.len());
+            }
             if done {
                 return Ok(());
             }

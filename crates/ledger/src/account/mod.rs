@@ -1,5 +1,6 @@
 //! One bidder's terms and money.
 
+mod days;
 mod pace;
 mod stored;
 mod table;
@@ -12,10 +13,7 @@ use allot_wire::BudgetDay;
 
 pub use self::pace::Steering;
 pub use self::table::{Accounts, Handle};
-use crate::calendar::{Calendar, DEFAULT_ZONE};
-
-/// How long a day's row is kept. It is well past the longest window of an event.
-const REPORT_DAYS: i32 = 430;
+use crate::calendar::DEFAULT_ZONE;
 
 /// What the operator set, but for the daily budget, which each day's row has.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -190,9 +188,9 @@ impl Account {
         first
     }
 
-    /// Leaves a gap for the showings made after a backup, whose tokens may still come in.
-    pub fn skip_serials(&mut self) {
-        self.next_serial += 1 << 36;
+    /// Leaves gaps for the showings made after a backup, whose tokens may still come in.
+    pub fn skip_serials(&mut self, gaps: u64) {
+        self.next_serial += gaps << 36;
     }
 
     /// Gives back one showing's share of a pool, unless the pool has lapsed.
@@ -223,31 +221,5 @@ impl Account {
         }
         self.unsaved_days.insert(day);
         self.past.entry(day).or_insert(Row { day, ..Row::default() })
-    }
-
-    /// Whether the zone has passed the midnight that ends today.
-    fn day_is_over(&self, calendar: &Calendar) -> bool {
-        calendar.today(&self.day_zone).is_some_and(|current| {
-            BudgetDay(current.day) > self.today.day && current.start_time >= self.earliest_next_day
-        })
-    }
-
-    fn begin_day(&mut self, calendar: &Calendar) {
-        let Some(current) = calendar.today(&self.day_zone) else { return };
-        let day = BudgetDay(current.day);
-        let fresh = Row { day, budget: self.today.budget, ..Row::default() };
-        let ended = std::mem::replace(&mut self.today, fresh);
-        self.steering = Steering::default();
-        if ended.is_used() {
-            *self.row_mut(ended.day) = ended;
-        }
-        let kept = self.past.split_off(&BudgetDay(day.0 - REPORT_DAYS));
-        self.unsaved_days.extend(std::mem::replace(&mut self.past, kept).into_keys());
-        if self.day_zone != self.terms.zone {
-            // This day lasts as long as it would have in the old zone, then runs on to the new
-            // zone's midnight. It is never short, so changing zones back and forth gains nothing.
-            self.day_zone.clone_from(&self.terms.zone);
-            self.earliest_next_day = current.end_time;
-        }
     }
 }

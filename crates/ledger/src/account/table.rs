@@ -112,11 +112,17 @@ impl Accounts {
         result
     }
 
-    pub fn begin_days(&mut self, calendar: &Calendar) {
+    pub fn begin_days(&mut self, calendar: &Calendar, version: u32) {
         for handle in (0..self.all.len() as u32).map(Handle) {
             if self[handle].day_is_over(calendar) {
-                self.edit(handle, |account| account.begin_day(calendar));
+                self.edit(handle, |account| account.begin_day(calendar, version));
             }
+        }
+    }
+
+    pub fn rewind(&mut self, calendar: &Calendar) {
+        for handle in (0..self.all.len() as u32).map(Handle) {
+            self.edit(handle, |account| account.rewind(calendar));
         }
     }
 

@@ -1,6 +1,6 @@
 //! Writes checkpoints off the Raft thread.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 
 use super::chore::Chore;
 use super::state::State;
@@ -10,26 +10,38 @@ use crate::pb::Mark;
 pub struct Checkpoints {
     state: Arc<Mutex<State>>,
     writing: Chore<Mark>,
+    damage: Arc<OnceLock<String>>,
 }
 
 /// Reads the latest checkpoint from any thread, for as long as the replica runs.
 #[derive(Clone)]
-pub struct Exporter(Weak<Mutex<State>>);
+pub struct Exporter {
+    state: Weak<Mutex<State>>,
+    damage: Arc<OnceLock<String>>,
+}
 
 impl Exporter {
     /// Blocks, and holds up the next checkpoint while it reads.
     pub fn export(&self) -> Result<Snapshot, Fault> {
-        lock(&*self.0.upgrade().ok_or(Fault::Io("the replica has stopped".into()))?).export()
+        let state = self.state.upgrade().ok_or(Fault::Io("the replica has stopped".into()))?;
+        let exported = lock(&state).export();
+        exported.inspect_err(|fault| drop(self.damage.set(fault.to_string())))
     }
 }
 
 impl Checkpoints {
     pub fn new(state: State) -> Self {
-        Self { state: Arc::new(Mutex::new(state)), writing: Chore::new("checkpoint") }
+        let state = Arc::new(Mutex::new(state));
+        Self { state, writing: Chore::new("checkpoint"), damage: Arc::default() }
     }
 
     pub fn exporter(&self) -> Exporter {
-        Exporter(Arc::downgrade(&self.state))
+        Exporter { state: Arc::downgrade(&self.state), damage: Arc::clone(&self.damage) }
+    }
+
+    /// Why an export has failed, if one has.
+    pub fn damage(&self) -> Option<&str> {
+        self.damage.get().map(String::as_str)
     }
 
     pub fn begin(&mut self, mark: Mark, changes: Vec<Change>) {

@@ -1,16 +1,18 @@
 //! The Raft log on disk. It is in raft-engine, whose synced write is a real `fdatasync`.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use allot_telemetry::{Histogram, histogram};
 use raft::eraftpb::{Entry, HardState};
 use raft_engine::{Command, Config, Engine, LogBatch, MessageExt, ReadableSize};
 
 use super::chore::Chore;
+use super::files::{files_in, sync, sync_and_evict};
+use super::log_files::LogFiles;
 use crate::disk::{Fault, StoredLog};
 
 pub const FOLDER: &str = "log";
@@ -43,7 +45,8 @@ impl From<raft_engine::Error> for Fault {
 }
 
 pub struct LogEngine {
-    engine: Arc<Engine>,
+    engine: Arc<Engine<LogFiles>>,
+    files: Arc<LogFiles>,
     purging: Chore<()>,
     writes: u64,
     /// raft-engine takes damage in its last file for a torn write, and drops all that follows. So
@@ -51,12 +54,18 @@ pub struct LogEngine {
     /// behind the log, but a log that is behind the note has lost something.
     witness: File,
     sync_seconds: Histogram,
+    pub last_sync: Duration,
 }
 
 impl LogEngine {
     pub fn open(folder: &Path, must_exist: bool) -> Result<(Self, StoredLog), Fault> {
-        let dir = folder.join(FOLDER).into_os_string().into_string();
-        let engine = Engine::open(Config {
+        let dir = folder.join(FOLDER);
+        fs::create_dir_all(&dir)?;
+        // What is read now counts as synced, so it must be what the disk has.
+        files_in(&dir)?.iter().try_for_each(|file| sync_and_evict(file))?;
+        sync(&dir)?;
+        let dir = dir.into_os_string().into_string();
+        let config = Config {
             dir: dir.map_err(|_| Fault::Io("its path is not valid Unicode".into()))?,
             target_file_size: ReadableSize::mb(8),
             purge_threshold: PURGE_AT,
@@ -64,10 +73,12 @@ impl LogEngine {
             batch_compression_threshold: ReadableSize(0),
             recovery_threads: 1,
             ..Config::default()
-        })?;
+        };
+        let files = Arc::new(LogFiles::default());
+        let engine = Engine::open_with_file_system(config, Arc::clone(&files))?;
         let mut options = File::options();
         let witness = options.read(true).write(true).create(true).open(folder.join(WITNESS))?;
-        super::sync(folder)?;
+        sync(folder)?;
 
         let writes = engine.get(GROUP, WRITES).and_then(|bytes| bytes.try_into().ok());
         let writes = writes.map_or(0, u64::from_le_bytes);
@@ -85,10 +96,11 @@ impl LogEngine {
         if let Some((first, last)) = engine.first_index(GROUP).zip(engine.last_index(GROUP)) {
             engine.fetch_entries_to::<Indexed>(GROUP, first, last + 1, None, &mut entries)?;
         }
-        // A killed process may have left writes in the page cache, and these now count as synced.
         let sync_seconds = histogram("allot.log.sync", "Time to write and sync the Raft log");
         let (engine, purging) = (Arc::new(engine), Chore::new("purge"));
-        let mut log = Self { engine, purging, writes, witness, sync_seconds };
+        let last_sync = Duration::ZERO;
+        let mut log = Self { engine, files, purging, writes, witness, sync_seconds, last_sync };
+        // From now on the log has a write, by which a lost one is told from a new one.
         log.append(&[], &hard_state, true)?;
         Ok((log, StoredLog { hard_state, entries }))
     }
@@ -121,8 +133,10 @@ impl LogEngine {
         batch.put(GROUP, WRITES.into(), self.writes.to_le_bytes().into())?;
         let began = Instant::now();
         self.engine.write(&mut batch, sync)?;
+        self.files.check()?;
         if sync {
-            self.sync_seconds.record(began.elapsed().as_secs_f64(), &[]);
+            self.last_sync = began.elapsed();
+            self.sync_seconds.record(self.last_sync.as_secs_f64(), &[]);
             self.witness.write_all_at(&self.writes.to_le_bytes(), 0)?;
         }
         Ok(())
@@ -156,7 +170,7 @@ mod tests {
             log.append(&[entry], &hard_state, false).unwrap();
             log.cut(index.saturating_sub(9)).unwrap();
             log.purging.wait().unwrap();
-            assert!(super::super::size_of(&folder.path().join(FOLDER)).unwrap() < 110 << 20);
+            assert!(super::super::files::size_of(&folder.path().join(FOLDER)).unwrap() < 110 << 20);
         }
         drop(log);
         let kept = LogEngine::open(folder.path(), true).unwrap().1.entries;

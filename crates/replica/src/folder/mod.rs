@@ -4,20 +4,26 @@
 //! | --- | --- |
 //! | `replica.toml` | the format version and the [`Identity`] |
 //! | `log/`, `log.synced` | the Raft log, in raft-engine, and the count of its synced writes |
-//! | `state-N/` | the checkpoint, in sled |
+//! | `state-N/`, `state.sealed` | two generations of the checkpoint, in sled, and which is whole |
 //! | `values/` | the checkpoint's large values, a file each |
 
 mod checkpoints;
 mod chore;
+mod database;
 mod engine;
-mod generation;
+mod files;
+mod generations;
+mod log_files;
+#[cfg(test)]
+mod power_cuts;
 mod state;
 mod values;
 
 use std::fs::{self, File};
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use raft::eraftpb::{Entry, HardState};
 use serde::{Deserialize, Serialize};
@@ -30,10 +36,9 @@ use crate::disk::{Change, Disk, Fault, Snapshot, StoredLog};
 use crate::identity::Identity;
 use crate::pb::Mark;
 
-/// Covers everything in the folder, the meaning of entries and records too.
-const FORMAT: u32 = 1;
+/// Covers the folder's files. The host has a version of its own for what entries and records mean.
+const FORMAT: u32 = 2;
 const IDENTITY: &str = "replica.toml";
-const IDENTITY_DRAFT: &str = "replica.toml.new";
 const LOCK: &str = "lock";
 
 /// Read first, since a newer format may differ in all else.
@@ -85,6 +90,8 @@ impl Folder {
                 if (identity.group, &identity.address)
                     == (folder.identity.group, &folder.identity.address) =>
             {
+                // An older format becomes this one, before anything else is changed.
+                folder.store(&identity)?;
                 Ok(Self { identity, ..folder })
             }
             Some(other) => {
@@ -92,7 +99,7 @@ impl Folder {
             }
             None => {
                 folder.store(&folder.identity)?;
-                path.canonicalize()?.parent().map(sync).transpose()?;
+                path.canonicalize()?.parent().map(files::sync).transpose()?;
                 Ok(folder)
             }
         }
@@ -115,12 +122,8 @@ impl Folder {
 
     fn store(&self, replica: &Identity) -> Result<(), Fault> {
         let text = toml::to_string(&Versioned { format: FORMAT, replica });
-        let draft = self.path.join(IDENTITY_DRAFT);
-        let mut file = File::create(&draft)?;
-        file.write_all(text.map_err(|error| Fault::Io(error.to_string()))?.as_bytes())?;
-        file.sync_all()?;
-        fs::rename(draft, self.path.join(IDENTITY))?;
-        Ok(sync(&self.path)?)
+        let text = text.map_err(|error| Fault::Io(error.to_string()))?;
+        Ok(files::replace(&self.path, IDENTITY, &text)?)
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -148,29 +151,12 @@ fn refuse_other_files(folder: &Path) -> Result<(), Fault> {
         if name == engine::FOLDER {
             return Err(Fault::Damaged(format!("it has a log but no {IDENTITY}")));
         }
-        if ![LOCK, IDENTITY_DRAFT, "lost+found"].contains(&name.as_str()) && !name.starts_with('.')
-        {
+        let expected = [LOCK, &files::draft_of(IDENTITY), "lost+found"];
+        if !expected.contains(&name.as_str()) && !name.starts_with('.') {
             return Err(Fault::NotEmpty(name));
         }
     }
     Ok(())
-}
-
-/// Syncs a file, or a folder's list of names.
-fn sync(path: &Path) -> std::io::Result<()> {
-    File::open(path)?.sync_all()
-}
-
-fn files_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
-    fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect()
-}
-
-/// The bytes in a file, or under a folder. What is deleted meanwhile counts for nothing.
-fn size_of(path: &Path) -> std::io::Result<u64> {
-    match path.metadata() {
-        Ok(found) if found.is_dir() => files_in(path)?.iter().map(|it| size_of(it)).sum(),
-        found => Ok(found.map_or(0, |file| file.len())),
-    }
 }
 
 /// The log and the checkpoint in a [`Folder`].
@@ -186,7 +172,8 @@ impl FolderDisk {
         identity: &Identity,
     ) -> Result<(Self, StoredLog, Snapshot), Fault> {
         let (log, stored) = LogEngine::open(path, identity.has_log)?;
-        let (state, snapshot) = State::open(path, Mark::founding(&identity.founders))?;
+        let founding = (!identity.has_log).then(|| Mark::founding(&identity.founders));
+        let (state, snapshot) = State::open(path, founding)?;
         Ok((Self { log, checkpoints: Checkpoints::new(state) }, stored, snapshot))
     }
 
@@ -223,5 +210,13 @@ impl Disk for FolderDisk {
 
     fn install(&mut self, snapshot: &Snapshot) -> Result<(), Fault> {
         self.checkpoints.install(snapshot)
+    }
+
+    fn last_sync(&self) -> Duration {
+        self.log.last_sync
+    }
+
+    fn damage(&self) -> Option<&str> {
+        self.checkpoints.damage()
     }
 }

@@ -8,7 +8,7 @@ use std::fs;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use super::{files_in, sync};
+use super::files::{files_in, sync};
 use crate::disk::{Fault, hash};
 
 const FOLDER: &str = "values";

@@ -69,13 +69,13 @@ impl Identity {
         *self = Self::new(self.group, &self.address, &[], self.folders[&self.id] << 1);
     }
 
-    pub(crate) fn greeting(&self) -> Greeting {
+    pub fn greeting(&self) -> Greeting {
         let Self { group, address, id, founders, applying, unanimous, folders, .. } = self.clone();
-        Greeting { group, id, address, folders, founders, applying, unanimous }
+        Greeting { group, id, address, folders, founders, applying, unanimous, version: 0 }
     }
 
     /// Checks a peer and learns what it knows. Store the result before taking its messages.
-    pub(crate) fn meet(&mut self, peer: &Greeting) -> Result<(), Estrangement> {
+    pub fn meet(&mut self, peer: &Greeting) -> Result<(), Estrangement> {
         if peer.group != self.group {
             return Err(Estrangement::Group);
         }
@@ -98,7 +98,7 @@ impl Identity {
 
     /// For one that applies: takes the answers of the other founders that it has just greeted, and
     /// becomes a founder or a newcomer if they settle which it is.
-    pub(crate) fn settle(&mut self, answers: &[Greeting]) {
+    pub fn settle(&mut self, answers: &[Greeting]) {
         // One that applies with another cluster file is waited for, until it starts anew with this one.
         let counts = |peer: &&Greeting| {
             peer.group == self.group && (!peer.applying || peer.founders == self.founders)

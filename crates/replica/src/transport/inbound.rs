@@ -35,7 +35,7 @@ impl<T: From<Arrival> + Send + 'static> RaftService for Service<T> {
         let transport = Arc::clone(&self.0);
         let trusted = transport.trusts(&peer).map_err(Status::failed_precondition);
         // A stranger is greeted too: that is how a wiped replica learns what it is.
-        let greeting = TalkResponse { greeting: Some(transport.identity().greeting()) };
+        let greeting = TalkResponse { greeting: Some(transport.greeting()) };
         let (replies, stream) = mpsc::channel(1);
         tokio::spawn(async move {
             replies.send(Ok(greeting)).await.ok();
@@ -64,7 +64,9 @@ async fn receive<T: From<Arrival> + Send + 'static>(
                 // Installing it blocks this thread, maybe for longer than a connection lasts in
                 // silence. So the sender is first told that it came, and hangs up.
                 replies.send(Ok(TalkResponse::default())).await.ok();
-                timeout(HANG_UP_TIMEOUT, frames.message()).await.ok();
+                timeout(HANG_UP_TIMEOUT + transport.peers.round_trip(), frames.message())
+                    .await
+                    .ok();
                 let records = std::mem::take(&mut records);
                 (Delivery::Snapshot(envelope, Snapshot { mark, records }), true)
             }

@@ -4,19 +4,20 @@ mod byte_budget;
 mod inbound;
 mod outbound;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
+use tonic::Status;
 use tonic::transport::Channel;
 
 pub use self::byte_budget::{ByteBudget, Reservation};
 pub use self::outbound::Outbox;
 use crate::disk::{Fault, Snapshot, StoredLog};
 use crate::folder::{Folder, FolderDisk};
-use crate::identity::{Estrangement, Identity};
+use crate::identity::Identity;
 use crate::pb::Greeting;
 use crate::pb::raft_service_server::RaftServiceServer;
 use crate::replica::Delivery;
@@ -25,7 +26,23 @@ use crate::replica::Delivery;
 const MESSAGE_BYTES: usize = 256 << 20;
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 
-type Dial = dyn Fn(&str) -> Option<Channel> + Send + Sync;
+/// What the host knows of reaching and trusting its peers.
+pub trait Peers: Send + Sync + 'static {
+    /// `None` if the address is malformed.
+    fn channel(&self, address: &str) -> Option<Channel>;
+
+    /// The longest that a message may take, there and back.
+    fn round_trip(&self) -> Duration;
+
+    /// Why a call has failed, for an operator.
+    fn cause_of(&self, status: &Status) -> String;
+
+    /// That of the host's program.
+    fn version(&self) -> u32;
+
+    /// Says why a peer of some version is refused, if it is.
+    fn check_version(&self, version: u32) -> Result<(), String>;
+}
 
 /// What the network has brought. Keep the reservation until the replica has taken it.
 pub struct Arrival(pub Delivery, pub Reservation);
@@ -33,26 +50,24 @@ pub struct Arrival(pub Delivery, pub Reservation);
 /// A replica's end of the network. What arrives goes to an inbox of the host's own type.
 pub struct Transport<T> {
     folder: Mutex<Folder>,
-    dial: Box<Dial>,
+    peers: Box<dyn Peers>,
     inbox: mpsc::Sender<T>,
     memory: ByteBudget,
     /// Where peers said they are, for answering a leader before knowing the members.
     addresses: Mutex<HashMap<u64, String>>,
+    /// By address: why the last try to reach a peer failed.
+    troubles: Mutex<BTreeMap<String, String>>,
 }
 
 impl<T: From<Arrival> + Send + 'static> Transport<T> {
-    pub fn new(
-        folder: Folder,
-        dial: impl Fn(&str) -> Option<Channel> + Send + Sync + 'static,
-        inbox: mpsc::Sender<T>,
-    ) -> Arc<Self> {
-        let (folder, dial) = (Mutex::new(folder), Box::new(dial));
+    pub fn new(folder: Folder, peers: impl Peers, inbox: mpsc::Sender<T>) -> Arc<Self> {
         Arc::new(Self {
-            folder,
-            dial,
+            folder: Mutex::new(folder),
+            peers: Box::new(peers),
             inbox,
             memory: ByteBudget::default(),
             addresses: Mutex::default(),
+            troubles: Mutex::default(),
         })
     }
 
@@ -65,6 +80,28 @@ impl<T: From<Arrival> + Send + 'static> Transport<T> {
         lock(&self.folder).identity().clone()
     }
 
+    fn greeting(&self) -> Greeting {
+        Greeting { version: self.peers.version(), ..self.identity().greeting() }
+    }
+
+    /// By address: why the last try to reach a peer failed.
+    pub fn troubles(&self) -> BTreeMap<String, String> {
+        lock(&self.troubles).clone()
+    }
+
+    /// Notes how a try to reach a peer went, and logs a failure that is news.
+    fn note<R>(&self, peer: &str, tried: Result<R, String>) -> Result<R, String> {
+        let mut troubles = lock(&self.troubles);
+        match &tried {
+            Ok(_) => drop(troubles.remove(peer)),
+            Err(cause) if troubles.insert(peer.into(), cause.clone()).as_ref() != Some(cause) => {
+                tracing::warn!(peer, "cannot reach a replica: {cause}");
+            }
+            Err(_) => {}
+        }
+        tried
+    }
+
     /// Settles whether a replica with a new folder is a founder or a newcomer. The service must be
     /// running, since the other founders are asking too.
     pub async fn settle_identity(self: &Arc<Self>) -> Result<(), Fault> {
@@ -75,7 +112,8 @@ impl<T: From<Arrival> + Send + 'static> Transport<T> {
             for peer in others.clone().cloned() {
                 let transport = Arc::clone(self);
                 greetings.spawn(async move {
-                    transport.greet(&peer).await.map(|it| it.0).filter(|it| it.address == peer)
+                    let greeted = transport.note(&peer, transport.greet(&peer).await);
+                    greeted.ok().map(|it| it.0).filter(|it| it.address == peer)
                 });
             }
             let answers: Vec<_> = greetings.join_all().await.into_iter().flatten().collect();
@@ -91,7 +129,7 @@ impl<T: From<Arrival> + Send + 'static> Transport<T> {
                 tracing::info!(
                     ?awaited,
                     "the folder is new, so it waits for all of the shard's replicas to run with \
-                         the same cluster file"
+                     the same cluster file"
                 );
                 told = awaited;
             }
@@ -108,17 +146,13 @@ impl<T: From<Arrival> + Send + 'static> Transport<T> {
         Ok(opened)
     }
 
-    fn meet(&self, peer: &Greeting) -> Result<Result<(), Estrangement>, Fault> {
-        let met = lock(&self.folder).edit(|identity| identity.meet(peer))?;
-        if met.is_ok() {
-            lock(&self.addresses).insert(peer.id, peer.address.clone());
-        }
-        Ok(met)
-    }
-
-    /// Like [`Transport::meet`], for a caller that can only hang up.
+    /// Checks a peer, and learns what it knows.
     fn trusts(&self, peer: &Greeting) -> Result<(), String> {
-        self.meet(peer).map_err(|fault| fault.to_string())?.map_err(|cause| cause.to_string())
+        self.peers.check_version(peer.version)?;
+        let met = lock(&self.folder).edit(|identity| identity.meet(peer));
+        met.map_err(|fault| fault.to_string())?.map_err(|cause| cause.to_string())?;
+        lock(&self.addresses).insert(peer.id, peer.address.clone());
+        Ok(())
     }
 
     async fn deliver(&self, delivery: Delivery) -> bool {

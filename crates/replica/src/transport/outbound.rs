@@ -18,6 +18,8 @@ use crate::replica::{Delivery, Outbound};
 
 const QUEUE_MESSAGES: usize = 256;
 const GREETING_TIMEOUT: Duration = Duration::from_secs(1);
+/// For the name, TCP, TLS and the call.
+const GREETING_TRIPS: u32 = 4;
 /// A stream closes after this long without a message, which is how former members are let go.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 const SNAPSHOT_PART_BYTES: usize = 1 << 20;
@@ -73,16 +75,21 @@ impl Connection {
 
 impl<T: From<Arrival> + Send + 'static> Transport<T> {
     /// Opens a stream and exchanges greetings.
-    pub(super) async fn greet(&self, address: &str) -> Option<(Greeting, Connection)> {
+    pub(super) async fn greet(&self, address: &str) -> Result<(Greeting, Connection), String> {
         let (frames, stream) = mpsc::channel(4);
-        let greeting = Kind::Greeting(self.identity().greeting());
-        frames.try_send(TalkRequest { kind: Some(greeting) }).ok()?;
-        let mut client = RaftServiceClient::new((self.dial)(address)?);
+        frames.try_send(TalkRequest { kind: Some(Kind::Greeting(self.greeting())) }).ok();
+        let channel = self.peers.channel(address).ok_or("its address is not known yet")?;
         let exchange = async {
-            let mut replies = client.talk(ReceiverStream::new(stream)).await.ok()?.into_inner();
-            Some((replies.message().await.ok()??.greeting?, Connection { frames, replies }))
+            let call = RaftServiceClient::new(channel).talk(ReceiverStream::new(stream)).await;
+            let mut replies = call?.into_inner();
+            Ok((replies.message().await?, replies))
         };
-        timeout(GREETING_TIMEOUT, exchange).await.ok()?
+        let answer = timeout(GREETING_TIMEOUT + GREETING_TRIPS * self.peers.round_trip(), exchange);
+        let answer = answer.await.map_err(|_| "it does not answer")?;
+        let (first, replies) = answer.map_err(|status| self.peers.cause_of(&status))?;
+        let greeting = first.and_then(|it| it.greeting).ok_or("it hangs up")?;
+        self.peers.check_version(greeting.version)?;
+        Ok((greeting, Connection { frames, replies }))
     }
 }
 
@@ -94,8 +101,7 @@ struct Peer<T> {
 
 impl<T: From<Arrival> + Send + 'static> Peer<T> {
     async fn connect(&self) -> Result<Connection, String> {
-        let greeted = self.transport.greet(&self.address).await;
-        let (greeting, connection) = greeted.ok_or("it does not answer")?;
+        let (greeting, connection) = self.transport.greet(&self.address).await?;
         self.transport.trusts(&greeting)?;
         if greeting.id != self.id {
             return Err("a new replica has its address; see `allot member replace`".into());
@@ -104,22 +110,17 @@ impl<T: From<Arrival> + Send + 'static> Peer<T> {
     }
 
     async fn forward(self, mut messages: mpsc::Receiver<Envelope>) {
-        let mut last_trouble = None;
         let mut connection = None;
         while let Ok(Some(envelope)) = timeout(IDLE_TIMEOUT, messages.recv()).await {
             let open = match connection.take() {
                 Some(open) => Ok(open),
-                None => self.connect().await,
+                None => self.transport.note(&self.address, self.connect().await),
             };
             match open {
                 Ok(mut open) => {
-                    last_trouble = None;
                     connection = open.send(Kind::Envelope(envelope)).await.map(|()| open);
                 }
-                Err(trouble) => {
-                    if last_trouble.replace(trouble.clone()).as_ref() != Some(&trouble) {
-                        tracing::warn!(peer = self.address, "cannot reach a replica: {trouble}");
-                    }
+                Err(_) => {
                     while messages.try_recv().is_ok() {}
                     self.transport.deliver(Delivery::Unreachable(self.id)).await;
                     sleep(RETRY_PAUSE).await;

@@ -2,13 +2,25 @@
 //! authority, whose first name is `NAME.ROLE.allot`.
 
 mod authority;
+mod certificate;
+mod credentials_file;
 
 use std::fmt;
+use std::net::SocketAddr;
+use std::sync::Arc;
 
 use tonic::service::Interceptor;
 use tonic::{Request, Status};
 
 pub use self::authority::{Authority, BadName};
+pub use self::certificate::{Certificate, expiry_warning, revoked_serials};
+pub use self::credentials_file::CredentialsFile;
+pub(crate) use self::credentials_file::Loaded;
+
+#[expect(deprecated, reason = "tonic is built with ring, which needs no more than a C compiler")]
+fn provider() -> Arc<rustls::crypto::CryptoProvider> {
+    rustls::crypto::ring::default_provider().into()
+}
 
 /// What a certificate allows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,19 +53,22 @@ impl Role {
     }
 }
 
-/// Reads the name and role in a certificate. TLS has checked who signed it.
-fn with_holder<T, R>(request: &Request<T>, read: impl FnOnce(&str, Role) -> R) -> Option<R> {
-    let chain = request.peer_certs()?;
-    let certificate = webpki::EndEntityCert::try_from(chain.first()?).ok()?;
-    let (name, role) =
-        certificate.valid_dns_names().next()?.strip_suffix(".allot")?.split_once('.')?;
-    Some(read(name, Role::parse(role)?))
+/// The other end of a connection. Every request has it as an extension.
+#[derive(Clone, Debug)]
+pub struct Peer {
+    pub(crate) address: SocketAddr,
+    /// TLS has checked who signed it.
+    pub(crate) certificate: Option<Arc<Certificate>>,
+}
+
+fn holder<T>(request: &Request<T>) -> Option<&(String, Role)> {
+    request.extensions().get::<Peer>()?.certificate.as_ref()?.holder.as_ref()
 }
 
 /// Who made a call and from where, for the log.
 pub fn caller<T>(request: &Request<T>) -> String {
-    let name = with_holder(request, |name, _| name.to_owned()).unwrap_or("anonymous".into());
-    request.remote_addr().map_or(name.clone(), |address| format!("{name}@{address}"))
+    let name = holder(request).map_or("anonymous", |(name, _)| name);
+    request.extensions().get().map_or(name.into(), |it: &Peer| format!("{name}@{}", it.address))
 }
 
 /// Lets only some roles through to a service.
@@ -70,7 +85,7 @@ impl Gate {
 impl Interceptor for Gate {
     fn call(&mut self, request: Request<()>) -> Result<Request<()>, Status> {
         let Some(roles) = self.0 else { return Ok(request) };
-        match with_holder(&request, |_, role| role) {
+        match holder(&request).map(|(_, role)| *role) {
             Some(role) if roles.contains(&role) => Ok(request),
             Some(role) => Err(Status::permission_denied(format!(
                 "this needs credentials for the role {}, and these are for {role}",

@@ -1,4 +1,4 @@
-use allot_api::v1::ChangeMembersRequest;
+use allot_api::v1::{ChangeMembersRequest, GetStatusResponse};
 use anyhow::Result;
 
 use crate::connect::Global;
@@ -30,6 +30,8 @@ enum Action {
     },
     /// Make a member its shard's leader
     Lead { address: String },
+    /// Go on with an empty shard, founded at this address, in place of one whose data is lost
+    Accept { address: String },
 }
 
 impl Args {
@@ -42,8 +44,10 @@ impl Args {
                 (request.add, request.remove) = (new.unwrap_or(old.clone()), old)
             }
             Action::Lead { address } => request.lead = address,
+            Action::Accept { address } => request.accept = address,
         }
         let answer = global.connect().await?.admin().change_members(request).await?;
-        super::status::print(answer.into_inner().shard.as_slice(), global)
+        let shards = Vec::from_iter(answer.into_inner().shard);
+        super::status::print(&GetStatusResponse { shards, ..Default::default() }, global)
     }
 }

@@ -27,6 +27,7 @@ mod shard;
 mod simulate;
 mod status;
 mod top;
+mod upgrade;
 
 use crate::connect::Global;
 
@@ -57,6 +58,7 @@ pub enum Command {
     Member(member::Args),
     Backup(backup::Args),
     Restore(restore::Args),
+    Upgrade(upgrade::Args),
     Certs(certs::Args),
     Completions(completions::Args),
 }
@@ -100,6 +102,7 @@ impl Command {
             Self::Member(args) => args.run(global).await,
             Self::Backup(args) => args.run(global).await,
             Self::Restore(args) => args.run(global).await,
+            Self::Upgrade(args) => args.run(global).await,
             Self::Certs(args) => args.run(global),
             Self::Completions(args) => args.run(),
         }

@@ -1,6 +1,7 @@
 use std::path::PathBuf;
 
 use allot_api::v1::{RestoreRequest, RestoreResponse};
+use allot_wire::Clock;
 use allot_wire::backup::PART_BYTES;
 use anyhow::{Context, Result};
 use serde_json::json;
@@ -31,6 +32,7 @@ impl Args {
         let answer = global.connect().await?.admin().restore(tokio_stream::iter(chunks)).await;
         let RestoreResponse { bidders, time } =
             answer.with_context(|| name.to_string())?.into_inner();
+        Clock::warn_if_ahead(time, Clock::system().now()).inspect(|it| output::warn(it));
         let time = output::time(time);
         if global.json {
             return output::json(json!({ "bidders": bidders, "time": time }));

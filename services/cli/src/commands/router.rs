@@ -23,6 +23,8 @@ pub struct Args {
     #[arg(long, value_name = "N")]
     pub threads: Option<NonZeroUsize>,
     #[command(flatten)]
+    network: server::Network,
+    #[command(flatten)]
     server: server::Options,
 }
 
@@ -31,14 +33,13 @@ impl Args {
         let _telemetry = self.server.telemetry("allot-router", "info").await?;
         let drain = server::stop_signal()?;
         let cluster = ClusterFile::read(&self.cluster)?;
-        let dialer = self.server.dialer()?;
-        let credentials = dialer.credentials().cloned();
+        let dialer = self.network.dialer(&self.server, &cluster)?;
         let listener = self.server.listen(&self.listen).await?;
         let network = Arc::new(GrpcNetwork::new(dialer));
         let seed = getrandom::u64().map_err(|error| anyhow!("no randomness: {error}"))?;
         let router =
             Router::start(&cluster, network, seed, Clock::system(), CancellationToken::new());
         tracing::info!(address = %listener.local_addr()?, "the router is listening");
-        Ok(allot_router::serve(router, listener, credentials, drain).await?)
+        Ok(allot_router::serve(router, listener, drain).await?)
     }
 }

@@ -1,6 +1,7 @@
 use std::path::PathBuf;
 
-use allot_wire::{Clock, ClusterFile, ShardId};
+use allot_shard::RaftConfig;
+use allot_wire::{Clock, ClusterFile, Dialer, ShardId};
 use anyhow::Result;
 
 use crate::exit::Problem;
@@ -31,6 +32,8 @@ pub struct Args {
     #[arg(value_parser = clap::value_parser!(u32).range(1..=1 << 20))]
     log_kib: u32,
     #[command(flatten)]
+    network: server::Network,
+    #[command(flatten)]
     server: server::Options,
 }
 
@@ -42,28 +45,32 @@ impl Args {
         let _telemetry = self.server.telemetry("allot-shard", "info").await?;
         let stop = server::stop_signal()?;
         let cluster = ClusterFile::read(&self.cluster)?;
-        let shard = self.shard_in(&cluster).map_err(Problem::Input)?;
-        let (dialer, address) =
-            (self.server.dialer()?, self.listen.as_ref().unwrap_or(&self.advertise));
-        let listener = self.server.listen(address).await?;
-        let mut config = allot_shard::Config {
+        let dialer = self.network.dialer(&self.server, &cluster)?;
+        let shard = self.shard_in(&cluster, &dialer).map_err(Problem::Input)?;
+        let listener = self.server.listen(self.listen.as_ref().unwrap_or(&self.advertise)).await?;
+        let raft = RaftConfig::for_round_trip(dialer.round_trip);
+        let config = allot_shard::Config {
             cluster,
             shard,
-            advertise: self.advertise,
+            advertise: dialer.original(&self.advertise),
             data_dir: self.data_dir,
-            raft: Default::default(),
+            raft: RaftConfig { log_bytes: self.log_kib as usize * 1024, ..raft },
             clock: Clock::system(),
             dialer,
             hand_over: true,
         };
-        config.raft.log_bytes = self.log_kib as usize * 1024;
         Ok(allot_shard::serve(config, listener, stop).await?)
     }
 
-    fn shard_in(&self, cluster: &ClusterFile) -> Result<ShardId, String> {
+    fn shard_in(&self, cluster: &ClusterFile, dialer: &Dialer) -> Result<ShardId, String> {
         let (address, file) = (&self.advertise, self.cluster.display());
         allot_wire::check_address(address)?;
-        match (cluster.shard_of(address), self.shard.map(ShardId)) {
+        let original = dialer.original(address);
+        if dialer.resolve(&original) != *address {
+            let now = dialer.resolve(address);
+            return Err(format!("{file} says that {address} has moved to {now}; advertise that"));
+        }
+        match (cluster.shard_of(&original), self.shard.map(ShardId)) {
             (Some(listed), Some(given)) if listed != given => {
                 Err(format!("{file} lists {address} in {listed}, not in {given}"))
             }

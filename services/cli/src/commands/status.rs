@@ -1,4 +1,4 @@
-use allot_api::v1::{GetStatusRequest, ReplicaRole, ShardStatus};
+use allot_api::v1::{GetStatusRequest, GetStatusResponse, ReplicaRole, ShardStatus};
 use allot_wire::name_of;
 use anyhow::Result;
 use serde_json::{Value, json};
@@ -14,10 +14,10 @@ pub struct Args {}
 impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
         let mut admin = global.connect().await?.admin();
-        let shards = admin.get_status(GetStatusRequest {}).await?.into_inner().shards;
+        let status = admin.get_status(GetStatusRequest {}).await?.into_inner();
         let troubles: Vec<_> =
-            shards.iter().filter(|it| !it.serving).map(|it| &*it.trouble).collect();
-        let printed = print(&shards, global);
+            status.shards.iter().filter(|it| !it.serving).map(|it| &*it.trouble).collect();
+        let printed = print(&status, global);
         if troubles.is_empty() {
             printed
         } else {
@@ -26,12 +26,15 @@ impl Args {
     }
 }
 
-pub fn print(shards: &[ShardStatus], global: &Global) -> Result<()> {
+pub fn print(status: &GetStatusResponse, global: &Global) -> Result<()> {
+    let shards = &status.shards;
     if global.json {
-        let serving = shards.iter().all(|shard| shard.serving);
-        return output::json(
-            json!({ "serving": serving, "shards": Value::from_iter(shards.iter().map(to_json)) }),
-        );
+        return output::json(json!({
+            "serving": shards.iter().all(|shard| shard.serving),
+            "shards": Value::from_iter(shards.iter().map(to_json)),
+            "version": known(status.version),
+            "warnings": warnings(status),
+        }));
     }
     let rows = shards.iter().flat_map(|shard| {
         shard.replicas.iter().map(|replica| {
@@ -42,13 +45,42 @@ pub fn print(shards: &[ShardStatus], global: &Global) -> Result<()> {
                 shard.shard.to_string(),
                 replica.address.clone(),
                 name_of(replica.role()),
+                if_role(answers, replica.version.to_string()),
                 if_role(answers, output::count(replica.applied_index)),
                 if_role(leads, shard.term.to_string()),
                 if_role(leads, output::count(shard.bidders)),
             ]
         })
     });
-    output::line(output::table(["shard", "replica", "role", ">applied", ">term", ">bidders"], rows))
+    let headings = ["shard", "replica", "role", ">version", ">applied", ">term", ">bidders"];
+    output::line(output::table(headings, rows))?;
+    warnings(status).iter().for_each(|warning| output::warn(output::printable(warning)));
+    Ok(())
+}
+
+/// All that is wrong, each with whom it is about.
+pub fn warnings(status: &GetStatusResponse) -> Vec<String> {
+    let mut all = status.warnings.clone();
+    for shard in &status.shards {
+        all.extend(shard.warnings.iter().map(|it| format!("shard {}: {it}", shard.shard)));
+        for replica in &shard.replicas {
+            all.extend(replica.warnings.iter().map(|it| format!("{}: {it}", replica.address)));
+        }
+    }
+    let replicas = status.shards.iter().flat_map(|shard| &shard.replicas);
+    let newest = replicas.map(|replica| replica.version).fold(status.version, u32::max);
+    let oldest = status.shards.iter().filter_map(|shard| known(shard.version)).min();
+    all.extend(oldest.filter(|oldest| *oldest < newest).map(|oldest| {
+        format!(
+            "the data is of version {oldest}; once all servers run version {newest}, run `allot \
+             upgrade finalize`"
+        )
+    }));
+    all
+}
+
+fn known(version: u32) -> Option<u32> {
+    (version > 0).then_some(version)
 }
 
 fn to_json(shard: &ShardStatus) -> Value {
@@ -60,6 +92,8 @@ fn to_json(shard: &ShardStatus) -> Value {
             "checkpoint_index": replica.checkpoint_index,
             "checkpoint_checksum": format!("{:016x}", replica.checkpoint_checksum),
             "snapshots_installed": replica.snapshots_installed,
+            "version": known(replica.version),
+            "warnings": replica.warnings,
         })
     });
     json!({
@@ -68,6 +102,9 @@ fn to_json(shard: &ShardStatus) -> Value {
         "leader": Some(&shard.leader).filter(|leader| !leader.is_empty()),
         "term": shard.term,
         "bidders": shard.bidders,
+        "version": known(shard.version),
+        "trouble": Some(&shard.trouble).filter(|trouble| !trouble.is_empty()),
+        "warnings": shard.warnings,
         "replicas": Value::from_iter(replicas),
     })
 }

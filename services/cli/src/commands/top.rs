@@ -157,7 +157,10 @@ fn shards(status: &GetStatusResponse) -> String {
             .iter()
             .filter(|it| matches!(it.role(), ReplicaRole::Leader | ReplicaRole::Follower));
         let replicas = format!("{} of {}", voting.count(), shard.replicas.len());
-        let state = if shard.serving { "serving".into() } else { shard.trouble.clone() };
+        let is_well =
+            shard.warnings.is_empty() && shard.replicas.iter().all(|it| it.warnings.is_empty());
+        let serving = if is_well { "serving" } else { "serving; see `allot status`" };
+        let state = if shard.serving { serving.into() } else { shard.trouble.clone() };
         [
             shard.shard.to_string(),
             shard.leader.clone(),

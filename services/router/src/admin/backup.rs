@@ -57,6 +57,15 @@ impl Router {
             ));
         }
         let shards = backup.parts.iter().filter_map(|part| part.shard.as_ref());
+        let needed = shards.clone().map(|shard| shard.version).max().unwrap_or(0);
+        for link in &self.cluster.links {
+            let found = self.leader(link).await?.1.ledger_version;
+            if found < needed {
+                return Err(Status::failed_precondition(format!(
+                    "the backup is of version {needed}, and this cluster's data of version {found}"
+                )));
+            }
+        }
         let settings = shards.filter_map(|shard| shard.settings).max_by_key(|it| it.version);
         let parts = deal(backup, self.layout().await?)?;
         let time = parts[0][0].time;
@@ -84,11 +93,13 @@ impl Router {
 /// Each shard's parts. The same backup is always dealt the same way, so a restore can resume.
 fn deal(backup: Backup, layout: &Layout) -> Result<Vec<Vec<RestorePart>>, Status> {
     let blank = RestorePart { backup: backup.id, ..RestorePart::default() };
-    let mut first = blank.clone();
+    let (mut first, mut token_time) = (blank.clone(), 0);
     let mut shards = vec![(vec![blank.clone(); 2], 0); layout.shards as usize];
     for part in backup.parts {
         if let Some(shard) = part.shard {
             first.time = first.time.max(shard.time);
+            token_time = token_time.max(shard.time.saturating_add(shard.rewound_seconds));
+            first.rewound_seconds = token_time - first.time;
             first.traffic = first.traffic.or(shard.traffic);
             first.days.extend(shard.days);
             for key in shard.charter.unwrap_or_default().keys {

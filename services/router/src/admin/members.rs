@@ -6,6 +6,7 @@ use allot_api::v1::{ChangeMembersRequest, ShardStatus};
 use allot_wire::pb::member_change::Kind as Change;
 use allot_wire::pb::session_request::Kind as Request;
 use allot_wire::pb::{Member, MemberChange, ProbeResponse};
+use allot_wire::version;
 use futures::future::join_all;
 use tokio::time::{Instant, sleep, timeout};
 use tonic::Status;
@@ -14,6 +15,7 @@ use super::WAIT;
 use super::status::probe_all;
 use crate::Router;
 use crate::link::Link;
+use crate::lock::lock;
 
 /// A new replica may have a large snapshot to load.
 const CATCH_UP: Duration = Duration::from_secs(600);
@@ -26,8 +28,14 @@ impl Router {
         &self,
         request: ChangeMembersRequest,
     ) -> Result<ShardStatus, Status> {
-        let ChangeMembersRequest { add, remove, lead } = request;
+        let ChangeMembersRequest { add, remove, lead, accept } = request;
+        let [add, remove, lead, accept] =
+            [add, remove, lead, accept].map(|it| self.cluster.network.dialer().original(&it));
         let link = match (add.is_empty(), remove.is_empty(), lead.is_empty()) {
+            (true, true, true) if !accept.is_empty() => self.accept(&accept).await?,
+            _ if !accept.is_empty() => {
+                return Err(Status::invalid_argument("accept a shard in a call of its own"));
+            }
             (false, _, true) => self.add(&add, &remove).await?,
             (true, false, true) => {
                 let (link, member) = self.find_member(&remove).await?;
@@ -40,7 +48,7 @@ impl Router {
                 let is_ready = |it: ProbeResponse| {
                     it.id == member.id && it.applied_index + LEAD_LAG >= applied
                 };
-                if !member.voter || !link.probe(&member.address).await.is_some_and(is_ready) {
+                if !member.voter || !link.probe(&member.address).await.is_ok_and(is_ready) {
                     let cause = format!("{lead} is down or still catching up, so it cannot lead");
                     return Err(Status::failed_precondition(cause));
                 }
@@ -56,17 +64,44 @@ impl Router {
         Ok(self.shard_status(link).await)
     }
 
-    /// Adds a replica, in place of the member at `old` if that is not empty.
-    async fn add(&self, address: &str, old: &str) -> Result<&Link, Status> {
+    /// What a replica that need not be a member says of itself, and the link to its shard.
+    async fn find_replica(&self, address: &str) -> Result<(&Link, ProbeResponse), Status> {
         allot_wire::check_address(address).map_err(Status::invalid_argument)?;
-        let newcomer = timeout(WAIT, self.cluster.network.probe(address)).await.ok().flatten();
-        let newcomer = newcomer.ok_or_else(|| {
-            Status::failed_precondition(format!("no replica answers at {address}; start it first"))
+        let probe = timeout(WAIT, self.cluster.network.probe(address)).await;
+        let probe = probe.unwrap_or_else(|_| Err("it does not answer".into()));
+        let probe = probe.and_then(|it| version::check_peer(it.version).map(|()| it));
+        let probe = probe.map_err(|cause| {
+            Status::failed_precondition(format!("no replica answers at {address} ({cause})"))
         })?;
-        let link = self.cluster.links.get(newcomer.shard as usize).ok_or_else(|| {
+        let link = self.cluster.links.get(probe.shard as usize).ok_or_else(|| {
             Status::failed_precondition(format!("{address} is of a shard that this cluster lacks"))
         })?;
-        let members = self.leader(link).await?.1.members;
+        Ok((link, probe))
+    }
+
+    /// Takes the empty shard of a replica for the one that was lost.
+    async fn accept(&self, address: &str) -> Result<&Link, Status> {
+        let (link, probe) = self.find_replica(address).await?;
+        if link.probe(address).await.is_err() {
+            let refuse = |cause: String| Err(Status::failed_precondition(cause));
+            match probe.founding {
+                _ if link.is_up() => return refuse(format!("{} is not lost", link.shard)),
+                _ if probe.cluster.is_some() => {
+                    return refuse(format!("{address} belongs to another cluster"));
+                }
+                Some(founding) => lock(&self.cluster.shared.identity).accept(link.shard, founding),
+                None => return refuse(format!("{address} is of no shard that is founded")),
+            }
+        }
+        self.leader(link).await.map(|_| link)
+    }
+
+    /// Adds a replica, in place of the member at `old` if that is not empty.
+    async fn add(&self, address: &str, old: &str) -> Result<&Link, Status> {
+        let (link, newcomer) = self.find_replica(address).await?;
+        let ProbeResponse { members, ledger_version, .. } = self.leader(link).await?.1;
+        version::check_ledger(ledger_version, newcomer.version)
+            .map_err(Status::failed_precondition)?;
         let refuse = |cause: &str| Err(Status::failed_precondition(format!("{address} {cause}")));
         match members.iter().find(|member| member.id == newcomer.id) {
             Some(member) if member.address != address => return refuse("goes by another address"),
@@ -101,9 +136,8 @@ impl Router {
     async fn remove(&self, link: &Link, member: &Member) -> Result<(), Status> {
         let mut voters = self.leader(link).await?.1.members;
         voters.retain(|other| other.voter && other.id != member.id);
-        let runs = async |it: &Member| {
-            link.probe(&it.address).await.is_some_and(|probe| probe.id == it.id)
-        };
+        let runs =
+            async |it: &Member| link.probe(&it.address).await.is_ok_and(|probe| probe.id == it.id);
         let running = join_all(voters.iter().map(runs)).await.into_iter().filter(|it| *it).count();
         if running <= voters.len() / 2 {
             return Err(Status::failed_precondition(format!(
@@ -141,12 +175,9 @@ impl Router {
 
     async fn find_member(&self, address: &str) -> Result<(&Link, Member), Status> {
         let searches = self.cluster.links.iter().map(async |link| {
-            let probes = probe_all(link).await.into_iter().filter_map(|(_, probe)| probe);
+            let probes = probe_all(link).await.into_iter().flat_map(|(_, probe)| probe);
             let latest = probes.max_by_key(|probe| (probe.leading, probe.applied_index))?;
-            let is_it = |it: &Member| {
-                it.address == address || self.cluster.network.shown(&it.address) == address
-            };
-            Some((&**link, latest.members.into_iter().find(is_it)?))
+            Some((&**link, latest.members.into_iter().find(|it| it.address == address)?))
         });
         let found = join_all(searches).await.into_iter().flatten().next();
         found.ok_or_else(|| {

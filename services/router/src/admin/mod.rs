@@ -2,10 +2,12 @@
 
 mod backup;
 mod bidders;
+mod clock;
 mod forecasts;
 mod members;
 mod settings;
 mod status;
+mod upgrade;
 
 use std::time::Duration;
 

@@ -1,61 +1,58 @@
-//! How each shard and replica is doing, and the manual clock.
+//! How each shard and replica is doing.
 
 use std::time::Duration;
 
-use allot_api::v1::set_clock_request::Change;
-use allot_api::v1::{ReplicaRole, ReplicaStatus, ShardStatus};
-use allot_wire::Clock;
-use allot_wire::pb::{ProbeResponse, read};
+use allot_api::v1::{GetStatusResponse, ReplicaRole, ReplicaStatus, ShardStatus};
+use allot_wire::access::expiry_warning;
+use allot_wire::pb::{Member, ProbeResponse, read};
+use allot_wire::{Clock, version};
 use futures::future::join_all;
-use tokio::time::{sleep, timeout};
-use tonic::Status;
 
-use super::{WAIT, limits};
+use super::limits;
 use crate::Router;
-use crate::link::{Link, RETRY_PAUSE};
+use crate::link::Link;
 
 /// Long enough for an election, short enough to poll.
 const STATUS_WAIT: Duration = Duration::from_millis(1500);
+const STATUS_TRIPS: u32 = 4;
+
+/// A replica's address, and its answer or why there is none.
+type Probed = (String, Result<ProbeResponse, String>);
 
 impl Router {
     pub async fn status(&self) -> Vec<ShardStatus> {
         join_all(self.cluster.links.iter().map(|link| self.shard_status(link))).await
     }
 
+    /// The shards', and this router's own.
+    pub(crate) async fn whole_status(&self) -> GetStatusResponse {
+        let expiry = self.cluster.network.dialer().expiry();
+        GetStatusResponse {
+            shards: self.status().await,
+            traffic: Some(self.rounds.meters.traffic()),
+            version: version::current(),
+            warnings: Vec::from_iter(expiry.and_then(|it| expiry_warning("the router's", it))),
+        }
+    }
+
     pub(super) async fn shard_status(&self, link: &Link) -> ShardStatus {
-        let summary =
-            self.cluster.read(link.shard, read::Kind::Summary(true), limits(STATUS_WAIT)).await;
+        let network = &self.cluster.network;
+        let wait = limits(STATUS_WAIT + STATUS_TRIPS * network.round_trip());
+        let summary = self.cluster.read(link.shard, read::Kind::Summary(true), wait).await;
         let probes = probe_all(link).await;
         let answered =
-            || probes.iter().filter_map(|(address, probe)| Some((address, probe.as_ref()?)));
+            || probes.iter().filter_map(|(address, probe)| Some((address, probe.as_ref().ok()?)));
         let leader = answered().filter(|(_, it)| it.leading).max_by_key(|(_, it)| it.term);
         let latest = leader.or(answered().max_by_key(|(_, it)| it.applied_index));
         let members = latest.map_or(&[][..], |(_, probe)| &probe.members);
 
         // An address from the cluster file that is no longer a member is shown only while it runs.
         let shown = probes.iter().filter(|(address, probe)| {
-            probe.is_some() || members.is_empty() || members.iter().any(|it| it.address == *address)
+            probe.is_ok() || members.is_empty() || members.iter().any(|it| it.address == *address)
         });
-        let replicas = shown.map(|(address, probe)| {
-            let role = match probe.as_ref().map(|probe| members.iter().find(|it| it.id == probe.id))
-            {
-                None => ReplicaRole::Unreachable,
-                Some(_) if leader.is_some_and(|(leader, _)| leader == address) => {
-                    ReplicaRole::Leader
-                }
-                Some(Some(member)) if member.voter => ReplicaRole::Follower,
-                Some(Some(_)) => ReplicaRole::Learner,
-                Some(None) => ReplicaRole::Waiting,
-            };
-            let probe = probe.clone().unwrap_or_default();
-            ReplicaStatus {
-                address: self.cluster.network.shown(address),
-                role: role.into(),
-                applied_index: probe.applied_index,
-                checkpoint_index: probe.checkpoint_index,
-                checkpoint_checksum: probe.checkpoint_checksum,
-                snapshots_installed: probe.snapshots_installed,
-            }
+        let replicas = shown.map(|probed| ReplicaStatus {
+            address: network.shown(&probed.0),
+            ..replica_status(probed, members, leader.map(|it| it.1))
         });
         let trouble = match &summary {
             Err(excuse) => Some(excuse.clone()),
@@ -64,52 +61,72 @@ impl Router {
                 it.restore.filter(|it| !it.done).map(|_| format!("{} is half restored", link.shard))
             }
         };
+        let time = summary.as_ref().map_or(0, |summary| summary.time);
         ShardStatus {
             shard: link.shard.0 as u32,
             serving: trouble.is_none(),
-            leader: leader
-                .map(|(address, _)| self.cluster.network.shown(address))
-                .unwrap_or_default(),
+            leader: leader.map(|(address, _)| network.shown(address)).unwrap_or_default(),
             term: latest.map_or(0, |(_, probe)| probe.term),
             bidders: summary.as_ref().map_or(0, |summary| summary.bidder_count),
-            time: summary.as_ref().map_or(0, |summary| summary.time),
+            time,
             replicas: replicas.collect(),
             trouble: trouble.unwrap_or_default(),
+            version: latest.map_or(0, |(_, probe)| probe.ledger_version),
+            warnings: Vec::from_iter(Clock::warn_if_ahead(time, self.clock.now())),
         }
     }
+}
 
-    /// Moves the manual clock, and returns once every shard's log has reached it.
-    pub async fn set_clock(&self, change: Option<Change>) -> Result<i64, Status> {
-        if !self.clock.is_manual() {
-            return Err(Status::failed_precondition(
-                "this cluster follows the real clock; start one with `allot dev --manual-clock`",
-            ));
+fn replica_status(
+    (address, probe): &Probed,
+    members: &[Member],
+    leader: Option<&ProbeResponse>,
+) -> ReplicaStatus {
+    let probe = match probe {
+        Ok(probe) => probe,
+        Err(cause) => {
+            let (role, warnings) = (ReplicaRole::Unreachable.into(), vec![cause.clone()]);
+            return ReplicaStatus { role, warnings, ..ReplicaStatus::default() };
         }
-        let time = match change {
-            Some(Change::Time(time)) => time,
-            Some(Change::AdvanceSeconds(seconds)) => self.clock.now().saturating_add(seconds),
-            None => self.clock.now(),
-        };
-        if !(0..=Clock::LATEST).contains(&time) {
-            return Err(Status::invalid_argument(
-                "the time must be between the years 1970 and 9000",
-            ));
-        }
-        self.clock.set(time);
-        let reached = async {
-            while self.read_all(read::Kind::Summary(true)).await?.iter().any(|it| it.time < time) {
-                sleep(RETRY_PAUSE).await;
-            }
-            Ok(time)
-        };
-        timeout(WAIT, reached)
-            .await
-            .map_err(|_| Status::unavailable("the shards' time did not move"))?
+    };
+    let peers = || members.iter().filter(|it| it.address != *address);
+    let reaches_none =
+        peers().count() > 0 && peers().all(|it| probe.unreached.contains_key(&it.address));
+    let role = match (members.iter().find(|it| it.id == probe.id), leader) {
+        (_, Some(leader)) if leader.id == probe.id => ReplicaRole::Leader,
+        (None, _) => ReplicaRole::Waiting,
+        (_, Some(leader)) if leader.unheard.contains(&probe.id) => ReplicaRole::CutOff,
+        (_, None) if reaches_none => ReplicaRole::CutOff,
+        (Some(member), _) if !member.voter => ReplicaRole::Learner,
+        (_, Some(leader)) if leader.lagging.contains(&probe.id) => ReplicaRole::Lagging,
+        _ => ReplicaRole::Follower,
+    };
+
+    let mut warnings = probe.troubles.clone();
+    warnings.extend(probe.certificate_expiry.and_then(|it| expiry_warning("its", it)));
+    if let Some(index) = leader.and_then(|leader| leader.differing.get(&probe.id)) {
+        warnings.push(format!("its state differs from the leader's at entry {index}"));
+    }
+    if role == ReplicaRole::CutOff {
+        let inward = leader.and_then(|leader| leader.unreached.get(address));
+        warnings.extend(inward.map(|cause| format!("the leader cannot reach it: {cause}")));
+        let outward = peers().find_map(|it| probe.unreached.get(&it.address));
+        warnings.extend(outward.map(|cause| format!("it cannot reach a peer: {cause}")));
+    }
+    ReplicaStatus {
+        address: address.clone(),
+        role: role.into(),
+        applied_index: probe.applied_index,
+        checkpoint_index: probe.checkpoint_index,
+        checkpoint_checksum: probe.checkpoint_checksum,
+        snapshots_installed: probe.snapshots_installed,
+        version: probe.version,
+        warnings,
     }
 }
 
 /// Probes every replica, those that the first probes tell of too.
-pub(super) async fn probe_all(link: &Link) -> Vec<(String, Option<ProbeResponse>)> {
+pub(super) async fn probe_all(link: &Link) -> Vec<Probed> {
     let mut probes: Vec<(String, _)> = Vec::new();
     loop {
         let mut unasked = link.addresses();

@@ -47,9 +47,15 @@ pub struct Silence {
     waits: [Wait; 3],
     /// The time from sending a command to its outcome. It rises at once, and falls slowly.
     commit_time: Duration,
+    /// No reply is late before the network could have brought it.
+    round_trip: Duration,
 }
 
 impl Silence {
+    pub fn new(round_trip: Duration) -> Self {
+        Self { round_trip, ..Self::default() }
+    }
+
     pub fn sent(&mut self, reply: Answered, now: Instant) {
         let wait = &mut self.waits[reply as usize];
         wait.requests += 1;
@@ -76,6 +82,7 @@ impl Silence {
     pub fn stalled_since(&self) -> Option<Instant> {
         Some(
             self.waits[Answered::OnCommit as usize].since?
+                + 2 * self.round_trip
                 + (2 * self.commit_time).min(LONGEST_COMMIT),
         )
     }
@@ -84,6 +91,7 @@ impl Silence {
     pub fn since(&self) -> Option<Instant> {
         self.waits[Answered::FromMemory as usize]
             .since
+            .map(|since| since + self.round_trip)
             .into_iter()
             .chain(self.stalled_since())
             .min()

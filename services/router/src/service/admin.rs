@@ -72,16 +72,16 @@ impl AdminService for Service {
     }
 
     async fn get_status(&self, _: Request<GetStatusRequest>) -> Answer<GetStatusResponse> {
-        let shards = self.0.status().await;
-        Ok(GetStatusResponse { shards, traffic: Some(self.0.rounds.meters.traffic()) }.into())
+        Ok(self.0.whole_status().await.into())
     }
 
     async fn change_members(
         &self,
         request: Request<ChangeMembersRequest>,
     ) -> Answer<ChangeMembersResponse> {
-        let ChangeMembersRequest { add, remove, lead } = request.get_ref();
-        let what = format!("add={add:.256} remove={remove:.256} lead={lead:.256}");
+        let ChangeMembersRequest { add, remove, lead, accept } = request.get_ref();
+        let what =
+            format!("add={add:.256} remove={remove:.256} lead={lead:.256} accept={accept:.256}");
         let change =
             async |it| Ok(ChangeMembersResponse { shard: Some(self.0.change_members(it).await?) });
         logged("change members", what, request, change).await
@@ -124,5 +124,19 @@ impl AdminService for Service {
             Ok(SetClockResponse { time: self.0.set_clock(it.change).await? })
         };
         logged("set clock", format!("{:?}", request.get_ref().change), request, set).await
+    }
+
+    async fn repair_clock(
+        &self,
+        request: Request<RepairClockRequest>,
+    ) -> Answer<RepairClockResponse> {
+        logged("repair clock", String::new(), request, |_| self.0.repair_clock()).await
+    }
+
+    async fn finalize_upgrade(
+        &self,
+        request: Request<FinalizeUpgradeRequest>,
+    ) -> Answer<FinalizeUpgradeResponse> {
+        logged("finalize upgrade", String::new(), request, |_| self.0.finalize_upgrade()).await
     }
 }

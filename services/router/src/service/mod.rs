@@ -6,7 +6,6 @@ mod audit;
 
 use std::time::Duration;
 
-use allot_api::Credentials;
 use allot_api::v1::FILE_DESCRIPTOR_SET;
 use allot_api::v1::admin_service_server::AdminServiceServer;
 use allot_api::v1::allocation_service_server::{self, AllocationServiceServer};
@@ -30,9 +29,9 @@ const HEALTH_EVERY: Duration = Duration::from_millis(100);
 pub async fn serve(
     router: Router,
     listener: TcpListener,
-    credentials: Option<Credentials>,
     drain: CancellationToken,
 ) -> Result<(), tonic::transport::Error> {
+    let credentials = router.cluster.network.dialer().credentials.clone();
     let (reporter, health) = tonic_health::server::health_reporter();
     let reflection = || {
         tonic_reflection::server::Builder::configure()
@@ -46,13 +45,16 @@ pub async fn serve(
     let admin = AdminServiceServer::new(admin::Service(router.clone()))
         .max_decoding_message_size(limits::MESSAGE_BYTES);
     let gate = |roles| Gate::new(credentials.is_some(), roles);
-    let server = allot_wire::server(credentials.as_ref())
+    let server = allot_wire::server()
         .add_service(health)
         .add_service(reflection().build_v1().expect(BUILT_IN))
         .add_service(reflection().build_v1alpha().expect(BUILT_IN))
         .add_service(InterceptedService::new(allocation, gate(&[Role::Serve, Role::Admin])))
         .add_service(InterceptedService::new(admin, gate(&[Role::Admin])))
-        .serve_with_incoming_shutdown(allot_wire::incoming(listener), drain.cancelled());
+        .serve_with_incoming_shutdown(
+            allot_wire::incoming(listener, credentials),
+            drain.cancelled(),
+        );
     let drained = async {
         drain.run_until_cancelled(report_health(&router, &reporter)).await;
         set_health(&reporter, false).await;

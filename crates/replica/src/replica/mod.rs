@@ -1,20 +1,24 @@
 //! Drives raft-rs in a safe order.
 
+mod membership;
+mod oversight;
+
 use std::ops::Range;
 use std::time::Duration;
 
 use protobuf::Message as _;
-use raft::eraftpb::{
-    ConfChange, ConfChangeType, Entry, EntryType, HardState, Message, MessageType,
-};
+use raft::eraftpb::{ConfChange, Entry, EntryType, HardState, Message, MessageType};
 use raft::{RawNode, Ready, SnapshotStatus, StateRole};
 
+use self::oversight::Oversight;
+pub use self::oversight::Progress;
 use crate::clocks::Clocks;
 use crate::disk::{Change, Disk, Fault, Snapshot, StoredLog, checksum_of};
+use crate::health::Monitor;
 use crate::log::{Log, weight};
-use crate::members::{self, MemberChange, conf_change};
+use crate::members;
 use crate::pb::{Envelope, Mark, Member, Record};
-use crate::schedule::Schedule;
+use crate::schedule::{Checkpointer, Schedule};
 
 /// How often [`Replica::tick`] must be called. A leader sends a heartbeat on each.
 pub const TICK: Duration = Duration::from_millis(50);
@@ -22,8 +26,6 @@ pub const TICK: Duration = Duration::from_millis(50);
 /// For this long after sending a snapshot, a leader keeps more log, for its receiver to go on from.
 const CATCH_UP_TICKS: u64 = 1200;
 const CATCH_UP_TAIL_BYTES: usize = 256 << 20;
-/// A learner this near the commit index gets its vote.
-const CAUGHT_UP_ENTRIES: u64 = 64;
 
 /// An entry this large takes a replica long enough to write and apply that its peers miss it.
 const LARGE_ENTRY_BYTES: usize = 1 << 20;
@@ -34,13 +36,24 @@ const GRACE_BYTES_PER_TICK: usize = 512 << 10;
 pub struct Config {
     /// A follower waits a random time in this range before it calls an election.
     pub election_ticks: Range<usize>,
+    /// A leader steps down if it has not heard from a majority for this long. No election is sooner.
+    pub quorum_ticks: usize,
     /// A checkpoint is taken after this much log, and this much is kept behind it for laggards.
     pub log_bytes: usize,
 }
 
+impl Config {
+    /// For replicas whose messages may take this long, there and back. An election takes two round
+    /// trips, and its winner's first message half of a third.
+    pub fn for_round_trip(round_trip: Duration) -> Self {
+        let ticks = (4 * round_trip).div_duration_f64(TICK).ceil().max(10.0) as usize;
+        Self { election_ticks: ticks..ticks * 8 / 5, quorum_ticks: ticks, log_bytes: 16 << 20 }
+    }
+}
+
 impl Default for Config {
     fn default() -> Self {
-        Self { election_ticks: 10..16, log_bytes: 16 << 20 }
+        Self::for_round_trip(Duration::ZERO)
     }
 }
 
@@ -83,11 +96,10 @@ pub struct Outbound {
 }
 
 /// What a replica asks of its host, to be done in order.
-#[derive(Debug)]
 pub enum Event<'a> {
     Send(Outbound),
     /// Apply this. It is empty for Raft's own entries.
-    Committed(Position, &'a [u8]),
+    Committed(Position, &'a [u8], Checkpointer<'a>),
     /// Replace the whole state with this.
     Restored(Vec<Record>),
 }
@@ -115,6 +127,8 @@ pub struct Replica<D> {
     /// Until this tick, it neither calls an election nor gives up leading.
     grace_until: u64,
     checkpoints: Schedule,
+    monitor: Monitor,
+    oversight: Oversight,
 }
 
 impl<D: Disk> Replica<D> {
@@ -130,7 +144,7 @@ impl<D: Disk> Replica<D> {
             id,
             applied: mark.index,
             heartbeat_tick: 1,
-            election_tick: Config::default().election_ticks.start,
+            election_tick: config.quorum_ticks,
             min_election_tick: config.election_ticks.start,
             max_election_tick: config.election_ticks.end,
             pre_vote: true,
@@ -168,6 +182,8 @@ impl<D: Disk> Replica<D> {
             catch_up_until: 0,
             grace_until: 0,
             checkpoints: Schedule::default(),
+            monitor: Monitor::default(),
+            oversight: Oversight::default(),
         })
     }
 
@@ -226,13 +242,14 @@ impl<D: Disk> Replica<D> {
 
     pub fn tick(&mut self) {
         self.ticks += 1;
-        self.clocks.forget_old(self.ticks);
+        self.clocks.forget_before(self.recent_tick());
         if self.ticks < self.grace_until {
             self.node.ping();
         } else {
             self.node.tick();
         }
         self.promote_learner();
+        self.oversee();
     }
 
     pub fn step(&mut self, delivery: Delivery) -> Result<(), Fault> {
@@ -268,6 +285,9 @@ impl<D: Disk> Replica<D> {
             )));
         }
         self.clocks.note(message.from, envelope.clock, self.ticks);
+        if let Some(health) = envelope.health {
+            self.monitor.note_peer(message.from, health, self.ticks);
+        }
         if let Some(snapshot) = &snapshot {
             // The sender's checkpoint may have moved on since Raft asked for it.
             message.mut_snapshot().set_metadata(members::metadata(&snapshot.mark));
@@ -288,54 +308,6 @@ impl<D: Disk> Replica<D> {
         }
         self.node.propose(Vec::new(), data).map_err(|_| Declined::Busy)?;
         Ok(Position { index: self.node.raft.raft_log.last_index(), term: self.term() })
-    }
-
-    /// Begins a change, unless it is made already. [`Replica::members`] shows when it is done.
-    pub fn change_members(&mut self, change: MemberChange) -> Result<(), Declined> {
-        let is_member = |id| self.members.iter().any(|member| member.id == id);
-        match change {
-            _ if !self.is_leading() => Err(Declined::NotLeader),
-            MemberChange::Add { id, .. } if is_member(id) => Ok(()),
-            MemberChange::Add { id, address } => {
-                self.reconfigure(conf_change(ConfChangeType::AddLearnerNode, id, &address))
-            }
-            MemberChange::Remove(id) if !is_member(id) => Ok(()),
-            // Its successor does it, which spares the shard an election.
-            MemberChange::Remove(id) if id == self.id() => {
-                self.change_members(MemberChange::Lead(None)).and(Err(Declined::NotLeader))
-            }
-            MemberChange::Remove(id) => {
-                self.reconfigure(conf_change(ConfChangeType::RemoveNode, id, ""))
-            }
-            MemberChange::Lead(to) => {
-                let others = self.members.iter().filter(|it| it.voter && it.id != self.id());
-                let best = others.map(|it| it.id).max_by_key(|id| self.matched(*id));
-                self.node.transfer_leader(to.or(best).ok_or(Declined::Busy)?);
-                Ok(())
-            }
-        }
-    }
-
-    fn reconfigure(&mut self, change: ConfChange) -> Result<(), Declined> {
-        // raft-rs would turn a second pending change into a silent no-op.
-        if self.node.raft.has_pending_conf() {
-            return Err(Declined::Busy);
-        }
-        self.node.propose_conf_change(Vec::new(), change).map_err(|_| Declined::Busy)
-    }
-
-    fn matched(&self, id: u64) -> u64 {
-        self.node.raft.prs().get(id).map_or(0, |progress| progress.matched)
-    }
-
-    fn promote_learner(&mut self) {
-        let needed = self.applied.index.saturating_sub(CAUGHT_UP_ENTRIES).max(1);
-        let ready = self.members.iter().find(|it| !it.voter && self.matched(it.id) >= needed);
-        if let Some(learner) = ready.filter(|_| self.is_leading()) {
-            // If it is declined, the next tick asks again.
-            self.reconfigure(conf_change(ConfChangeType::AddNode, learner.id, &learner.address))
-                .ok();
-        }
     }
 
     /// Whether [`Replica::dispatch`] has something to do.
@@ -380,6 +352,9 @@ impl<D: Disk> Replica<D> {
         if ready.must_sync() {
             self.disk.append(ready.entries(), &self.node.store().hard_state, true)?;
             self.node.mut_store().append(ready.entries());
+            if ready.entries().iter().map(weight).sum::<usize>() < LARGE_ENTRY_BYTES {
+                self.monitor.note_sync(self.disk.last_sync());
+            }
         }
         self.send(ready.take_persisted_messages(), host)?;
 
@@ -401,10 +376,15 @@ impl<D: Disk> Replica<D> {
             }
             let member = self.members.iter().find(|member| member.id == message.to);
             let bytes = message.write_to_bytes().expect("a Raft message has no required field");
+            let is_heartbeat = matches!(
+                message.msg_type,
+                MessageType::MsgHeartbeat | MessageType::MsgHeartbeatResponse
+            );
+            let health = is_heartbeat.then(|| self.monitor.report(self.damage().is_some()));
             host(Event::Send(Outbound {
                 to: message.to,
                 address: member.map(|member| member.address.clone()),
-                envelope: Envelope { message: bytes, clock: self.clock },
+                envelope: Envelope { message: bytes, clock: self.clock, health },
                 with_snapshot,
             }))?;
         }
@@ -425,20 +405,10 @@ impl<D: Disk> Replica<D> {
             }
             self.applied = Position { index: entry.index, term: entry.term };
             self.checkpoints.unsaved_bytes += weight(entry);
-            host(Event::Committed(self.applied, data))?;
+            let checkpointer = self.checkpoints.at(self.ticks, self.applied, &self.members);
+            host(Event::Committed(self.applied, data, checkpointer))?;
         }
         Ok(())
-    }
-
-    /// A replica can be elected after its removal was proposed. raft-rs would have it lead on, and
-    /// drop every proposal.
-    fn resign_if_removed(&mut self) {
-        let raft = &mut self.node.raft;
-        if raft.state == StateRole::Leader && !raft.promotable() {
-            raft.become_follower(raft.term, raft::INVALID_ID);
-            // These were a leader's, and raft-rs stops if it finds them with a follower.
-            raft.msgs.clear();
-        }
     }
 
     /// The checkpoint goes first. If a crash leaves the old log beside it, recovery clears that.
@@ -459,17 +429,13 @@ impl<D: Disk> Replica<D> {
         host(Event::Restored(records))
     }
 
-    /// Call after each turn. Takes a checkpoint if one is due, or if the host wants one written in
-    /// `delay_ticks`. `changes` gives the records that changed since it was last called.
-    pub fn checkpoint(&mut self, delay_ticks: Option<u64>, changes: impl FnOnce() -> Vec<Change>) {
+    /// Call after each turn. Takes a checkpoint if one is due, or `is_wanted` at once. `changes` gives
+    /// the records that have changed since the last one.
+    pub fn checkpoint(&mut self, is_wanted: bool, changes: impl FnOnce() -> Vec<Change>) {
         let overdue = self.checkpoints.is_overdue(self.ticks, self.config.log_bytes)
             || self.members != self.mark().members;
-        let Position { index, term } = self.applied;
-        if let Some(delay) = overdue.then_some(0).or(delay_ticks)
-            && index > self.mark().index
-        {
-            let mark = || Mark { index, term, members: self.members.clone(), checksum: 0 };
-            self.checkpoints.take(self.ticks, delay, || (mark(), changes()));
+        if (overdue || is_wanted) && self.applied.index > self.mark().index {
+            self.checkpoints.at(self.ticks, self.applied, &self.members).take_alone(0, changes);
         }
         if let Some((mark, changes)) = self.checkpoints.release(self.ticks) {
             self.disk.begin_checkpoint(mark, changes);
@@ -479,6 +445,9 @@ impl<D: Disk> Replica<D> {
     fn finish_checkpoint(&mut self) -> Result<(), Fault> {
         let Some(mark) = self.disk.finished_checkpoint()? else { return Ok(()) };
         self.checkpoints.end();
+        if mark.index == self.checkpoints.shared_index {
+            self.monitor.note_checkpoint(&mark);
+        }
         let catching_up = self.ticks < self.catch_up_until;
         let tail_bytes = if catching_up { CATCH_UP_TAIL_BYTES } else { self.config.log_bytes };
         let log = self.node.mut_store();

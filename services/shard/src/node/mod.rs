@@ -1,5 +1,7 @@
 //! A ledger and a replica, joined. `C` is whatever the host needs to get a reply to its caller.
 
+mod report;
+
 use allot_ledger::Ledger;
 use allot_replica::{
     Config, Declined, Delivery, Disk, Event, Fault, Host, MemberChange, Outbound, Position,
@@ -7,18 +9,19 @@ use allot_replica::{
 };
 use allot_wire::pb::session_request::Kind as Request;
 use allot_wire::pb::session_response::Kind as Reply;
-use allot_wire::pb::{self, Charter, Command, Outcome, command, member_change};
+use allot_wire::pb::{self, Charter, Command, Outcome, Rejection, command, member_change, outcome};
+use allot_wire::version;
 use prost::Message;
 
 use crate::backlog::Job;
 use crate::machine::Machine;
 use crate::waiting::{Waiter, Want};
 
-/// How long a former leader waits to learn what became of its proposals.
-const DOUBT_TICKS: u32 = 20;
+/// A repair is refused if the router's clock and the replicas' are further apart than this.
+const CLOCKS_APART_SECONDS: u64 = 60;
 /// Two seconds for each one counted, since the real second that ends a stall may follow at once.
 const STALL_TICKS: u32 = 40;
-/// Replicas take a checkpoint as log time passes a multiple of this, so mostly at the same entries.
+/// Replicas take a checkpoint as log time passes a multiple of this, so at the same entries.
 const CHECKPOINT_SECONDS: i64 = 5;
 /// They write those in turn over this long, so that the rest of a shard, or of a machine, is quick.
 const STAGGER_TICKS: usize = 80;
@@ -44,12 +47,14 @@ pub struct Node<D, C> {
     /// The last term in which the index had every bid of the terms before.
     indexed_term: u64,
     proposed_time: i64,
-    /// Log time when this turn began.
-    turn_began: i64,
+    /// Log time after the last turn, by which a repair is noticed.
+    applied_time: i64,
     /// The last entry that ends a window.
     window_end: Position,
     manual_clock: bool,
     ticks_not_leading: u32,
+    /// How long a former leader waits to learn what became of its proposals.
+    doubt_ticks: u32,
     /// Since this leader last logged a new second.
     ticks_stalled: u32,
 }
@@ -62,6 +67,7 @@ impl<D: Disk, C> Node<D, C> {
         (disk, log, checkpoint): (D, StoredLog, Snapshot),
     ) -> Result<Self, Fault> {
         Ok(Self {
+            doubt_ticks: 2 * config.quorum_ticks as u32,
             machine: Machine::new(checkpoint.records)?,
             replica: Replica::start(id, config, disk, log, checkpoint.mark)?,
             charter,
@@ -69,7 +75,7 @@ impl<D: Disk, C> Node<D, C> {
             opening: Position::default(),
             indexed_term: 0,
             proposed_time: 0,
-            turn_began: 0,
+            applied_time: 0,
             window_end: Position::default(),
             manual_clock: false,
             ticks_not_leading: 0,
@@ -115,7 +121,7 @@ impl<D: Disk, C> Node<D, C> {
         if self.ticks_stalled >= STALL_TICKS {
             self.propose(Command::default()).ok();
         }
-        if self.ticks_not_leading >= DOUBT_TICKS {
+        if self.ticks_not_leading >= self.doubt_ticks {
             self.machine.abandon(|caller, reply| self.replies.push((caller, reply)));
         }
     }
@@ -129,7 +135,13 @@ impl<D: Disk, C> Node<D, C> {
         let waits = match request {
             _ if !self.is_serving() => Err(Declined::NotLeader),
             _ if self.machine.is_full() => Err(Declined::Busy),
-            Request::Command(command) => self.propose(command).map(|at| (at, Want::Outcome)),
+            Request::Command(command) => match self.check(&command) {
+                Ok(()) => self.propose(command).map(|at| (at, Want::Outcome)),
+                Err(cause) => {
+                    let kind = Some(outcome::Kind::Rejected(Rejection::not_now(cause)));
+                    return self.replies.push((caller, Reply::Outcome(Outcome { kind })));
+                }
+            },
             // An entry that commits proves that this replica led when the read arrived.
             Request::Read(read) => {
                 self.propose(Command::default()).map(|at| (at, Want::Reading(read)))
@@ -144,6 +156,26 @@ impl<D: Disk, C> Node<D, C> {
             Ok((position, want)) => self.machine.waiting.push(Waiter { caller, position, want }),
             Err(Declined::NotLeader) => self.replies.push((caller, Reply::NotLeader(true))),
             Err(Declined::Busy) => self.replies.push((caller, Reply::Busy(true))),
+        }
+    }
+
+    /// Says why a router's command must not be logged.
+    fn check(&self, command: &Command) -> Result<(), String> {
+        let (ledger, program) = (self.machine.ledger.version(), version::current());
+        let agrees = |time: i64| {
+            self.replica.agreed_time().is_some_and(|it| it.abs_diff(time) <= CLOCKS_APART_SECONDS)
+        };
+        match &command.kind {
+            None => Err(format!("a replica of version {program} does not know this command")),
+            Some(command::Kind::Upgrade(to)) => version::check_ledger(*to, program),
+            Some(kind) if kind.least_version() > ledger => {
+                Err(format!("the data is of version {ledger}; run `allot upgrade finalize` first"))
+            }
+            Some(command::Kind::Rewind(time)) if !agrees(*time) => {
+                Err("the clocks of the router and the replicas disagree; set them right first"
+                    .into())
+            }
+            Some(_) => Ok(()),
         }
     }
 
@@ -183,7 +215,7 @@ impl<D: Disk, C> Node<D, C> {
 
     /// Begins a checkpoint of what has been applied, or hurries one that waits for its turn.
     pub fn checkpoint(&mut self) {
-        self.replica.checkpoint(Some(0), || self.machine.ledger.take_changes());
+        self.replica.checkpoint(true, || self.machine.ledger.take_changes());
     }
 
     /// Moves towards a clean stop, and says whether it is reached: another replica leads, or none
@@ -191,7 +223,8 @@ impl<D: Disk, C> Node<D, C> {
     pub fn wind_down(&mut self) -> bool {
         let alone = self.replica.change_members(MemberChange::Lead(None)) == Err(Declined::Busy);
         let leads = self.replica.leader() == Some(self.replica.id());
-        let undecided = self.replica.leader().is_none() && self.ticks_not_leading < DOUBT_TICKS / 4;
+        let undecided =
+            self.replica.leader().is_none() && self.ticks_not_leading < self.doubt_ticks / 4;
         (alone || !(leads || undecided)) && self.machine.callers() == 0
     }
 
@@ -229,19 +262,29 @@ impl<D: Disk, C> Node<D, C> {
         if self.time_is_due() {
             self.log_time();
         }
-        self.turn_began = self.machine.ledger.now();
-        self.replica.dispatch(&mut host(&mut self.machine, effect))
+        let delay = self.ticks_to_its_turn();
+        self.replica.dispatch(&mut host(&mut self.machine, delay, effect))
     }
 
     /// Must be the next call: writes, and does what had to wait for that.
     pub fn persist(&mut self, effect: impl FnMut(Effect<C>)) -> Result<(), Fault> {
-        self.replica.persist(&mut host(&mut self.machine, effect))?;
-        let periods = 1 + self.machine.ledger.accounts().count() / ACCOUNTS_PER_CHECKPOINT;
-        let period = CHECKPOINT_SECONDS * periods as i64;
-        let on_the_mark = self.turn_began / period < self.machine.ledger.now() / period;
-        let delay = on_the_mark.then(|| self.ticks_to_its_turn());
-        self.replica.checkpoint(delay, || self.machine.ledger.take_changes());
+        let delay = self.ticks_to_its_turn();
+        self.replica.persist(&mut host(&mut self.machine, delay, effect))?;
+        let now = self.machine.ledger.now();
+        if now < std::mem::replace(&mut self.applied_time, now) {
+            self.proposed_time = now;
+        }
+        self.replica.checkpoint(false, || self.machine.ledger.take_changes());
         Ok(())
+    }
+
+    fn ticks_to_its_turn(&self) -> u64 {
+        let members = self.replica.members();
+        let place = members.iter().position(|member| member.id == self.replica.id());
+        self.machine.ledger.layout().zip(place).map_or(0, |(layout, place)| {
+            let (shard, shards) = (layout.shard as usize, layout.shards as usize);
+            (STAGGER_TICKS * (place * shards + shard) / (members.len() * shards)) as u64
+        })
     }
 
     /// Whether [`Node::work`] has something to do.
@@ -258,44 +301,29 @@ impl<D: Disk, C> Node<D, C> {
             self.indexed_term = self.replica.term();
         }
     }
-
-    fn ticks_to_its_turn(&self) -> u64 {
-        let members = self.replica.members();
-        let place = members.iter().position(|member| member.id == self.replica.id());
-        self.machine.ledger.layout().zip(place).map_or(0, |(layout, place)| {
-            let (shard, shards) = (layout.shard as usize, layout.shards as usize);
-            (STAGGER_TICKS * (place * shards + shard) / (members.len() * shards)) as u64
-        })
-    }
-
-    pub fn probe(&self) -> pb::ProbeResponse {
-        let members = self.replica.members().iter();
-        pb::ProbeResponse {
-            shard: self.charter.layout.as_ref().map_or(0, |layout| layout.shard),
-            id: self.replica.id(),
-            term: self.replica.term(),
-            leading: self.is_serving(),
-            members: members
-                .map(|it| pb::Member { id: it.id, address: it.address.clone(), voter: it.voter })
-                .collect(),
-            layout: self.machine.ledger.layout().cloned(),
-            founding: self.machine.ledger.founding(),
-            applied_index: self.replica.applied().index,
-            checkpoint_index: self.replica.mark().index,
-            checkpoint_checksum: self.replica.mark().checksum,
-            snapshots_installed: self.replica.snapshots_installed(),
-        }
-    }
 }
 
-fn host<C>(machine: &mut Machine<C>, mut effect: impl FnMut(Effect<C>)) -> impl Host {
+/// `delay_ticks` is how long this replica waits to write a timed checkpoint.
+fn host<C>(
+    machine: &mut Machine<C>,
+    delay_ticks: u64,
+    mut effect: impl FnMut(Effect<C>),
+) -> impl Host {
     move |event: Event<'_>| match event {
         Event::Send(message) => {
             effect(Effect::Send(message));
             Ok(())
         }
-        Event::Committed(position, entry) => {
-            machine.apply(position, entry, |to, it| effect(Effect::Reply(to, it, position.index)))
+        Event::Committed(position, entry, checkpointer) => {
+            let before = machine.ledger.now();
+            machine
+                .apply(position, entry, |to, it| effect(Effect::Reply(to, it, position.index)))?;
+            let periods = 1 + machine.ledger.accounts().count() / ACCOUNTS_PER_CHECKPOINT;
+            let period = CHECKPOINT_SECONDS * periods as i64;
+            if before / period != machine.ledger.now() / period {
+                checkpointer.take(delay_ticks, || machine.ledger.take_changes());
+            }
+            Ok(())
         }
         Event::Restored(records) => {
             machine.restore(records, |to, it| effect(Effect::Reply(to, it, 0)))

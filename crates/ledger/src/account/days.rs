@@ -1,0 +1,60 @@
+//! How one budget day gives way to the next.
+
+use allot_wire::BudgetDay;
+
+use super::{Account, Row, Steering};
+use crate::calendar::Calendar;
+
+/// How long a day's row is kept. It is well past the longest window of an event.
+const REPORT_DAYS: i32 = 430;
+
+impl Account {
+    /// Whether the zone has passed the midnight that ends today.
+    pub(super) fn day_is_over(&self, calendar: &Calendar) -> bool {
+        calendar.today(&self.day_zone).is_some_and(|current| {
+            BudgetDay(current.day) > self.today.day && current.start_time >= self.earliest_next_day
+        })
+    }
+
+    pub(super) fn begin_day(&mut self, calendar: &Calendar, version: u32) {
+        let Some(current) = calendar.today(&self.day_zone) else { return };
+        let day = BudgetDay(current.day);
+        let fresh = Row { day, budget: self.today.budget, ..Row::default() };
+        let ended = std::mem::replace(&mut self.today, fresh);
+        self.steering = Steering::default();
+        if ended.is_used() {
+            *self.row_mut(ended.day) = ended;
+        }
+        // Counted from the day that ended, a jump of the clocks by years erases no report.
+        let newest = if version < 2 { day.0 } else { ended.day.0 + 1 };
+        let kept = self.past.split_off(&BudgetDay(newest - REPORT_DAYS));
+        self.unsaved_days.extend(std::mem::replace(&mut self.past, kept).into_keys());
+        if self.day_zone != self.terms.zone {
+            // This day lasts as long as it would have in the old zone, then runs on to the new
+            // zone's midnight. It is never short, so changing zones back and forth gains nothing.
+            self.day_zone.clone_from(&self.terms.zone);
+            self.earliest_next_day = current.end_time;
+        }
+    }
+
+    /// Goes back to the calendar's day. What was spent on later days counts as spent on this one, so
+    /// no budget is refilled.
+    pub(super) fn rewind(&mut self, calendar: &Calendar) {
+        let Some(current) = calendar.today(&self.day_zone) else { return };
+        let day = BudgetDay(current.day);
+        if self.today.day <= day {
+            return;
+        }
+        self.today.day = day;
+        for (later, row) in self.past.split_off(&day) {
+            self.unsaved_days.insert(later);
+            self.today.showings += row.showings;
+            self.today.clicks += row.clicks;
+            self.today.billed = self.today.billed.plus(row.billed);
+            self.today.unbilled = self.today.unbilled.plus(row.unbilled);
+        }
+        self.holds.iter_mut().for_each(|hold| hold.day = hold.day.min(day));
+        self.earliest_next_day = 0;
+        self.restart_weight();
+    }
+}

@@ -1,0 +1,86 @@
+//! Which shards are this cluster's. No I/O.
+//!
+//! Each shard draws a number when it is founded. The first router to see them all writes the list to
+//! every shard. From then on, any one shard exposes another that is of a different cluster, or that
+//! was founded again on empty folders.
+
+use allot_wire::ShardId;
+use allot_wire::pb::{ClusterIdentity, ProbeResponse};
+use xxhash_rust::xxh3::xxh3_64;
+
+pub struct Identity {
+    /// The latest that a shard has stored, or that an operator has asked for.
+    known: Option<ClusterIdentity>,
+    /// Until then: the number that each shard was first heard of with.
+    foundings: Vec<Option<u32>>,
+}
+
+impl Identity {
+    pub fn new(shards: usize) -> Self {
+        Self { known: None, foundings: vec![None; shards] }
+    }
+
+    /// Learns what a replica knows, or says why it is not of this cluster.
+    pub fn check(&mut self, shard: ShardId, probe: &ProbeResponse) -> Result<(), String> {
+        match (&self.known, &probe.cluster) {
+            (Some(ours), Some(theirs)) if ours.id != theirs.id => {
+                return Err("it belongs to another cluster than the other shards".into());
+            }
+            (Some(ours), Some(theirs)) if ours.epoch >= theirs.epoch => {}
+            (_, Some(theirs)) => self.known = Some(theirs.clone()),
+            (_, None) => {}
+        }
+        // Any replica but a leader may have yet to apply the list that its shard has stored.
+        let is_current = probe.leading || self.known.is_some();
+        let Some(theirs) = probe.founding.filter(|_| is_current) else { return Ok(()) };
+        let ours = match &self.known {
+            Some(known) => known.foundings.get(shard.0).copied(),
+            None => Some(*self.foundings[shard.0].get_or_insert(theirs)),
+        };
+        (ours == Some(theirs)).then_some(()).ok_or_else(|| {
+            format!(
+                "it has founded {shard} anew; if the shard's data is lost for good, see `allot \
+                 member accept`"
+            )
+        })
+    }
+
+    /// What every shard should store, once that is known.
+    pub fn wanted(&self) -> Option<ClusterIdentity> {
+        self.known.clone().or_else(|| {
+            let foundings: Vec<u32> = self.foundings.iter().copied().collect::<Option<_>>()?;
+            let bytes: Vec<_> = foundings.iter().flat_map(|it| it.to_le_bytes()).collect();
+            Some(ClusterIdentity { id: xxh3_64(&bytes), epoch: 1, foundings })
+        })
+    }
+
+    /// Puts a shard that was founded anew in the place of the lost one.
+    pub fn accept(&mut self, shard: ShardId, founding: u32) {
+        self.foundings[shard.0] = Some(founding);
+        if let Some(known) = &mut self.known
+            && let Some(place) = known.foundings.get_mut(shard.0).filter(|it| **it != founding)
+        {
+            *place = founding;
+            known.epoch += 1;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_a_shard_has_stored_outweighs_what_was_heard_first() {
+        let stored = ClusterIdentity { id: 7, epoch: 1, foundings: vec![10, 11] };
+        let real =
+            ProbeResponse { founding: Some(10), cluster: Some(stored), ..Default::default() };
+        let empty = ProbeResponse { founding: Some(99), leading: true, ..Default::default() };
+        let mut identity = Identity::new(2);
+        assert_eq!(identity.check(ShardId(1), &empty), Ok(()));
+        let behind = ProbeResponse { cluster: None, ..real.clone() };
+        assert_eq!((identity.check(ShardId(0), &behind), identity.wanted()), (Ok(()), None));
+        assert_eq!(identity.check(ShardId(0), &real), Ok(()));
+        assert!(identity.check(ShardId(1), &empty).is_err());
+    }
+}

@@ -23,3 +23,40 @@ tests:
           - exp_labels: { severity: critical }
             exp_annotations:
               summary: "Calls end in doubt, so bidders may be paying for ads that nobody saw."
+
+  - interval: 1m
+    input_series:
+      - { series: 'allot_replica_time_seconds{shard="0"}', values: "0+60x10" }
+      - { series: 'allot_replica_time_seconds{shard="1"}', values: "0 60 9000x8" }
+      - { series: 'allot_replica_differing{shard="0"}', values: "0 0 1x8" }
+      - { series: 'allot_replica_unheard{shard="1"}', values: "0 1 0 1x7" }
+      - { series: 'allot_certificate_expiry_seconds{instance="a"}', values: "2592120x10" }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: AllotReplicasDiffer }
+      - { eval_time: 1m, alertname: AllotCertificateExpires }
+      # A restart is not an outage.
+      - { eval_time: 4m, alertname: AllotReplicaCutOff }
+      - eval_time: 6m
+        alertname: AllotReplicaCutOff
+        exp_alerts:
+          - exp_labels: { severity: warning, shard: "1" }
+            exp_annotations:
+              summary: "The leader of shard 1 does not hear from a replica. `allot status` has the cause."
+      - eval_time: 5m
+        alertname: AllotTimeAhead
+        exp_alerts:
+          - exp_labels: { severity: critical, shard: "1" }
+            exp_annotations:
+              summary: "The time of shard 1 is ahead. Set the clocks right, and run `allot clock repair`."
+      - eval_time: 5m
+        alertname: AllotReplicasDiffer
+        exp_alerts:
+          - exp_labels: { severity: critical, shard: "0" }
+            exp_annotations:
+              summary: "The replicas of shard 0 disagree on its state. `allot status` says which to replace."
+      - eval_time: 5m
+        alertname: AllotCertificateExpires
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: "The certificate of a has under 30 days left. Run `allot certs FOLDER --renew`."

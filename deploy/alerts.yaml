@@ -56,3 +56,42 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Syncs on {{ $labels.instance }} are slow, and every answer waits for one."
+
+      - alert: AllotReplicaCutOff
+        expr: max by (shard) (allot_replica_unheard) > 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "The leader of shard {{ $labels.shard }} does not hear from a replica. `allot status` has the cause."
+
+      - alert: AllotReplicasDiffer
+        expr: max by (shard) (allot_replica_differing) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "The replicas of shard {{ $labels.shard }} disagree on its state. `allot status` says which to replace."
+
+      - alert: AllotCheckpointDamaged
+        expr: allot_replica_damaged > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot read its checkpoint, and may not start again. Replace it."
+
+      - alert: AllotTimeAhead
+        expr: max by (shard) (allot_replica_time_seconds) - time() > 300
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The time of shard {{ $labels.shard }} is ahead. Set the clocks right, and run `allot clock repair`."
+
+      - alert: AllotCertificateExpires
+        expr: allot_certificate_expiry_seconds - time() < 30 * 24 * 3600
+        labels: { severity: warning }
+        annotations:
+          summary: "The certificate of {{ $labels.instance }} has under 30 days left. Run `allot certs FOLDER --renew`."
+
+      - alert: AllotUpgradeUnfinished
+        expr: max(allot_replica_version) > min(allot_replica_data_version)
+        for: 7d
+        labels: { severity: info }
+        annotations:
+          summary: "An upgrade began a week ago. Run `allot upgrade finalize`, or roll it back."

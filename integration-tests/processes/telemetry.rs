@@ -185,6 +185,12 @@ async fn prometheus_gets_the_counts_and_no_bidder_or_query() {
         stream.read_to_string(&mut page).await.unwrap();
         page.contains("allot_shard_up{shard=\"0\"} 1").then_some(page)
     };
+    let mut leaked = Vec::new();
+    for _ in 0..100 {
+        leaked.push(TcpStream::connect(&address).await.unwrap());
+    }
+    let is_closed = async || matches!(leaked[80].try_read(&mut [0]), Ok(0)).then_some(());
+    eventually("connections that a scraper leaks are closed", is_closed).await;
     let page = eventually("the gauges are read", scrape).await;
     for line in [
         "allot_queries_total 6",

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use raft::eraftpb::{Entry, HardState};
+use rustix::io::Errno;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::pb::{Mark, Record};
@@ -29,6 +30,9 @@ pub struct StoredLog {
 pub enum Fault {
     #[error("it cannot be read or written: {0}")]
     Io(String),
+    /// The process lacks files or memory, which says nothing of the folder.
+    #[error("it cannot be read or written: {0}")]
+    Exhausted(String),
     #[error("it is damaged: {0}")]
     Damaged(String),
     #[error("another process is using it")]
@@ -45,7 +49,10 @@ pub enum Fault {
 
 impl From<std::io::Error> for Fault {
     fn from(error: std::io::Error) -> Self {
-        Self::Io(error.to_string())
+        match Errno::from_io_error(&error) {
+            Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM) => Self::Exhausted(error.to_string()),
+            _ => Self::Io(error.to_string()),
+        }
     }
 }
 

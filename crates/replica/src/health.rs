@@ -21,8 +21,9 @@ pub enum Unfit {
     Slow(Duration),
     #[error("its checkpoint is damaged")]
     Damaged,
+    /// With the index and the checksum that they have.
     #[error("its state differs from that of most other replicas")]
-    Diverged,
+    Diverged(u64, u64),
 }
 
 #[derive(Debug, Default)]
@@ -38,8 +39,8 @@ struct Peer {
     health: Health,
     /// The tick at which that came.
     heard: u64,
-    /// The index of the last checkpoint that both took, if they differed there.
-    differs_at: Option<u64>,
+    /// The index and its checksum of the last checkpoint that both took, if they differed there.
+    differs: Option<(u64, u64)>,
 }
 
 impl Monitor {
@@ -59,8 +60,8 @@ impl Monitor {
     pub fn note_peer(&mut self, id: u64, health: Health, tick: u64) {
         let peer = self.peers.entry(id).or_default();
         if let Some(own) = self.checksums.get(&health.checkpoint_index) {
-            peer.differs_at =
-                (*own != health.checkpoint_checksum).then_some(health.checkpoint_index);
+            let theirs = (health.checkpoint_index, health.checkpoint_checksum);
+            peer.differs = (*own != theirs.1).then_some(theirs);
         }
         (peer.health, peer.heard) = (health, tick);
     }
@@ -71,7 +72,12 @@ impl Monitor {
     }
 
     pub fn differs_at(&self, id: u64) -> Option<u64> {
-        self.peers.get(&id)?.differs_at
+        Some(self.peers.get(&id)?.differs?.0)
+    }
+
+    /// Whether nothing is known against its state.
+    pub fn is_sound(&self, id: u64) -> bool {
+        self.peers.get(&id).is_none_or(|peer| peer.differs.is_none() && !peer.health.damaged)
     }
 
     /// The last sync and the median, the shorter first.
@@ -100,20 +106,27 @@ impl Monitor {
 
     /// What is wrong with a leader that has these other voters.
     pub fn unfit(&self, damaged: bool, others: &[u64]) -> Option<Unfit> {
-        let differing = others.iter().filter(|id| self.differs_at(**id).is_some()).count();
-        match () {
-            () if damaged => Some(Unfit::Damaged),
-            () if 2 * differing > others.len() + 1 => Some(Unfit::Diverged),
-            () => self.slow_sync().map(Unfit::Slow),
+        let differing = || others.iter().filter_map(|id| self.peers.get(id)?.differs);
+        // Where no majority agrees, no replica would be a better leader.
+        let is_agreed =
+            |it: &_| 2 * differing().filter(|other| other == it).count() > others.len() + 1;
+        match differing().find(is_agreed) {
+            _ if damaged => Some(Unfit::Damaged),
+            Some((index, checksum)) => Some(Unfit::Diverged(index, checksum)),
+            None => self.slow_sync().map(Unfit::Slow),
         }
     }
 
     /// The quickest of these that would be a better leader.
     pub fn successor(&self, unfit: Unfit, ready: impl Iterator<Item = u64>) -> Option<u64> {
+        let wanted = match unfit {
+            Unfit::Diverged(index, checksum) => Some((index, checksum)),
+            _ => None,
+        };
         let is_better = |(_, peer): &(u64, &Peer)| {
             let sync = Duration::from_micros(peer.health.sync_micros);
             !peer.health.damaged
-                && peer.differs_at.is_some() == (unfit == Unfit::Diverged)
+                && peer.differs == wanted
                 && !matches!(unfit, Unfit::Slow(own) if sync * QUICKER > own)
         };
         let peers = ready.filter_map(|id| Some((id, self.peers.get(&id)?))).filter(is_better);
@@ -147,13 +160,15 @@ mod tests {
     }
 
     #[test]
-    fn a_leader_is_in_the_wrong_only_if_a_majority_differs_from_it() {
+    fn a_leader_is_in_the_wrong_only_if_a_majority_agrees_on_another_state() {
         let (mut leader, mark) = (Monitor::default(), Mark { index: 9, ..Mark::default() });
         let other = Health { checkpoint_index: 9, checkpoint_checksum: 1, ..Health::default() };
         leader.note_checkpoint(&mark);
         leader.note_peer(2, other, 0);
         assert_eq!((leader.differs_at(2), leader.unfit(false, &[2, 3])), (Some(9), None));
+        leader.note_peer(3, Health { checkpoint_checksum: 2, ..other }, 0);
+        assert_eq!(leader.unfit(false, &[2, 3]), None);
         leader.note_peer(3, other, 0);
-        assert_eq!(leader.unfit(false, &[2, 3]), Some(Unfit::Diverged));
+        assert_eq!(leader.unfit(false, &[2, 3]), Some(Unfit::Diverged(9, 1)));
     }
 }

@@ -4,8 +4,9 @@ use crate::disk::Change;
 use crate::pb::{Mark, Member};
 use crate::replica::Position;
 
-/// However quiet the log, no more ticks than this pass between checkpoints.
-const LONGEST_TICKS: u64 = 600;
+/// However quiet the log, no more ticks than this pass between checkpoints. It is well above the
+/// time between those that replicas take together, which it would otherwise get in the way of.
+const LONGEST_TICKS: u64 = 900;
 
 #[derive(Default)]
 pub(crate) struct Schedule {

@@ -2,9 +2,12 @@
 
 use std::time::Duration;
 
-use allot_api::v1::{AllocateRequest, ReplicaRole, ReplicaStatus, ShardStatus};
+use allot_api::v1::{
+    AllocateRequest, ChangeMembersRequest, ReplicaRole, ReplicaStatus, ShardStatus,
+};
 use tokio::time::{Instant, sleep};
 
+use super::faults::change_members;
 use super::front::SimFront;
 use super::scripted::{DEADLINE, replicas, timed, two_shards, with_two_bidders};
 use super::world::World;
@@ -101,6 +104,21 @@ async fn a_replica_whose_state_differs_is_reported_and_does_not_keep_the_lead() 
         assert_eq!(differs, replica.address == leader, "{replica:?}");
     }
     assert_eq!(first_shard(&front).await.term, after.term);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_leader_that_leaves_does_not_choose_a_successor_whose_state_differs() {
+    for drifted in 0..2 {
+        let (front, _) = two_shards().await;
+        let leader = first_shard(&front).await.leader;
+        let mut others = replicas(&front.0, 0);
+        others.retain(|it| *it != leader);
+        front.0.state().hosts[&others[drifted]].disk.drift();
+        call_for(&front, 15).await;
+        let removal = ChangeMembersRequest { remove: leader, ..Default::default() };
+        assert!(change_members(&front.0, 0, removal, DEADLINE).await);
+        assert_eq!(first_shard(&front).await.leader, others[1 - drifted]);
+    }
 }
 
 #[tokio::test(start_paused = true)]

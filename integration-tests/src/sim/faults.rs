@@ -220,7 +220,7 @@ pub async fn repair(world: &Arc<World>, old: &str, new: &str) {
     world.state().report.member_changes += 1;
 }
 
-async fn change_members(
+pub async fn change_members(
     world: &Arc<World>,
     router: usize,
     request: ChangeMembersRequest,

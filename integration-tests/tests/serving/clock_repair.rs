@@ -74,6 +74,33 @@ async fn a_repair_refills_no_budget_revives_no_token_and_lets_days_end_again() {
 }
 
 #[tokio::test]
+async fn a_day_that_began_early_does_not_begin_again_after_a_repair() {
+    let cluster = TestCluster::start(1).await;
+    cluster.put([bidder("f", "3").bids("f", "1")]).await;
+    cluster.set_time("2027-01-02T00:15:00Z").await;
+    assert_eq!(cluster.sell("f", 5).await, 3);
+    cluster.set_time("2027-01-01T23:55:00Z").await;
+    assert_eq!(repair(&cluster).await, [20 * 60]);
+    cluster.advance(HOUR).await;
+    assert_eq!(cluster.sell("f", 5).await, 0);
+    cluster.advance(24 * HOUR).await;
+    assert_eq!(cluster.sell("f", 5).await, 3);
+}
+
+#[tokio::test]
+async fn days_that_pass_on_wrong_clocks_erase_no_spend() {
+    let cluster = TestCluster::start(1).await;
+    cluster.put([bidder("f", "3").bids("f", "1")]).await;
+    assert_eq!(cluster.sell("f", 2).await, 2);
+    let now = cluster.clocks[0].now();
+    cluster.set_time("2031-01-01T12:00:00Z").await;
+    cluster.advance(24 * HOUR).await;
+    cluster.set_seconds(now).await;
+    repair(&cluster).await;
+    assert_eq!(cluster.sell("f", 5).await, 1);
+}
+
+#[tokio::test]
 async fn a_repair_is_refused_while_the_clocks_disagree() {
     let cluster = TestCluster::with_replicas(1, 3).await;
     cluster.clocks[0].set(0);

@@ -50,6 +50,7 @@ pub struct Error {
 
 fn remedy(fault: &Fault, address: &str) -> String {
     match fault {
+        Fault::Exhausted(_) => "Raise its limit on open files or memory, and start it again".into(),
         Fault::Io(_) => format!(
             "Free some space, or mend the permissions or the disk, then start it again; on a new \
              disk, also run `allot member replace {address}`"

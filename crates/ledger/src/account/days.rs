@@ -7,6 +7,8 @@ use crate::calendar::Calendar;
 
 /// How long a day's row is kept. It is well past the longest window of an event.
 const REPORT_DAYS: i32 = 430;
+/// A repair of the time leaves a day that is this near, as one can rightly be after a change of zone.
+const NEAR_DAYS: i32 = 2;
 
 impl Account {
     /// Whether the zone has passed the midnight that ends today.
@@ -25,9 +27,12 @@ impl Account {
         if ended.is_used() {
             *self.row_mut(ended.day) = ended;
         }
-        // Counted from the day that ended, a jump of the clocks by years erases no report.
-        let newest = if version < 2 { day.0 } else { ended.day.0 + 1 };
-        let kept = self.past.split_off(&BudgetDay(newest - REPORT_DAYS));
+        let oldest = match version {
+            ..2 => BudgetDay(day.0 - REPORT_DAYS),
+            // By count and not by date, so that clocks that are years ahead erase no report.
+            _ => *self.past.keys().rev().take(REPORT_DAYS as usize).min().unwrap_or(&day),
+        };
+        let kept = self.past.split_off(&oldest);
         self.unsaved_days.extend(std::mem::replace(&mut self.past, kept).into_keys());
         if self.day_zone != self.terms.zone {
             // This day lasts as long as it would have in the old zone, then runs on to the new
@@ -38,11 +43,11 @@ impl Account {
     }
 
     /// Goes back to the calendar's day. What was spent on later days counts as spent on this one, so
-    /// no budget is refilled.
+    /// no budget is refilled. A near day goes on instead, or its budget would be given twice.
     pub(super) fn rewind(&mut self, calendar: &Calendar) {
         let Some(current) = calendar.today(&self.day_zone) else { return };
         let day = BudgetDay(current.day);
-        if self.today.day <= day {
+        if self.today.day.0 <= day.0 + NEAR_DAYS {
             return;
         }
         self.today.day = day;

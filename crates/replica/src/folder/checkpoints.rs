@@ -25,7 +25,11 @@ impl Exporter {
     pub fn export(&self) -> Result<Snapshot, Fault> {
         let state = self.state.upgrade().ok_or(Fault::Io("the replica has stopped".into()))?;
         let exported = lock(&state).export();
-        exported.inspect_err(|fault| drop(self.damage.set(fault.to_string())))
+        exported.inspect_err(|fault| {
+            if !matches!(fault, Fault::Exhausted(_)) {
+                self.damage.get_or_init(|| fault.to_string());
+            }
+        })
     }
 }
 
@@ -39,7 +43,7 @@ impl Checkpoints {
         Exporter { state: Arc::downgrade(&self.state), damage: Arc::clone(&self.damage) }
     }
 
-    /// Why an export has failed, if one has.
+    /// What an export has found wrong with the checkpoint, if anything.
     pub fn damage(&self) -> Option<&str> {
         self.damage.get().map(String::as_str)
     }

@@ -30,7 +30,8 @@ impl<D: Disk> Replica<D> {
             }
             MemberChange::Lead(to) => {
                 let others = self.members.iter().filter(|it| it.voter && it.id != self.id());
-                let best = others.map(|it| it.id).max_by_key(|id| self.matched(*id));
+                let merit = |id| (self.has_heard(id), self.monitor.is_sound(id), self.matched(id));
+                let best = others.map(|it| it.id).max_by_key(|id| merit(*id));
                 self.node.transfer_leader(to.or(best).ok_or(Declined::Busy)?);
                 Ok(())
             }

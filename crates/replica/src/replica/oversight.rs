@@ -53,7 +53,7 @@ impl<D: Disk> Replica<D> {
         self.disk.damage()
     }
 
-    fn has_heard(&self, member: u64) -> bool {
+    pub(super) fn has_heard(&self, member: u64) -> bool {
         member == self.id() || self.monitor.has_heard(member, self.recent_tick())
     }
 

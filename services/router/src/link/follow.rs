@@ -118,7 +118,7 @@ impl Link {
 
     /// The cluster file's addresses, and those of members added since.
     pub fn addresses(&self) -> Vec<String> {
-        let added = lock(&self.state).members.1.clone();
+        let added = lock(&self.state).members.addresses.clone();
         let added = added.into_iter().filter(|address| !self.seeds.contains(address));
         self.seeds.iter().cloned().chain(added).collect()
     }
@@ -136,10 +136,7 @@ impl Link {
             }
         })?;
         state.causes.remove(address);
-        if probe.applied_index > state.members.0 {
-            let members = probe.members.iter().map(|member| member.address.clone());
-            state.members = (probe.applied_index, members.collect());
-        }
+        state.members.learn(&probe);
         if let Some(layout) = probe.layout.as_ref().filter(|layout| layout.is_whole()) {
             self.shared.layout.get_or_init(|| layout.clone());
         }

@@ -3,6 +3,7 @@
 mod confirmation;
 mod follow;
 mod identity;
+mod members;
 mod session;
 mod silence;
 
@@ -19,6 +20,7 @@ use tokio::time::{Instant, sleep};
 
 pub use self::confirmation::{Applied, Confirmation};
 pub use self::identity::Identity;
+use self::members::Members;
 use self::session::Session;
 pub use self::session::{Pending, Response, Trouble};
 use self::silence::Silence;
@@ -42,8 +44,7 @@ struct State {
     session: Option<Arc<Session>>,
     /// While there is no session: when the shard fell silent.
     lost_at: Instant,
-    /// The members as of the highest applied index heard of.
-    members: (u64, Vec<String>),
+    members: Members,
     /// By address: why a replica's last probe failed.
     causes: BTreeMap<String, String>,
 }

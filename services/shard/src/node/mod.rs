@@ -23,6 +23,7 @@ const CLOCKS_APART_SECONDS: u64 = 60;
 const STALL_TICKS: u32 = 40;
 /// Replicas take a checkpoint as log time passes a multiple of this, so at the same entries.
 const CHECKPOINT_SECONDS: i64 = 5;
+const MOST_CHECKPOINT_SECONDS: i64 = 30;
 /// They write those in turn over this long, so that the rest of a shard, or of a machine, is quick.
 const STAGGER_TICKS: usize = 80;
 /// A checkpoint may write every account, so a shard with more than this takes them less often.
@@ -319,7 +320,7 @@ fn host<C>(
             machine
                 .apply(position, entry, |to, it| effect(Effect::Reply(to, it, position.index)))?;
             let periods = 1 + machine.ledger.accounts().count() / ACCOUNTS_PER_CHECKPOINT;
-            let period = CHECKPOINT_SECONDS * periods as i64;
+            let period = (CHECKPOINT_SECONDS * periods as i64).min(MOST_CHECKPOINT_SECONDS);
             if before / period != machine.ledger.now() / period {
                 checkpointer.take(delay_ticks, || machine.ledger.take_changes());
             }

@@ -1,0 +1,40 @@
+//! A shard's members, as of the latest entry that a router has heard of. No I/O.
+
+use allot_wire::pb::ProbeResponse;
+
+#[derive(Default)]
+pub struct Members {
+    pub addresses: Vec<String>,
+    applied_index: u64,
+    founding: Option<u32>,
+}
+
+impl Members {
+    pub fn learn(&mut self, probe: &ProbeResponse) {
+        // A shard that an operator has accepted in place of a lost one has a log of its own.
+        let is_new_shard = probe.founding.is_some() && probe.founding != self.founding;
+        if is_new_shard || probe.applied_index > self.applied_index {
+            self.addresses = probe.members.iter().map(|member| member.address.clone()).collect();
+            (self.applied_index, self.founding) = (probe.applied_index, probe.founding);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_older_list_counts_only_if_it_is_of_another_founding() {
+        let mut members = Members::default();
+        let mut after = |founding, applied_index, count| {
+            let list = vec![Default::default(); count];
+            let probe =
+                ProbeResponse { founding, applied_index, members: list, ..Default::default() };
+            members.learn(&probe);
+            members.addresses.len()
+        };
+        let counts = [after(Some(1), 900, 3), after(Some(1), 7, 2), after(None, 0, 0)];
+        assert_eq!((counts, after(Some(2), 7, 4)), ([3; 3], 4));
+    }
+}

@@ -6,6 +6,7 @@ use allot_api::v1::*;
 use allot_api::{Client, Credentials};
 use allot_replica::pb::raft_service_client::RaftServiceClient;
 use allot_testkit::{BidderBuilder, Calls, Processes, query};
+use allot_wire::access::CredentialsFile;
 use allot_wire::pb::shard_service_client::ShardServiceClient;
 use tonic::Code;
 use tonic::transport::{Certificate, ClientTlsConfig, Endpoint};
@@ -94,24 +95,14 @@ async fn a_caller_without_credentials_or_with_another_clusters_is_refused() {
     assert_eq!(cluster.routers[0].report().await.unwrap(), []);
 }
 
-#[tokio::test]
+#[tokio::test(flavor = "multi_thread")]
 async fn a_client_cannot_pose_as_a_server() {
-    let mut cluster = secured(1).await;
-    let (address, mut impostor) = (cluster.free_address(), cluster.command());
-    impostor.args([
-        "router",
-        "--cluster",
-        "cluster.toml",
-        "--listen",
-        &address,
-        "--credentials",
-        "secrets/serve.pem",
-    ]);
-    cluster.spawn_as(&address, impostor);
-    allot_testkit::eventually("it listens", async || {
-        cluster.log(&address).contains("listening").then_some(())
-    })
-    .await;
+    let cluster = secured(1).await;
+    let credentials = CredentialsFile::read(&cluster.path("secrets/serve.pem")).unwrap();
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let address = listener.local_addr().unwrap().to_string();
+    let impostor = allot_wire::server().add_service(tonic_health::server::health_reporter().1);
+    tokio::spawn(impostor.serve_with_incoming(allot_wire::incoming(listener, Some(credentials))));
     cluster
         .allot(["status", "--endpoint", &address, "--credentials", "secrets/admin.pem"])
         .assert_fails(3, "certificate");

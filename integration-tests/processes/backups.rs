@@ -49,7 +49,7 @@ async fn a_backup_under_load_restores_on_any_number_of_shards_with_its_tokens_an
         new.allot(["config", "set", "pricing", "first"]).ok();
         let router = new.routers[1].clone();
         assert_eq!(router.sell("f", 7).await, 3);
-        new.allot(["restore", file]).ok();
+        assert!(new.allot(["restore", file]).ok().contains("nothing has changed"));
         // Starting again from a checkpoint shows that the restored records reached one.
         let applied = router.status().await;
         router

@@ -67,6 +67,18 @@ async fn an_expired_certificate_is_named_as_the_cause_and_a_renewal_mends_it() {
 }
 
 #[tokio::test]
+async fn a_server_does_not_start_with_credentials_of_another_role() {
+    let mut cluster = Processes::plan(ALLOT, 1, 1);
+    cluster.secure();
+    for role in ["shard", "router"] {
+        cluster.write(&format!("secrets/{role}.pem"), read(&cluster, "admin"));
+    }
+    run(&mut cluster.server(&cluster.replicas[0][0]), b"").assert_fails(2, "give it shard.pem");
+    run(&mut cluster.server(&cluster.routers[0].address), b"")
+        .assert_fails(2, "give it router.pem");
+}
+
+#[tokio::test]
 async fn leaked_credentials_are_refused_even_on_an_open_connection_and_after_a_renewal() {
     let mut cluster = Processes::plan(ALLOT, 1, 3);
     cluster.secure();
@@ -81,7 +93,8 @@ async fn leaked_credentials_are_refused_even_on_an_open_connection_and_after_a_r
     thief.show("a").await.unwrap();
 
     cluster.allot(["certs", "secrets", "--renew"]).ok();
-    cluster.allot(["certs", "secrets", "--revoke", "serve", "--revoke", "leaked-shard"]).ok();
+    let revocation = ["certs", "secrets", "--revoke", "serve", "--revoke", "leaked-shard"];
+    assert_eq!(cluster.allot(revocation).ok().matches("the old one is revoked").count(), 2);
     eventually("the thief is refused", async || thief.try_allocate(query("a")).await.err()).await;
     let owner = holder("secrets/serve.pem");
     eventually("the new file works", async || owner.try_allocate(query("a")).await.ok()).await;

@@ -55,6 +55,9 @@ async fn a_wiped_replica_has_no_vote_until_it_is_replaced_and_then_has_all_the_s
     cluster.allot(["member", "remove", &other]).assert_fails(1, "no majority");
     cluster.allot(["member", "lead", &wiped]).assert_fails(1, "cannot lead");
     cluster.allot(["member", "add", &wiped]).assert_fails(1, "allot member replace");
+    cluster.allot(["member", "replace", &wiped, &other]).assert_fails(1, "is a member already");
+    cluster.allot(["member", "accept", &wiped]).assert_fails(1, "is not lost");
+    cluster.until_status(0, "it has lost its folder").await;
     cluster.allot(["member", "replace", &wiped]).ok();
     router.lead(&wiped).await;
     cluster.kill(&other);
@@ -90,6 +93,7 @@ async fn empty_folders_found_nothing_while_one_founder_is_away() {
         let gave_up = async || cluster.log(wiped).contains("not a member yet").then_some(());
         eventually("it learns that it has lost its folder", gave_up).await;
     }
+    cluster.until_status(3, "2 of its 3 replicas have lost their folders").await;
 }
 
 #[tokio::test]

@@ -36,8 +36,13 @@ async fn intact_folders_come_up_when_every_address_has_changed() {
     cluster.replicas[0].clone_from(&new);
     cluster.write("cluster.toml", &file);
     run(&mut cluster.server(&new[0]), b"").assert_fails(1, "[moved]");
+    cluster.spawn(&router.address);
+    cluster.until_status(3, "has no leader").await;
     file += &moved;
     cluster.write("cluster.toml", &file);
+    new.iter().for_each(|address| cluster.spawn(address));
+    cluster.until_status(0, "list it under [moved]").await;
+    cluster.kill(&router.address);
     cluster.start_all().await;
     assert!(router.status().await[0].replicas.iter().map(|it| &it.address).eq(&new));
 

@@ -63,10 +63,12 @@ impl Connection {
         let endpoint =
             endpoint.ok_or_else(|| Problem::Input(format!("cannot dial {address:?}")))?;
         let unavailable = |error: anyhow::Error, advice| {
-            Problem::Unavailable(format!(
-                "no router answers at {address} ({}); {advice}",
-                dialer.cause_of(error.as_ref())
-            ))
+            Problem::Unavailable(match dialer.cause_of(error.as_ref()) {
+                cause if cause.contains("alert: CertificateRevoked") => {
+                    format!("{address} refuses these credentials, which are revoked; get new ones")
+                }
+                cause => format!("no router answers at {address} ({cause}); {advice}"),
+            })
         };
         let secured = "pass --credentials of its cluster if it is secured, and none if it is not";
         let channel = endpoint.connect().await.map_err(|error| {

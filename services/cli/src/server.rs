@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use allot_telemetry::{LogFormat, Telemetry, gauge};
+use allot_wire::access::Role;
 use allot_wire::{ClusterFile, Dialer};
 use anyhow::{Context, Result};
 use tokio::net::TcpListener;
@@ -40,9 +41,13 @@ pub struct Network {
 
 impl Network {
     /// From now on, changes to the file of credentials take effect.
-    pub fn dialer(&self, server: &Options, cluster: &ClusterFile) -> Result<Dialer> {
+    pub fn dialer(&self, server: &Options, role: Role, cluster: &ClusterFile) -> Result<Dialer> {
         let dialer = crate::connect::dialer(server.credentials.as_deref())?;
         if let Some(credentials) = dialer.credentials.clone() {
+            if credentials.role() != Some(role) {
+                let cause = format!("these --credentials are not a {role}'s; give it {role}.pem");
+                return Err(Problem::Input(cause).into());
+            }
             let expiry = gauge("allot.certificate.expiry.seconds", "When it expires, since 1970");
             tokio::spawn(credentials.follow(move |time| expiry.record(time as u64, &[])));
         }

@@ -50,6 +50,10 @@ impl CredentialsFile {
         self.loaded.borrow().expiry
     }
 
+    pub fn role(&self) -> Option<super::Role> {
+        Some(Certificate::from_pem(&self.loaded.borrow().text)?.holder?.1)
+    }
+
     pub(crate) fn subscribe(&self) -> watch::Receiver<Arc<Loaded>> {
         self.loaded.subscribe()
     }

@@ -24,6 +24,7 @@ enum Action {
     Remove { address: String },
     /// Put a new replica in a member's place
     Replace {
+        /// The member that goes
         old: String,
         /// [default: the new replica at the old address]
         new: Option<String>,
@@ -31,7 +32,10 @@ enum Action {
     /// Make a member its shard's leader
     Lead { address: String },
     /// Go on with an empty shard, founded at this address, in place of one whose data is lost
-    Accept { address: String },
+    Accept {
+        /// Any replica of the empty shard
+        address: String,
+    },
 }
 
 impl Args {

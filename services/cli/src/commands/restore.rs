@@ -30,12 +30,15 @@ impl Args {
             chunk: file[start..file.len().min(start + PART_BYTES)].into(),
         });
         let answer = global.connect().await?.admin().restore(tokio_stream::iter(chunks)).await;
-        let RestoreResponse { bidders, time } =
+        let RestoreResponse { bidders, time, repeated } =
             answer.with_context(|| name.to_string())?.into_inner();
         Clock::warn_if_ahead(time, Clock::system().now()).inspect(|it| output::warn(it));
         let time = output::time(time);
         if global.json {
-            return output::json(json!({ "bidders": bidders, "time": time }));
+            return output::json(json!({ "bidders": bidders, "time": time, "repeated": repeated }));
+        }
+        if repeated {
+            return output::line("This backup was restored before, so nothing has changed.");
         }
         output::line(format!("Restored {} bidders as they were at {time}.", output::count(bidders)))
     }

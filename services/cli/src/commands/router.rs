@@ -3,6 +3,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use allot_router::{GrpcNetwork, Router};
+use allot_wire::access::Role;
 use allot_wire::{Clock, ClusterFile};
 use anyhow::{Result, anyhow};
 use tokio_util::sync::CancellationToken;
@@ -33,7 +34,7 @@ impl Args {
         let _telemetry = self.server.telemetry("allot-router", "info").await?;
         let drain = server::stop_signal()?;
         let cluster = ClusterFile::read(&self.cluster)?;
-        let dialer = self.network.dialer(&self.server, &cluster)?;
+        let dialer = self.network.dialer(&self.server, Role::Router, &cluster)?;
         let listener = self.server.listen(&self.listen).await?;
         let network = Arc::new(GrpcNetwork::new(dialer));
         let seed = getrandom::u64().map_err(|error| anyhow!("no randomness: {error}"))?;

@@ -1,6 +1,7 @@
 use std::path::PathBuf;
 
 use allot_shard::RaftConfig;
+use allot_wire::access::Role;
 use allot_wire::{Clock, ClusterFile, Dialer, ShardId};
 use anyhow::Result;
 
@@ -45,7 +46,7 @@ impl Args {
         let _telemetry = self.server.telemetry("allot-shard", "info").await?;
         let stop = server::stop_signal()?;
         let cluster = ClusterFile::read(&self.cluster)?;
-        let dialer = self.network.dialer(&self.server, &cluster)?;
+        let dialer = self.network.dialer(&self.server, Role::Shard, &cluster)?;
         let shard = self.shard_in(&cluster, &dialer).map_err(Problem::Input)?;
         let listener = self.server.listen(self.listen.as_ref().unwrap_or(&self.advertise)).await?;
         let raft = RaftConfig::for_round_trip(dialer.round_trip);
@@ -68,7 +69,10 @@ impl Args {
         let original = dialer.original(address);
         if dialer.resolve(&original) != *address {
             let now = dialer.resolve(address);
-            return Err(format!("{file} says that {address} has moved to {now}; advertise that"));
+            return Err(format!(
+                "{file} says that {address} has moved to {now}; advertise that, \
+                 or make the line OLD = NEW"
+            ));
         }
         match (cluster.shard_of(&original), self.shard.map(ShardId)) {
             (Some(listed), Some(given)) if listed != given => {

@@ -86,6 +86,7 @@ impl Router {
         Ok(RestoreResponse {
             bidders: join_all(loads).await.into_iter().sum::<Result<_, _>>()?,
             time,
+            repeated: summaries.iter().all(|it| it.restore.is_some_and(|restore| restore.done)),
         })
     }
 }

@@ -4,7 +4,7 @@ use allot_api::v1::RepairClockResponse;
 use allot_api::v1::set_clock_request::Change;
 use allot_wire::Clock;
 use allot_wire::pb::{command, outcome, read};
-use futures::future::try_join_all;
+use futures::future::join_all;
 use tokio::time::{sleep, timeout};
 use tonic::Status;
 
@@ -56,6 +56,10 @@ impl Router {
                 }
             }
         });
-        Ok(RepairClockResponse { rewound_seconds: try_join_all(repairs).await? })
+        let rewound: Result<_, _> = join_all(repairs).await.into_iter().collect();
+        let partly = |it: Status| {
+            Status::new(it.code(), format!("{}; other shards may have been repaired", it.message()))
+        };
+        Ok(RepairClockResponse { rewound_seconds: rewound.map_err(partly)? })
     }
 }

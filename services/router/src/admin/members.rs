@@ -82,8 +82,11 @@ impl Router {
     /// Takes the empty shard of a replica for the one that was lost.
     async fn accept(&self, address: &str) -> Result<&Link, Status> {
         let (link, probe) = self.find_replica(address).await?;
+        let refuse = |cause: String| Err(Status::failed_precondition(cause));
+        if probe.members.is_empty() && link.is_up() {
+            return refuse(format!("{} is not lost; see `allot member replace`", link.shard));
+        }
         if link.probe(address).await.is_err() {
-            let refuse = |cause: String| Err(Status::failed_precondition(cause));
             match probe.founding {
                 _ if link.is_up() => return refuse(format!("{} is not lost", link.shard)),
                 _ if probe.cluster.is_some() => {
@@ -115,7 +118,14 @@ impl Router {
         if others().any(|member| member.address == address) && old != address {
             return refuse("is a member that has lost its data; use `allot member replace`");
         }
-        let is_repeat = old == address || members.len() > others().count();
+        let is_member = members.len() > others().count();
+        // A replacement that was interrupted has left the shard larger than the cluster file has it.
+        if is_member && old_member.is_some() && members.len() <= link.listed() {
+            return refuse(
+                "is a member already; to have fewer replicas, use `allot member remove`",
+            );
+        }
+        let is_repeat = old == address || is_member;
         if old_member.is_none() && !old.is_empty() && !is_repeat {
             return Err(Status::not_found(format!("{old} is not a member of {}", link.shard)));
         }

@@ -72,9 +72,35 @@ impl Router {
             replicas: replicas.collect(),
             trouble: trouble.unwrap_or_default(),
             version: latest.map_or(0, |(_, probe)| probe.ledger_version),
-            warnings: Vec::from_iter(Clock::warn_if_ahead(time, self.clock.now())),
+            warnings: (Clock::warn_if_ahead(time, self.clock.now()).into_iter())
+                .chain(member_warnings(members, &probes))
+                .collect(),
         }
     }
+}
+
+/// What is wrong with members that are not found at their addresses.
+fn member_warnings(members: &[Member], probes: &[Probed]) -> Vec<String> {
+    let answers =
+        || probes.iter().filter_map(|(address, it)| Some((address, it.as_ref().ok()?.id)));
+    let id_at = |address: &str| answers().find(|it| it.0 == address).map(|it| it.1);
+    let silent = members.iter().filter(|member| id_at(&member.address).is_none());
+    let moved = silent.filter_map(|Member { id, address, .. }| {
+        let (now, _) = answers().find(|it| it.1 == *id)?;
+        Some(format!(
+            "{address} answers at {now}; list it under [moved] in the router's cluster file"
+        ))
+    });
+    let voters = || members.iter().filter(|member| member.voter);
+    let lost = voters().filter(|it| id_at(&it.address).is_some_and(|id| id != it.id)).count();
+    let majority_lost = (lost > 0 && 2 * lost >= voters().count()).then(|| {
+        format!(
+            "{lost} of its {} replicas have lost their folders, so it can never elect a leader; \
+             restore a backup into a new cluster, or see `allot member accept`",
+            voters().count()
+        )
+    });
+    moved.chain(majority_lost).collect()
 }
 
 fn replica_status(
@@ -106,6 +132,12 @@ fn replica_status(
     warnings.extend(probe.certificate_expiry.and_then(|it| expiry_warning("its", it)));
     if let Some(index) = leader.and_then(|leader| leader.differing.get(&probe.id)) {
         warnings.push(format!("its state differs from the leader's at entry {index}"));
+    }
+    if role == ReplicaRole::Waiting && leader.is_some() {
+        warnings.push(match members.iter().any(|it| it.address == *address) {
+            true => "it has lost its folder; run `allot member replace` with its address".into(),
+            false => "it is not a member; add it with `allot member`, or stop it".into(),
+        });
     }
     if role == ReplicaRole::CutOff {
         let inward = leader.and_then(|leader| leader.unreached.get(address));

@@ -71,6 +71,11 @@ impl Link {
         }
     }
 
+    /// How many replicas the cluster file lists.
+    pub fn listed(&self) -> usize {
+        self.seeds.len()
+    }
+
     /// How long the shard has had no leader, or has left requests unanswered.
     pub fn silence(&self) -> Duration {
         let state = lock(&self.state);
@@ -93,8 +98,12 @@ impl Link {
 
     /// Says that the shard does not answer, and why if that is known.
     pub fn excuse(&self) -> String {
-        let mut causes = BTreeMap::new();
-        for (address, cause) in &lock(&self.state).causes {
+        let (state, mut causes) = (lock(&self.state), BTreeMap::new());
+        let members = &state.members.addresses;
+        // Where a member answers, addresses that the shard has given up are not the cause.
+        let is_known = members.iter().any(|it| !state.causes.contains_key(it));
+        for (address, cause) in state.causes.iter().filter(|it| !is_known || members.contains(it.0))
+        {
             causes.entry(cause.clone()).or_insert(self.shared.network.shown(address));
         }
         let causes = causes.iter().map(|(cause, address)| format!(" ({address}: {cause})"));

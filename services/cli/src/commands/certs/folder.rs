@@ -101,6 +101,10 @@ impl Folder {
         write(&self.path.join(REVOCATIONS), self.authority.revoke(&self.revoked)?, None)
     }
 
+    pub fn is_revoked(&self, certificate: &Certificate) -> bool {
+        self.revoked.contains(&certificate.serial)
+    }
+
     /// Renews the authority's own certificate, unless it lasts this long.
     pub fn outlast(&mut self, days: i64) -> Result<()> {
         let own = Certificate::from_pem(self.authority.certificate_pem()).context(AUTHORITY)?;
@@ -123,7 +127,7 @@ impl Folder {
 
     /// Keeps the file, its owner and its permissions, and the key unless that is revoked.
     pub fn reissue(&self, issued: &Issued, hosts: &[String], days: i64) -> Result<()> {
-        let kept = (!self.revoked.contains(&issued.certificate.serial)).then_some(&*issued.text);
+        let kept = (!self.is_revoked(&issued.certificate)).then_some(&*issued.text);
         let text = self.authority.issue((&issued.name, issued.role), hosts, days, kept);
         write(&issued.path, &text.with_context(|| issued.path.display().to_string())?, None)
     }

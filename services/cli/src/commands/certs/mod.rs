@@ -47,7 +47,7 @@ pub struct Args {
     /// Refuse these credentials from now on; if they are in the folder, they get a new key
     #[arg(long, value_name = "NAME|FILE")]
     revoke: Vec<String>,
-    /// How long new and renewed certificates last
+    /// How long new and renewed certificates last: until midnight UTC, 1 to 3650 days from now
     #[arg(long, value_name = "N", default_value_t = 5 * 365)]
     #[arg(value_parser = clap::value_parser!(i64).range(1..=10 * 365))]
     days: i64,
@@ -92,13 +92,13 @@ impl Args {
             let left =
                 issued.certificate.expiry / DAY_SECONDS - Clock::system().now() / DAY_SECONDS;
             folder.reissue(&issued, &hosts, if self.renew { self.days } else { left })?;
-            written.push((issued.path, issued.role));
+            written.push((issued.path, folder.is_revoked(&issued.certificate)));
         }
         let hosts = [self.host.clone(), LOOPBACK.map(String::from).into()].concat();
         for (name, role) in wanted {
             let is_shared = self.for_containers && is_server(role);
             folder.issue(&self.path(name), (name, role), (&hosts, self.days), is_shared)?;
-            written.push((self.path(name), role));
+            written.push((self.path(name), false));
         }
         print(written, rewrites, global)
     }
@@ -147,16 +147,28 @@ impl Args {
     }
 }
 
-fn print(written: Vec<(PathBuf, Role)>, rewrites: bool, global: &Global) -> Result<()> {
-    let rows = written.iter().map(|(path, role)| [path.display().to_string(), role.to_string()]);
+/// Each file comes with whether it has a new key in place of a revoked one.
+fn print(written: Vec<(PathBuf, bool)>, rewrites: bool, global: &Global) -> Result<()> {
+    let mut rows = Vec::new();
+    for (path, is_rekeyed) in written {
+        let Some(Issued { role, certificate, .. }) = Issued::read(&path)? else { continue };
+        let cells =
+            [path.display().to_string(), role.to_string(), output::time(certificate.expiry)];
+        rows.push((cells, is_rekeyed));
+    }
     if global.json {
-        let rows = rows.map(|[file, role]| json!({ "file": file, "role": role }));
+        let rows = rows.iter().map(|([file, role, expires], is_rekeyed)| {
+            json!({ "file": file, "role": role, "expires": expires, "rekeyed": is_rekeyed })
+        });
         return output::json(rows.collect::<Vec<_>>());
     }
-    if written.is_empty() {
-        return output::line("Nothing is missing.");
+    if rows.is_empty() {
+        return output::line("Nothing is missing. To give the files a new term, pass --renew.");
     }
-    output::line(output::table(["file", "role"], rows))?;
+    output::line(output::table(["file", "role", "expires"], rows.iter().map(|it| it.0.clone())))?;
+    for ([file, ..], _) in rows.iter().filter(|(_, is_rekeyed)| *is_rekeyed) {
+        output::line(format!("{file} has a new key, and the old one is revoked."))?;
+    }
     if rewrites {
         output::line(
             "Copy these over the files that servers and clients use, if those are others.",

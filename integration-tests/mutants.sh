@@ -9,20 +9,33 @@ rm -rf "$copy"
 mkdir -p "$copy"
 tar -C "$root" --exclude=./target --exclude=./.git -cf - . | tar -C "$copy" -xmf -
 cd "$copy"
-count=24
+seeds=("$CARGO_TARGET_DIR/debug/examples/seeds" 24)
 
-seeds() {
+build() {
     cargo build --quiet --locked --workspace --example seeds 2>build.log || {
         cat build.log >&2
         exit 1
     }
-    "$CARGO_TARGET_DIR/debug/examples/seeds" "$count" >seeds.log 2>&1
+}
+
+# Runs the seeds until one has such a violation, and prints it.
+first() {
+    local line
+    while IFS= read -r line; do
+        if [[ $line =~ ^seed\ [0-9]+:\ ($1) ]]; then
+            kill $! 2>/dev/null || true
+            echo "$line"
+            return
+        fi
+        echo "$line" >>seeds.log
+    done < <(exec "${seeds[@]}" 2>&1)
+    return 1
 }
 
 passed=0 failed=0
 # mutant NAME VIOLATIONS FILE CODE REPLACEMENT [FILE CODE REPLACEMENT]...
 mutant() {
-    local name=$1 violations=$2 files=() source
+    local name=$1 violations=$2 files=() source found
     shift 2
     while (($#)); do
         source=$(<"$1")
@@ -31,8 +44,10 @@ mutant() {
         files+=("$1")
         shift 3
     done
-    if ! seeds && grep -m 1 -E "^seed [0-9]+: ($violations)" seeds.log >verdict.log; then
-        echo "without $name: $(grep -c '^seed ' seeds.log) of $count seeds fail, as in $(<verdict.log)"
+    build
+    : >seeds.log
+    if found=$(first "$violations"); then
+        echo "without $name: $found"
         passed=$((passed + 1))
     else
         echo "without $name: the auditor did not report $violations"
@@ -42,7 +57,8 @@ mutant() {
     for file in "${files[@]}"; do cp "$root/$file" "$file"; done
 }
 
-seeds || { echo "the seeds fail with nothing removed" >&2; cat seeds.log >&2; exit 1; }
+build
+"${seeds[@]}" >seeds.log 2>&1 || { echo "the seeds fail with nothing removed" >&2; cat seeds.log >&2; exit 1; }
 mutant "the fsync" 'LostCharge|WrongAmount|DifferentAnswers' \
     crates/replica/src/replica/mod.rs 'hard_state, true)?;' 'hard_state, false)?;'
 mutant "the duplicate check on charges" 'DifferentAnswers|ExtraCharge' \

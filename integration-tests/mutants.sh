@@ -9,7 +9,7 @@ rm -rf "$copy"
 mkdir -p "$copy"
 tar -C "$root" --exclude=./target --exclude=./.git -cf - . | tar -C "$copy" -xmf -
 cd "$copy"
-seeds=("$CARGO_TARGET_DIR/debug/examples/seeds" 24)
+seeds=$CARGO_TARGET_DIR/debug/examples/seeds
 
 build() {
     cargo build --quiet --locked --workspace --example seeds 2>build.log || {
@@ -18,7 +18,7 @@ build() {
     }
 }
 
-# Runs the seeds until one has such a violation, and prints it.
+# Runs up to 200 seeds until one has such a violation, and prints it.
 first() {
     local line
     while IFS= read -r line; do
@@ -28,7 +28,7 @@ first() {
             return
         fi
         echo "$line" >>seeds.log
-    done < <(exec "${seeds[@]}" 2>&1)
+    done < <(exec "$seeds" 200 2>&1)
     return 1
 }
 
@@ -58,7 +58,7 @@ mutant() {
 }
 
 build
-"${seeds[@]}" >seeds.log 2>&1 || { echo "the seeds fail with nothing removed" >&2; cat seeds.log >&2; exit 1; }
+"$seeds" 24 >seeds.log 2>&1 || { echo "the seeds fail with nothing removed" >&2; cat seeds.log >&2; exit 1; }
 mutant "the fsync" 'LostCharge|WrongAmount|DifferentAnswers' \
     crates/replica/src/replica/mod.rs 'hard_state, true)?;' 'hard_state, false)?;'
 mutant "the duplicate check on charges" 'DifferentAnswers|ExtraCharge' \

@@ -157,7 +157,7 @@ pub fn during_snapshot(world: &Arc<World>, address: &str) {
     let state = &mut *world.state();
     let (Some(host), true) = (state.hosts.get_mut(address), state.has_faults) else { return };
     if state.random.bool() {
-        host.paused_until = host.paused_until.max(Instant::now() + Duration::from_millis(300));
+        host.loading_until = Instant::now() + Duration::from_millis(400);
         let (world, address, disk) = (Arc::clone(world), address.to_owned(), host.disk.clone());
         disk.fail_after(Some(50));
         tokio::spawn(async move {

@@ -85,7 +85,7 @@ async fn run(
     mut next_tick: Instant,
 ) -> Result<(), Fault> {
     let (mut inputs, mut checked, mut turns) = (Vec::new(), 0, 0);
-    let mut busy = Duration::ZERO;
+    let (mut busy, mut snapshot) = (Duration::ZERO, None);
     loop {
         turns += 1;
         assert!(turns < MOST_TURNS_WITHOUT_REST, "it never runs out of work");
@@ -101,9 +101,16 @@ async fn run(
         }
         let time = world.true_time();
         node.set_clock(time + world.state().hosts[address].clock_error, false);
+        let is_loading = Instant::now() < world.state().hosts[address].loading_until;
         for input in inputs.drain(..) {
             match input {
-                Input::Raft(delivery) => node.step(delivery)?,
+                Input::Raft(it @ Delivery::Snapshot(..)) if is_loading => snapshot = Some(it),
+                Input::Raft(delivery) => {
+                    let is_heartbeat =
+                        matches!(&delivery, Delivery::Message(it) if it.health.is_some());
+                    let loaded = snapshot.take_if(|_| !is_loading || !is_heartbeat);
+                    loaded.into_iter().chain([delivery]).try_for_each(|it| node.step(it))?;
+                }
                 Input::Request(caller, request) => node.request(caller, request),
                 Input::Probe(reply) => drop(reply.send(node.probe())),
             }

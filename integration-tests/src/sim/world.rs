@@ -36,6 +36,8 @@ pub struct Host {
     pub disk: SimDisk,
     pub process: Option<Process<mpsc::Sender<node::Input>>>,
     pub paused_until: Instant,
+    /// Until then, a snapshot waits for the entries that follow it.
+    pub loading_until: Instant,
     pub clock_error: i64,
     pub leads: bool,
 }
@@ -170,6 +172,7 @@ impl World {
             disk,
             process: None,
             paused_until: self.began,
+            loading_until: self.began,
             clock_error: 0,
             leads: false,
         };

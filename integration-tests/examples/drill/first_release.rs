@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use allot_api::v1::{AllocateRequest, Billing, EventOutcome};
-use allot_testkit::{BidderBuilder, Processes, bidder, query, zone_at_noon};
+use allot_testkit::{BidderBuilder, Processes, bidder, eventually, query, zone_at_noon};
 
 /// Panics at the first thing that is wrong.
 pub async fn run(new: &Path, old: &Path) -> bool {
@@ -38,7 +38,10 @@ pub async fn run(new: &Path, old: &Path) -> bool {
     }
     cluster.binary = new.into();
     cluster.until_status(0, "920fb65").await;
-    cluster.until_it_logs(&cluster.replicas[0][1], "cannot reach a replica: it runs Allot").await;
+    // A follower calls nobody but its leader.
+    let refuses = |it: &String| cluster.log(it).contains("cannot reach a replica: it runs Allot");
+    let is_logged = async || cluster.replicas[0].iter().any(refuses).then_some(());
+    eventually("a replica names the old one", is_logged).await;
     cluster.until_it_logs(&cluster.replicas[0][1], "a router is refused: it runs Allot").await;
     laggards.iter().for_each(|address| cluster.kill(address));
     cluster.start_all().await;

@@ -117,7 +117,7 @@ async fn fault(world: Arc<World>, shard: ShardId, address: String) {
             world.start_router(router);
         }
         9 => std::mem::take(&mut world.state().connections).iter().for_each(|it| it.cancel()),
-        10 => skew_clock(&world, &address, &peers, lasting).await,
+        10 => skew_clock(&world, shard, &address, lasting).await,
         11 => {
             let jump = world.draw(|random| [40, 3600, 24 * 3600][random.usize(..3)]);
             world.state().epoch += jump;
@@ -175,20 +175,18 @@ async fn partition(world: &World, links: Vec<(String, String)>, lasting: Duratio
 }
 
 /// One clock to a shard at a time, and not again at once: a majority that is wrong is believed.
-async fn skew_clock(world: &World, address: &str, peers: &[String], lasting: Duration) {
+async fn skew_clock(world: &World, shard: ShardId, address: &str, lasting: Duration) {
     let set = |error| {
         drop(world.state().hosts.entry(address.into()).and_modify(|it| it.clock_error = error))
     };
-    if peers
-        .iter()
-        .all(|peer| world.state().hosts.get(peer).is_none_or(|host| host.clock_error == 0))
-    {
+    if world.state().skewed.insert(shard) {
         set(world.draw(|random| [YEAR, -YEAR, 3600, -20][random.usize(..4)]));
         sleep(lasting).await;
-        // Too small to matter, but it keeps the next skew away while old readings are about.
+        // Nearly right, while old readings are about, even those of a replica that was replaced.
         set(-1);
         sleep(Duration::from_secs(4)).await;
         set(0);
+        world.state().skewed.remove(&shard);
     }
 }
 

@@ -73,6 +73,8 @@ pub struct State {
     pub trusted: BTreeSet<[u64; 2]>,
     /// Faults are being inflicted.
     pub has_faults: bool,
+    /// The shards that have a wrong clock, or had one just now.
+    pub skewed: BTreeSet<ShardId>,
     pub violation: Option<Violation>,
     pub report: Report,
 }
@@ -131,6 +133,7 @@ impl World {
             acted: BTreeMap::new(),
             trusted: BTreeSet::new(),
             has_faults: false,
+            skewed: BTreeSet::new(),
             violation: None,
             report: Report::default(),
         };

@@ -137,7 +137,8 @@ impl Round {
 
         let share =
             commit.parts.iter().map(|it| it.queries.len()).sum::<usize>() as f32 / queries as f32;
-        if share > 0.0 {
+        // Asking whole shards for longer lists is progress too, though it can take several rounds.
+        if share > 0.0 || !indexes.contains(&None) {
             self.parts.iter_mut().for_each(Part::renew_schedule);
         }
         let work = work.max(batch.steps() as f32 / MERGE_STEPS as f32);
@@ -193,6 +194,10 @@ impl Round {
         let Gathered { replies, silence } =
             gather(&cluster, requests, &step.traceparents, limits).await;
         drop(step);
+        if silence.is_some_and(|it| it < patience) {
+            // The shard is only busy, so callers that have more time go on waiting.
+            self.parts.iter_mut().for_each(Part::renew_schedule);
+        }
 
         let (mut indexes, mut scores) = (Vec::new(), Vec::new());
         for (shard, response) in (0..).map(ShardId).zip(replies) {

@@ -45,6 +45,8 @@ struct State {
     /// While there is no session: when the shard fell silent.
     lost_at: Instant,
     members: Members,
+    /// When a request last had to be sent again.
+    repeated_at: Option<Instant>,
     /// By address: why a replica's last probe failed.
     causes: BTreeMap<String, String>,
 }
@@ -60,12 +62,18 @@ pub struct Shared {
 
 impl Link {
     pub fn new((shard, seeds): (ShardId, &[String]), shared: Arc<Shared>) -> Self {
-        let (session, members, causes) = Default::default();
+        let (session, members, repeated_at, causes) = Default::default();
         Self {
             shard,
             seeds: seeds.into(),
             shared,
-            state: Mutex::new(State { session, lost_at: Instant::now(), members, causes }),
+            state: Mutex::new(State {
+                session,
+                lost_at: Instant::now(),
+                members,
+                repeated_at,
+                causes,
+            }),
             connected: Notify::new(),
             large_change: Default::default(),
         }
@@ -89,6 +97,11 @@ impl Link {
     pub fn is_stalled(&self) -> bool {
         let late = |it: &Arc<Session>| it.elapsed(Silence::stalled_since) >= SHORTEST_PATIENCE;
         lock(&self.state).session.as_ref().is_some_and(late)
+    }
+
+    /// Whether it has just turned requests away, as a half-restored shard does.
+    pub fn is_declining(&self) -> bool {
+        lock(&self.state).repeated_at.is_some_and(|it| it.elapsed() < LONGEST_PATIENCE)
     }
 
     pub fn is_up(&self) -> bool {
@@ -149,6 +162,7 @@ impl Link {
             if let Some(Ok(reply)) = session.retired.run_until_cancelled(reply).await {
                 return reply;
             }
+            lock(&self.state).repeated_at = Some(Instant::now());
             sleep(RETRY_PAUSE).await;
         }
     }

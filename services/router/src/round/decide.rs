@@ -194,7 +194,9 @@ impl Round {
         let Gathered { replies, silence } =
             gather(&cluster, requests, &step.traceparents, limits).await;
         drop(step);
-        if silence.is_some_and(|it| it < patience) {
+        if silence.is_some_and(|it| it < patience)
+            && !cluster.links.iter().any(|it| it.is_declining())
+        {
             // The shard is only busy, so callers that have more time go on waiting.
             self.parts.iter_mut().for_each(Part::renew_schedule);
         }

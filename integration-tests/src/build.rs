@@ -56,5 +56,5 @@ impl BidderBuilder for BidderUpdate {
 
 /// A zone in which it is about noon, so that no budget day ends in a test on the real clock.
 pub fn zone_at_noon() -> String {
-    format!("Etc/GMT{:+}", allot_wire::Clock::system().now() / 3600 % 24 - 12)
+    format!("Etc/GMT{:+}", allot_clock::Clock::system().now() / 3600 % 24 - 12)
 }

@@ -3,8 +3,9 @@
 use allot_api::v1::admin_service_client::AdminServiceClient;
 use allot_api::v1::allocation_service_client::AllocationServiceClient;
 use allot_api::v1::*;
-use allot_wire::access::CredentialsFile;
-use allot_wire::{Dialer, limits};
+use allot_net::Dialer;
+use allot_net::access::CredentialsFile;
+use allot_protocol::limits;
 use tonic::transport::Channel;
 
 use crate::query;
@@ -107,15 +108,7 @@ impl Calls {
 
     /// Every page.
     pub async fn report(&self) -> Result<Vec<ReportRow>, tonic::Status> {
-        let (mut rows, mut request) = (Vec::new(), GetReportRequest::default());
-        loop {
-            let page = self.admin().get_report(request.clone()).await?.into_inner();
-            rows.extend(page.rows);
-            request.page_token = page.next_page_token;
-            if request.page_token.is_empty() {
-                return Ok(rows);
-            }
-        }
+        allot_net::pages::report(self.admin(), GetReportRequest::default()).await
     }
 
     /// Empty if the router does not answer.

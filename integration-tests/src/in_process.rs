@@ -2,9 +2,9 @@
 
 use std::ops::Deref;
 
+use allot_clock::Clock;
 use allot_local::{LocalCluster, Shape};
-use allot_wire::Clock;
-use allot_wire::pb::Layout;
+use allot_protocol::pb::Layout;
 use tempfile::TempDir;
 use tokio::net::TcpListener;
 
@@ -73,7 +73,7 @@ impl TestCluster {
 }
 
 pub(crate) fn id_on(shard: usize, shards: usize, stem: &str) -> String {
-    let layout = Layout::founding(allot_wire::ShardId(shard), shards);
+    let layout = Layout::initial(allot_protocol::ShardId(shard), shards);
     let mut ids = (0..).map(|number| format!("{stem}{number}"));
     ids.find(|id| layout.owner_of_bidder(id).0 == shard).expect("the ids go on for ever")
 }

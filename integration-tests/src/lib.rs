@@ -2,7 +2,7 @@
 //!
 //! - [`TestCluster`] is a real cluster in the test's process, with a clock that the test drives.
 //! - [`Processes`] runs each replica and router as a process that can be killed.
-//! - [`audit`] puts load on any cluster, and judges what the clients saw against its ledgers.
+//! - [`audit`] puts load on any cluster, and checks what the clients saw against its ledgers.
 //! - [`measure`] is what the benchmarks share.
 //! - [`model`] is the rule, one query at a time.
 //! - [`sim`] runs the production logic over a simulated network, disk and clock.

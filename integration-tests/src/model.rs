@@ -27,7 +27,7 @@ pub struct Bidder {
     pub id: String,
     pub budget: i64,
     pub spent: i64,
-    /// Clicks per million showings, if it pays per click.
+    /// Clicks per million placements, if it pays per click.
     pub rate: Option<i64>,
     /// By keyword number; 0 is no bid.
     pub bids: Vec<i64>,
@@ -64,13 +64,13 @@ impl Bidder {
         self.budget - self.spent
     }
 
-    fn per_showing(&self, price: i64) -> i64 {
+    fn per_placement(&self, price: i64) -> i64 {
         (price * self.rate.unwrap_or(MILLION) + MILLION - 1) / MILLION
     }
 
-    fn price(&self, per_showing: i64, keyword: usize) -> i64 {
+    fn price(&self, per_placement: i64, keyword: usize) -> i64 {
         let rate = self.rate.unwrap_or(MILLION);
-        ((per_showing * MILLION + rate - 1) / rate).min(self.bids[keyword])
+        ((per_placement * MILLION + rate - 1) / rate).min(self.bids[keyword])
     }
 }
 
@@ -81,7 +81,7 @@ pub fn allocate(
     (keyword, slots, reserve): (usize, usize, i64),
 ) -> Vec<(String, i64)> {
     bidders.sort_by(|a, b| (a.id.len(), &a.id).cmp(&(b.id.len(), &b.id)));
-    let expected = |bidder: &Bidder| bidder.per_showing(bidder.bids[keyword]);
+    let expected = |bidder: &Bidder| bidder.per_placement(bidder.bids[keyword]);
     let mut ladder: Vec<_> = (bidders.iter().enumerate())
         .filter(|(_, it)| (1..=it.budget).contains(&it.bids[keyword]) && expected(it) >= reserve)
         .filter(|(_, it)| pricing == Pricing::NextBid || it.bids[keyword] <= it.left())
@@ -121,13 +121,13 @@ pub fn allocate(
         winners.push((at, price));
     }
     let charge = |(at, price): (usize, i64)| {
-        bidders[at].spent += bidders[at].per_showing(price);
+        bidders[at].spent += bidders[at].per_placement(price);
         (bidders[at].id.clone(), price)
     };
     winners.into_iter().map(charge).collect()
 }
 
-/// Whole shares, so that the plan's bidders are the same in every window.
+/// Whole shares, so that the plan's bidders are the same in every interval.
 pub fn planned(query: String, bidders: &[Bidder], keyword: usize) -> PlannedQuery {
     let planned = bidders.iter().filter(|bidder| bidder.planned[keyword]);
     let shares = planned.map(|it| PlannedShare { bidder_id: it.id.clone(), share_ppm: 1_000_000 });

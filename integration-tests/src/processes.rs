@@ -7,7 +7,8 @@ use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 
-use allot_wire::{ClusterFile, version};
+use allot_net::ClusterFile;
+use allot_protocol::version;
 use tempfile::TempDir;
 
 use crate::{Calls, eventually};

@@ -1,4 +1,4 @@
-//! A bidder as an auction sees it: a name and a purse.
+//! A bidder as an auction sees it: a name and its funds.
 
 use std::borrow::Borrow;
 use std::cmp::Ordering;
@@ -76,13 +76,13 @@ impl fmt::Display for BidderId {
 
 /// A bidder's money for the day.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Purse {
+pub struct Funds {
     budget: Micros,
     spent: Micros,
     left: Micros,
 }
 
-impl Purse {
+impl Funds {
     /// `spent` includes held money. `left` is less than the rest of the daily budget when a
     /// lifetime budget is nearer its end, or when pacing holds some back.
     pub fn new(budget: Micros, spent: Micros, left: Micros) -> Self {
@@ -122,7 +122,7 @@ impl Purse {
         (self.spent.get() as u128 * u128::from(parts) / self.budget.get() as u128) as u32
     }
 
-    /// An empty purse covers nothing, not even a price of zero.
+    /// With nothing left it covers nothing, not even a price of zero.
     pub fn covers(&self, price: Micros) -> bool {
         self.left >= price.max(Micros::ONE)
     }
@@ -136,7 +136,7 @@ impl Purse {
 #[derive(Clone, Debug, Default)]
 pub struct Contender {
     pub id: BidderId,
-    pub purse: Purse,
+    pub funds: Funds,
     pub weight: Weight,
     /// Kept, because it is read for every offer and changes only with a payment.
     pub(crate) discount: f64,

@@ -15,10 +15,10 @@ mod money;
 mod pricing;
 mod ranking;
 
-pub use bidder::{BadId, BidderId, Contender, MAX_ID_BYTES, Purse};
+pub use bidder::{BadId, BidderId, Contender, Funds, MAX_ID_BYTES};
 pub use market::{Auction, Award, ListId, Market, Placed, Prices, Unproven};
 pub use matching::{KeywordId, KeywordIndex, MatchType, Matches, Text};
-pub use memory::{AT_ONCE, warm, widened};
+pub use memory::{PREFETCH_BATCH, prefetch, widen_hash};
 pub use money::{BadAmount, ClickRate, Micros};
-pub use pricing::{Entrant, Mismatch, Offer, Pricing, Rules};
-pub use ranking::{Demand, LeftOut, Policy, Score, TopOffers, Weight, Window, psi};
+pub use pricing::{Mismatch, Offer, Pricing, Rules, ScoredOffer};
+pub use ranking::{Demand, LeftOut, PacingInterval, Policy, Score, TopOffers, Weight, psi};

@@ -4,15 +4,15 @@
 //! a few dozen of them first, in a loop with nothing else in it, lets those waits overlap.
 
 /// As many as stay in the nearest cache until they are used.
-pub const AT_ONCE: usize = 32;
+pub const PREFETCH_BATCH: usize = 32;
 
 /// Reads each item, for no other purpose.
-pub fn warm<T>(items: impl Iterator<Item = T>) {
+pub fn prefetch<T>(items: impl Iterator<Item = T>) {
     items.for_each(|item| drop(std::hint::black_box(item)));
 }
 
 /// Lets a hash table keep half a hash beside each item, in place of its key. A table takes its
 /// buckets from a hash's low bits, and its tags from the high ones.
-pub fn widened(hash: u32) -> u64 {
+pub fn widen_hash(hash: u32) -> u64 {
     u64::from(hash) << 32 | u64::from(hash)
 }

@@ -98,12 +98,12 @@ impl fmt::Display for Micros {
     }
 }
 
-/// The share of showings that are paid for, in parts per million. Never zero.
+/// The share of placements that are paid for, in parts per million. Never zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ClickRate(u32);
 
 impl ClickRate {
-    /// Every showing is paid for.
+    /// Every placement is paid for.
     pub const ALWAYS: Self = Self(MILLION as u32);
 
     /// Zero stands for no rate given, which is [`ClickRate::ALWAYS`].
@@ -116,15 +116,15 @@ impl ClickRate {
         if self == Self::ALWAYS { 0 } else { self.0 }
     }
 
-    /// What a price per click is worth per showing, rounded up so that it is never free.
+    /// What a price per click is worth per placement, rounded up so that it is never free.
     #[inline]
-    pub fn per_showing(self, per_click: Micros) -> Micros {
+    pub fn per_placement(self, per_click: Micros) -> Micros {
         scale_up(per_click, self.0, Self::ALWAYS.0)
     }
 
-    /// The price per click that is worth this much per showing, rounded up.
-    pub fn per_click(self, per_showing: Micros) -> Micros {
-        scale_up(per_showing, Self::ALWAYS.0, self.0)
+    /// The price per click that is worth this much per placement, rounded up.
+    pub fn per_click(self, per_placement: Micros) -> Micros {
+        scale_up(per_placement, Self::ALWAYS.0, self.0)
     }
 }
 
@@ -171,6 +171,6 @@ mod tests {
         assert_eq!(Micros::MAX.plus(Micros::ONE), Micros::MAX);
         assert_eq!(Micros::ONE.minus(Micros::MAX), Micros::ZERO);
         assert_eq!(ClickRate(1).per_click(Micros::LIMIT), Micros::MAX);
-        assert_eq!(ClickRate(1).per_showing(Micros::ONE), Micros::ONE);
+        assert_eq!(ClickRate(1).per_placement(Micros::ONE), Micros::ONE);
     }
 }

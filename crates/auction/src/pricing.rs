@@ -21,7 +21,7 @@ pub enum Pricing {
 pub struct Offer {
     /// A position in the list of contenders that goes with the offer.
     pub contender: usize,
-    /// Per click under click billing, otherwise per showing.
+    /// Per click under click billing, otherwise per placement.
     pub bid: Micros,
     pub rate: ClickRate,
     /// The caller's number for the ad.
@@ -33,10 +33,10 @@ pub struct Offer {
 }
 
 impl Offer {
-    /// The bid per showing, which is what offers are compared by.
+    /// The bid per placement, which is what offers are compared by.
     #[inline]
     pub fn expected(&self) -> Micros {
-        self.rate.per_showing(self.bid)
+        self.rate.per_placement(self.bid)
     }
 
     /// Whether this counts in place of another offer of the same bidder.
@@ -44,15 +44,15 @@ impl Offer {
         (self.expected(), other.place) > (other.expected(), self.place)
     }
 
-    /// An amount per showing in the unit of the bid, and never above it.
-    pub(crate) fn price_for(&self, per_showing: Micros) -> Micros {
-        self.rate.per_click(per_showing).min(self.bid)
+    /// An amount per placement in the unit of the bid, and never above it.
+    pub(crate) fn price_for(&self, per_placement: Micros) -> Micros {
+        self.rate.per_click(per_placement).min(self.bid)
     }
 }
 
 /// An eligible offer.
 #[derive(Clone, Copy, Debug)]
-pub struct Entrant {
+pub struct ScoredOffer {
     pub offer: Offer,
     pub score: Score,
     /// What its bidder must have left. That is also its price, except under `gsp`.
@@ -113,18 +113,18 @@ impl Rules {
     /// Whether the offer can win or set a price. One that cannot stays so as money is spent.
     #[inline]
     pub fn takes_part(self, offer: &Offer, bidders: &[Contender]) -> bool {
-        self.pricing == Pricing::NextBid || bidders[offer.contender].purse.covers(offer.bid)
+        self.pricing == Pricing::NextBid || bidders[offer.contender].funds.covers(offer.bid)
     }
 
     #[inline]
-    pub fn at_own_bid(self, offer: &Offer, bidders: &[Contender]) -> Entrant {
+    pub fn at_own_bid(self, offer: &Offer, bidders: &[Contender]) -> ScoredOffer {
         let score = self.policy.score(offer.expected(), offer.planned, &bidders[offer.contender]);
-        Entrant { offer: *offer, score, cover: offer.bid }
+        ScoredOffer { offer: *offer, score, cover: offer.bid }
     }
 
     /// What lists of offers are sorted by: the score, or the bid where prices come from the ladder.
     #[inline]
-    pub(crate) fn merit(self, offer: &Offer, bidders: &[Contender]) -> Score {
+    pub(crate) fn sort_key(self, offer: &Offer, bidders: &[Contender]) -> Score {
         match self.uses_ladder() {
             true => Score::of_amount(offer.expected()),
             false => self.at_own_bid(offer, bidders).score,
@@ -137,17 +137,17 @@ impl Rules {
         offer: &Offer,
         below: Micros,
         bidders: &[Contender],
-    ) -> Option<Entrant> {
+    ) -> Option<ScoredOffer> {
         let bidder = &bidders[offer.contender];
         let cover = offer.price_for(below);
         let score = self.policy.score(below, offer.planned, bidder);
-        bidder.purse.covers(cover).then_some(Entrant { offer: *offer, score, cover })
+        bidder.funds.covers(cover).then_some(ScoredOffer { offer: *offer, score, cover })
     }
 
-    /// What the entrant at `rank` pays, given the entrants best first.
+    /// What the offer at `rank` pays, given the offers best first.
     pub(crate) fn price(
         self,
-        ranked: &[Entrant],
+        ranked: &[ScoredOffer],
         rank: usize,
         reserve: Micros,
         bidders: &[Contender],
@@ -156,7 +156,7 @@ impl Rules {
         if self.pricing != Pricing::Gsp {
             return winner.cover;
         }
-        let discount = |entrant: &Entrant| bidders[entrant.offer.contender].discount;
+        let discount = |scored: &ScoredOffer| bidders[scored.offer.contender].discount;
         let to_match = ranked.get(rank + 1).map_or(Micros::ZERO, |rival| match self.policy {
             Policy::Greedy => rival.offer.expected(),
             _ => {

@@ -2,9 +2,9 @@
 
 use std::io;
 
-use allot_api::v1::{Bid, Bidder, Billing, GetBidderResponse, Pacing};
+use allot_api::v1::{Bid, GetBidderResponse};
 use allot_auction::Micros;
-use allot_wire::{match_type, name_of};
+use allot_protocol::{BidderTerms, match_type, name_of};
 
 use crate::guard::spreadsheet_text;
 
@@ -34,8 +34,8 @@ pub fn write_bidders(out: impl io::Write, bidders: &[GetBidderResponse]) -> io::
     out.write_record(HEADER).map_err(io_error)?;
     for GetBidderResponse { bidder, bids } in bidders {
         let Some(bidder) = bidder else { continue };
-        let (id, budget) = (spreadsheet_text(&bidder.id), amount(bidder.daily_budget_micros));
-        let terms = term_cells(bidder)?;
+        let id = spreadsheet_text(&bidder.id);
+        let [budget, terms @ ..] = term_cells(bidder.into())?;
         let no_bid = bids.is_empty().then(Default::default);
         for [keyword, bid, kind, ad, rate] in bids.iter().map(bid_cells).chain(no_bid) {
             let cells = [&*id, &keyword, &bid, &budget, &kind, &ad, &rate];
@@ -58,22 +58,24 @@ fn bid_cells(bid: &Bid) -> [String; 5] {
     ]
 }
 
-fn term_cells(bidder: &Bidder) -> io::Result<[String; 7]> {
+fn term_cells(terms: BidderTerms) -> io::Result<[String; 8]> {
+    let BidderTerms { daily_budget, lifetime_budget, billing, pacing, zone, paused, start, end } =
+        terms;
     let time = |seconds| match seconds {
-        0 => Ok("none".into()),
-        _ => jiff::Timestamp::from_second(seconds).map(|t| t.to_string()).map_err(io::Error::other),
+        None => Ok("none".into()),
+        Some(it) => {
+            jiff::Timestamp::from_second(it).map(|t| t.to_string()).map_err(io::Error::other)
+        }
     };
     Ok([
-        name_of(match bidder.billing() {
-            Billing::Unspecified => Billing::Allocation,
-            billing => billing,
-        }),
-        bidder.time_zone.clone(),
-        bidder.lifetime_budget_micros.map_or("none".into(), amount),
-        time(bidder.start_time)?,
-        time(bidder.end_time)?,
-        if bidder.paused { "paused" } else { "active" }.into(),
-        if bidder.pacing() == Pacing::Even { "even" } else { "asap" }.into(),
+        amount(daily_budget.get()),
+        name_of(billing),
+        zone,
+        lifetime_budget.map_or("none".into(), |it| amount(it.get())),
+        time(start)?,
+        time(end)?,
+        if paused { "paused" } else { "active" }.into(),
+        name_of(pacing),
     ])
 }
 

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use allot_wire::limits;
+use allot_protocol::limits;
 
 use crate::cell::{key, log_time, narrow, whole_number};
 use crate::error::{Error, Place, quoted};

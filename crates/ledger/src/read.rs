@@ -1,65 +1,55 @@
 //! What operators look at: bidders and reports.
 
-use allot_api::v1::{Bidder, Exclusion, GetReportRequest, Pacing, Pricing, ReportRow};
+use allot_api::v1::{Bidder, Exclusion, GetReportRequest, Pricing, ReportRow};
 use allot_auction::Micros;
-use allot_wire::BudgetDay;
-use allot_wire::pb::{Read, Reading, Rejection, read};
+use allot_protocol::BudgetDay;
+use allot_protocol::pb::{Read, ReadResult, Rejection, read};
 
-use crate::Ledger;
-use crate::account::Handle;
-use crate::catalog::Amount;
+use crate::{AccountHandle, BidAmount, Ledger};
 
 impl Ledger {
-    pub fn read(&self, read: &Read) -> Reading {
-        let mut reading =
-            Reading { settings: Some(*self.settings), time: self.now, ..Reading::default() };
+    pub fn read(&self, read: &Read) -> ReadResult {
+        let mut result =
+            ReadResult { settings: Some(*self.settings), time: self.now, ..ReadResult::default() };
         let live_after = |id| self.accounts.after(id).filter(|it| !self.accounts[*it].deleted);
         match &read.kind {
             Some(read::Kind::Summary(_)) => {
-                reading.bidder_count = live_after("").count() as u64;
-                (reading.restore, reading.has_accounts) = (self.restore, self.accounts.count() > 0);
+                result.bidder_count = live_after("").count() as u64;
+                (result.restore, result.has_accounts) = (self.restore, self.accounts.count() > 0);
             }
             Some(read::Kind::Bidder(request)) => {
                 if let Some(bidder) = self.accounts.find_live(&request.id) {
-                    reading.bidders.push(self.bidder(bidder));
-                    reading.bids = self.catalog.bids(bidder).into();
+                    result.bidders.push(self.bidder(bidder));
+                    result.bids = self.bids.of(bidder).into();
                 }
             }
             Some(read::Kind::Bidders(request)) => {
                 let page = live_after(&request.page_token).take(request.page_size as usize);
-                reading.bidders = page.map(|bidder| self.bidder(bidder)).collect();
+                result.bidders = page.map(|bidder| self.bidder(bidder)).collect();
             }
             Some(read::Kind::Report(GetReportRequest { bidder_id: id, .. }))
                 if !id.is_empty() && self.accounts.find(id).is_none() =>
             {
-                reading.rejection = Some(Rejection::no_bidder(id));
+                result.rejection = Some(Rejection::no_bidder(id));
             }
-            Some(read::Kind::Report(request)) => reading.rows = self.report(request),
-            Some(read::Kind::Vet(put)) => {
-                reading.rejection =
+            Some(read::Kind::Report(request)) => result.rows = self.report(request),
+            Some(read::Kind::Validate(put)) => {
+                result.rejection =
                     put.bidders.iter().find_map(|it| self.check_against_account(it).err());
             }
-            Some(read::Kind::Profile(_)) => reading.profile = Some(self.traffic.profile()),
+            Some(read::Kind::Profile(_)) => result.profile = Some(self.traffic.profile()),
             // An explanation is the scorer's to add.
             Some(read::Kind::Explain(_)) | None => {}
         }
-        reading
+        result
     }
 
-    fn bidder(&self, bidder: Handle) -> Bidder {
-        let (account, bids) = (&self.accounts[bidder], self.catalog.bids(bidder));
-        let exclusion = account.inactive(self.now).or(account.broke());
+    fn bidder(&self, bidder: AccountHandle) -> Bidder {
+        let (account, bids) = (&self.accounts[bidder], self.bids.of(bidder));
+        let exclusion = account.inactive_reason(self.now).or(account.no_money_reason());
         let exclusion = exclusion.or_else(|| self.unusable(bidder));
-        let pacing = if account.terms.paced { Pacing::Even } else { Pacing::Asap };
         Bidder {
             id: account.id.to_string(),
-            daily_budget_micros: account.today.budget.get(),
-            lifetime_budget_micros: account.terms.lifetime_budget.map(Micros::get),
-            billing: account.terms.billing.into(),
-            time_zone: account.terms.zone.clone(),
-            paused: account.terms.paused,
-            start_time: account.terms.start.unwrap_or(0),
-            end_time: account.terms.end.unwrap_or(0),
             bid_count: bids.len() as u32,
             day: account.today.day.to_string(),
             spent_today_micros: account.today.billed.get(),
@@ -67,12 +57,12 @@ impl Ledger {
             spent_total_micros: account.billed_total.get(),
             exclusion: exclusion.unwrap_or_default().into(),
             day_time_zone: account.day_zone.clone(),
-            pacing: pacing.into(),
+            ..(&account.terms).into()
         }
     }
 
     /// Why none of a bidder's bids can win, if none can: the reason of the one that comes closest.
-    fn unusable(&self, bidder: Handle) -> Option<Exclusion> {
+    fn unusable(&self, bidder: AccountHandle) -> Option<Exclusion> {
         use Exclusion::*;
         const NEARER: [Exclusion; 6] =
             [NoBids, ZeroBid, BidAboveBudget, BelowReserve, CannotCoverPrice, AheadOfPace];
@@ -80,8 +70,8 @@ impl Ledger {
         let covers_own_bid = self.settings.pricing() != Pricing::NextBid;
         let (left, released) = (account.left(), account.left_at(self.now, &self.calendar));
         let mut closest = 0;
-        for bid in self.catalog.bids(bidder).iter().filter(|bid| !bid.negative) {
-            let amount = Amount::of(bid, account.terms.billing);
+        for bid in self.bids.of(bidder).iter().filter(|bid| !bid.negative) {
+            let amount = BidAmount::of(bid, account.terms.billing);
             let cover = if covers_own_bid { amount.bid } else { Micros::ZERO };
             let reason = amount
                 .exclusion(account.today.budget, reserve)
@@ -95,18 +85,18 @@ impl Ledger {
     fn report(&self, request: &GetReportRequest) -> Vec<ReportRow> {
         let day = |text: &str, open| text.parse().unwrap_or(BudgetDay(open));
         let days = day(&request.first_day, i32::MIN)..=day(&request.last_day, i32::MAX);
-        let rows_of = |bidder: Handle| -> Vec<_> {
+        let rows_of = |bidder: AccountHandle| -> Vec<_> {
             let account = &self.accounts[bidder];
-            let rows = account.rows().filter(|row| days.contains(&row.day));
-            rows.map(|row| ReportRow {
+            let rows = account.days().filter(|totals| days.contains(&totals.day));
+            rows.map(|totals| ReportRow {
                 bidder_id: account.id.to_string(),
-                day: row.day.to_string(),
-                showings: row.showings,
-                clicks: row.clicks,
-                billed_micros: row.billed.get(),
-                held_micros: account.held(row).get(),
-                unbilled_micros: row.unbilled.get(),
-                budget_micros: row.budget.get(),
+                day: totals.day.to_string(),
+                showings: totals.placements,
+                clicks: totals.clicks,
+                billed_micros: totals.billed.get(),
+                held_micros: account.held(totals).get(),
+                unbilled_micros: totals.unbilled.get(),
+                budget_micros: totals.budget.get(),
             })
             .collect()
         };

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use allot_api::v1::{BidderUpdate, PlannedQuery, PlannedShare, PutPlanRequest};
 use allot_auction::{Micros, Text};
-use allot_wire::limits::PROFILE_PARTS;
-use allot_wire::{Settings, WHOLE_PPM};
+use allot_protocol::limits::PROFILE_PARTS;
+use allot_protocol::{Settings, WHOLE_PPM};
 
 use crate::Error;
 use crate::hindsight::Builder;

@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use allot_api::v1::{BidderUpdate, Pacing, Policy, Pricing, UpdateSettingsRequest};
 use allot_auction::{Auction, BidderId, Micros};
-use allot_wire::Settings;
+use allot_protocol::Settings;
 use foldhash::HashMap;
 
-use crate::desk::Desk;
+use crate::local_ledger::LocalLedger;
 use crate::optimum::{Edge, Problem};
 use crate::{Error, Scenario};
 
@@ -74,7 +74,7 @@ impl Scenario {
 /// What the LP cannot express is relaxed, so that its optimum can only rise: a price becomes the
 /// most that it could be, and a bidder that runs for part of the period runs for all of it.
 pub(crate) struct Builder {
-    desk: Desk,
+    ledger: LocalLedger,
     settings: Settings,
     /// The position among the problem's budgets of each bidder's day.
     days: HashMap<(BidderId, String), usize>,
@@ -107,7 +107,7 @@ impl Builder {
             ..bidder.clone()
         });
         Ok(Self {
-            desk: Desk::open(relaxed.collect(), settings, period.start)?,
+            ledger: LocalLedger::open(relaxed.collect(), settings, period.start)?,
             settings,
             days: HashMap::default(),
             owners: Vec::new(),
@@ -117,15 +117,15 @@ impl Builder {
 
     /// Adds a demand for each text, paid from the budget days that are open at `time`.
     pub fn add(&mut self, time: i64, texts: &[&str], counts: &[f64]) {
-        self.desk.jump_to(time);
-        let (mut market, _) = self.desk.market(texts, 0);
-        let bidders = self.desk.bidders().into_iter();
+        self.ledger.jump_to(time);
+        let (mut market, _) = self.ledger.market(texts, 0);
+        let bidders = self.ledger.bidders().into_iter();
         let mut today: HashMap<_, _> = bidders.map(|bidder| (bidder.id, bidder.day)).collect();
         let budgets = market.contenders().iter().map(|contender| {
             let day = today.remove(contender.id.as_str()).unwrap_or_default();
             *self.days.entry((contender.id.clone(), day)).or_insert_with(|| {
                 self.owners.push(contender.id.clone());
-                self.problem.budgets.push(contender.purse.left().get() as f64);
+                self.problem.budgets.push(contender.funds.left().get() as f64);
                 self.owners.len() - 1
             })
         });

@@ -4,10 +4,10 @@
 //! A simulation drives the production ledger and auction, so it has no rule of its own. This crate
 //! knows nothing of files, clocks or the network.
 
-mod desk;
 mod forecast;
 mod hindsight;
 mod instances;
+mod local_ledger;
 mod log;
 pub mod lp;
 mod optimum;

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use allot_auction::Text;
-use allot_wire::Clock;
 use foldhash::HashMap;
 
 use crate::Error;
@@ -35,7 +34,7 @@ impl Log {
                 texts.len() as u32 - 1
             }));
             match time {
-                Some(time @ 0..=Clock::LATEST) => times.push(time),
+                Some(time @ 0..=allot_protocol::limits::LATEST_TIME) => times.push(time),
                 Some(_) => return Err(Error::TimeOutOfRange(place)),
                 None => untimed = untimed.or(Some(place)),
             }

@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use allot_api::v1::{Bidder, SetProfileRequest};
 use allot_auction::{Auction, ListId, Micros};
-use allot_wire::Charge;
-use allot_wire::pb::command;
-use allot_wire::{Settings, deal_plan};
+use allot_protocol::Charge;
+use allot_protocol::pb::command;
+use allot_protocol::{Settings, split_plan};
 
-use crate::desk::{Desk, next_window};
+use crate::local_ledger::{LocalLedger, next_interval};
 use crate::{Error, Scenario};
 
 /// Bounds the memory of a batch's complete lists.
@@ -37,12 +37,14 @@ pub struct Sample {
 impl Scenario {
     /// Takes a sample at each of `marks`, which must rise.
     pub fn run(&self, settings: Settings, marks: &[i64]) -> Result<Run, Error> {
-        let mut desk = Desk::open(self.bidders.clone(), settings, self.log.period().start)?;
-        desk.command(command::Kind::Profile(SetProfileRequest { traffic: self.profile.clone() }))?;
-        for part in deal_plan(self.plan.clone(), &Desk::layout()).map_err(Error::Refused)? {
-            desk.command(command::Kind::Allot(part))?;
+        let mut ledger =
+            LocalLedger::open(self.bidders.clone(), settings, self.log.period().start)?;
+        ledger
+            .command(command::Kind::Profile(SetProfileRequest { traffic: self.profile.clone() }))?;
+        for part in split_plan(self.plan.clone(), &LocalLedger::layout()).map_err(Error::Refused)? {
+            ledger.command(command::Kind::PutPlan(part))?;
         }
-        // Between these times and within a window, only spend changes a decision.
+        // Between these times and within an interval, only spend changes a decision.
         let limits = self.bidders.iter().flat_map(|it| [it.start_time(), it.end_time()]);
         let mut cuts: Vec<_> = limits.chain(marks.iter().copied()).chain([i64::MAX]).collect();
         cuts.sort_unstable();
@@ -51,16 +53,16 @@ impl Scenario {
         loop {
             let time = self.log.times.get(next).copied().unwrap_or(i64::MAX);
             while marks.get(run.samples.len()).is_some_and(|mark| *mark <= time) {
-                let used = desk.bidders().iter().map(used).collect();
+                let used = ledger.bidders().iter().map(used).collect();
                 run.samples.push(Sample { revenue: run.revenue, used });
             }
             if next == self.log.count() {
-                return Ok(Run { bidders: desk.bidders(), ..run });
+                return Ok(Run { bidders: ledger.bidders(), ..run });
             }
-            desk.wait_until(time);
-            let until = next_window(time).min(cuts[cuts.partition_point(|cut| *cut <= time)]);
+            ledger.wait_until(time);
+            let until = next_interval(time).min(cuts[cuts.partition_point(|cut| *cut <= time)]);
             let end = self.log.before(until).min(next + BATCH);
-            self.serve(next..end, &mut desk, settings, &mut run)?;
+            self.serve(next..end, &mut ledger, settings, &mut run)?;
             next = end;
         }
     }
@@ -68,12 +70,12 @@ impl Scenario {
     fn serve(
         &self,
         queries: Range<usize>,
-        desk: &mut Desk,
+        ledger: &mut LocalLedger,
         settings: Settings,
         run: &mut Run,
     ) -> Result<(), Error> {
         let (texts, asked) = self.log.distinct(queries);
-        let (mut market, revisions) = desk.market(&texts, asked.len() as u64);
+        let (mut market, revisions) = ledger.market(&texts, asked.len() as u64);
         let (contenders, reserve) = (market.contenders().to_vec(), settings.reserve(Micros::ZERO));
         let charges = contenders.iter().zip(revisions).map(|(contender, revision)| Charge {
             bidder_id: contender.id.as_str(),
@@ -91,12 +93,12 @@ impl Scenario {
             for award in awards.drain(..) {
                 let charge = &mut charges[award.offer.contender];
                 charge.amount = charge.amount.plus(award.expected());
-                charge.showings += 1;
+                charge.placements += 1;
                 run.revenue = run.revenue.plus(award.expected());
             }
         }
-        let charges = charges.into_iter().filter(|charge| charge.showings > 0);
-        desk.command(command::Kind::Charge(charges.collect())).map(drop)
+        let charges = charges.into_iter().filter(|charge| charge.placements > 0);
+        ledger.command(command::Kind::Charge(charges.collect())).map(drop)
     }
 }
 

@@ -72,7 +72,7 @@ impl Scenario {
     }
 }
 
-/// A log has no impressions or clicks, so each showing is billed what it is expected to bring.
+/// A log has no impressions or clicks, so each placement is billed what it is expected to bring.
 pub(crate) fn bill_at_once(bidder: &mut BidderUpdate) {
     let (per_click, budget) = (bidder.billing() == Billing::Click, bidder.daily_budget_micros());
     bidder.set_billing(Billing::Allocation);
@@ -80,7 +80,7 @@ pub(crate) fn bill_at_once(bidder: &mut BidderUpdate) {
     let bids = bidder.bids.iter_mut().flat_map(|list| &mut list.bids);
     for bid in bids.filter(|bid| per_click && bid.bid_micros <= budget) {
         let rate = ClickRate::from_ppm(bid.click_rate_ppm).unwrap_or(ClickRate::ALWAYS);
-        bid.bid_micros = rate.per_showing(Micros::clamped(bid.bid_micros)).get();
+        bid.bid_micros = rate.per_placement(Micros::clamped(bid.bid_micros)).get();
     }
 }
 

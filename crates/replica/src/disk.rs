@@ -6,7 +6,7 @@ use raft::eraftpb::{Entry, HardState};
 use rustix::io::Errno;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use crate::pb::{Mark, Record};
+use crate::pb::{CheckpointMeta, Record};
 
 /// A key with its new value, or with none if the record is gone.
 pub type Change = (Vec<u8>, Option<Vec<u8>>);
@@ -14,7 +14,7 @@ pub type Change = (Vec<u8>, Option<Vec<u8>>);
 /// A whole checkpoint, with its records in key order.
 #[derive(Clone, Debug, Default)]
 pub struct Snapshot {
-    pub mark: Mark,
+    pub meta: CheckpointMeta,
     pub records: Vec<Record>,
 }
 
@@ -75,10 +75,10 @@ pub trait Disk {
 
     /// Starts to move the checkpoint to `mark`, in one atomic step. Of two changes to a key, the
     /// later counts. The disk sets the checksum.
-    fn begin_checkpoint(&mut self, mark: Mark, changes: Vec<Change>);
+    fn begin_checkpoint(&mut self, meta: CheckpointMeta, changes: Vec<Change>);
 
     /// The mark of the checkpoint that was begun, once it is on stable storage.
-    fn finished_checkpoint(&mut self) -> Result<Option<Mark>, Fault>;
+    fn finished_checkpoint(&mut self) -> Result<Option<CheckpointMeta>, Fault>;
 
     /// Replaces the checkpoint, and any that was begun. Synced.
     fn install(&mut self, snapshot: &Snapshot) -> Result<(), Fault>;

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use crate::pb::{Health, Mark};
+use crate::pb::{CheckpointMeta, Health};
 
 /// A disk is judged by the median of this many syncs.
 const SYNCS: usize = 7;
@@ -16,7 +16,7 @@ const CHECKSUMS: usize = 8;
 
 /// Why a leader hands over.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Unfit {
+pub enum HandOverReason {
     #[error("its disk takes {} ms to sync", .0.as_millis())]
     Slow(Duration),
     #[error("its checkpoint is damaged")]
@@ -27,7 +27,7 @@ pub enum Unfit {
 }
 
 #[derive(Debug, Default)]
-pub struct Monitor {
+pub struct HealthMonitor {
     syncs: VecDeque<Duration>,
     /// By index: those of the checkpoints that every replica takes.
     checksums: BTreeMap<u64, u64>,
@@ -43,14 +43,14 @@ struct Peer {
     differs: Option<(u64, u64)>,
 }
 
-impl Monitor {
+impl HealthMonitor {
     pub fn note_sync(&mut self, time: Duration) {
         self.syncs.truncate(SYNCS - 1);
         self.syncs.push_front(time);
     }
 
-    pub fn note_checkpoint(&mut self, mark: &Mark) {
-        self.checksums.insert(mark.index, mark.checksum);
+    pub fn note_checkpoint(&mut self, meta: &CheckpointMeta) {
+        self.checksums.insert(meta.index, meta.checksum);
         if self.checksums.len() > CHECKSUMS {
             self.checksums.pop_first();
         }
@@ -105,29 +105,33 @@ impl Monitor {
     }
 
     /// What is wrong with a leader that has these other voters.
-    pub fn unfit(&self, damaged: bool, others: &[u64]) -> Option<Unfit> {
+    pub fn hand_over_reason(&self, damaged: bool, others: &[u64]) -> Option<HandOverReason> {
         let differing = || others.iter().filter_map(|id| self.peers.get(id)?.differs);
         // Where no majority agrees, no replica would be a better leader.
         let is_agreed =
             |it: &_| 2 * differing().filter(|other| other == it).count() > others.len() + 1;
         match differing().find(is_agreed) {
-            _ if damaged => Some(Unfit::Damaged),
-            Some((index, checksum)) => Some(Unfit::Diverged(index, checksum)),
-            None => self.slow_sync().map(Unfit::Slow),
+            _ if damaged => Some(HandOverReason::Damaged),
+            Some((index, checksum)) => Some(HandOverReason::Diverged(index, checksum)),
+            None => self.slow_sync().map(HandOverReason::Slow),
         }
     }
 
     /// The quickest of these that would be a better leader.
-    pub fn successor(&self, unfit: Unfit, ready: impl Iterator<Item = u64>) -> Option<u64> {
+    pub fn successor(
+        &self,
+        unfit: HandOverReason,
+        ready: impl Iterator<Item = u64>,
+    ) -> Option<u64> {
         let wanted = match unfit {
-            Unfit::Diverged(index, checksum) => Some((index, checksum)),
+            HandOverReason::Diverged(index, checksum) => Some((index, checksum)),
             _ => None,
         };
         let is_better = |(_, peer): &(u64, &Peer)| {
             let sync = Duration::from_micros(peer.health.sync_micros);
             !peer.health.damaged
                 && peer.differs == wanted
-                && !matches!(unfit, Unfit::Slow(own) if sync * QUICKER > own)
+                && !matches!(unfit, HandOverReason::Slow(own) if sync * QUICKER > own)
         };
         let peers = ready.filter_map(|id| Some((id, self.peers.get(&id)?))).filter(is_better);
         peers.min_by_key(|(_, peer)| peer.health.sync_micros).map(|(id, _)| id)
@@ -138,8 +142,8 @@ impl Monitor {
 mod tests {
     use super::*;
 
-    fn after(sync_millis: &[u64]) -> Monitor {
-        let mut monitor = Monitor::default();
+    fn after(sync_millis: &[u64]) -> HealthMonitor {
+        let mut monitor = HealthMonitor::default();
         sync_millis.iter().for_each(|it| monitor.note_sync(Duration::from_millis(*it)));
         monitor
     }
@@ -147,7 +151,10 @@ mod tests {
     fn hands_over(leader: &[u64], follower: &[u64]) -> bool {
         let mut leader = after(leader);
         leader.note_peer(2, after(follower).report(false), 0);
-        leader.unfit(false, &[2]).and_then(|it| leader.successor(it, [2].into_iter())).is_some()
+        leader
+            .hand_over_reason(false, &[2])
+            .and_then(|it| leader.successor(it, [2].into_iter()))
+            .is_some()
     }
 
     #[test]
@@ -161,14 +168,18 @@ mod tests {
 
     #[test]
     fn a_leader_is_in_the_wrong_only_if_a_majority_agrees_on_another_state() {
-        let (mut leader, mark) = (Monitor::default(), Mark { index: 9, ..Mark::default() });
+        let (mut leader, meta) =
+            (HealthMonitor::default(), CheckpointMeta { index: 9, ..CheckpointMeta::default() });
         let other = Health { checkpoint_index: 9, checkpoint_checksum: 1, ..Health::default() };
-        leader.note_checkpoint(&mark);
+        leader.note_checkpoint(&meta);
         leader.note_peer(2, other, 0);
-        assert_eq!((leader.differs_at(2), leader.unfit(false, &[2, 3])), (Some(9), None));
+        assert_eq!(
+            (leader.differs_at(2), leader.hand_over_reason(false, &[2, 3])),
+            (Some(9), None)
+        );
         leader.note_peer(3, Health { checkpoint_checksum: 2, ..other }, 0);
-        assert_eq!(leader.unfit(false, &[2, 3]), None);
+        assert_eq!(leader.hand_over_reason(false, &[2, 3]), None);
         leader.note_peer(3, other, 0);
-        assert_eq!(leader.unfit(false, &[2, 3]), Some(Unfit::Diverged(9, 1)));
+        assert_eq!(leader.hand_over_reason(false, &[2, 3]), Some(HandOverReason::Diverged(9, 1)));
     }
 }

@@ -30,7 +30,7 @@ mod transport;
 
 pub use disk::{Change, Disk, Fault, Snapshot, StoredLog, checksum_of};
 pub use folder::{Exporter, Folder, FolderDisk};
-pub use identity::{Estrangement, Identity};
+pub use identity::{Identity, PeerMismatch};
 pub use members::MemberChange;
 pub use raft::eraftpb::{Entry, HardState};
 pub use replica::{

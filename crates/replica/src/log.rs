@@ -7,7 +7,7 @@ use raft::{GetEntriesContext, RaftState, Storage, StorageError};
 
 use crate::disk::{Disk, Fault, StoredLog};
 use crate::members::metadata;
-use crate::pb::Mark;
+use crate::pb::CheckpointMeta;
 
 /// What an entry costs beyond its data, so that a log of empty entries is cut too.
 const ENTRY_OVERHEAD_BYTES: usize = 128;
@@ -19,7 +19,7 @@ pub fn weight(entry: &Entry) -> usize {
 #[derive(Debug)]
 pub struct Log {
     /// The last checkpoint on stable storage.
-    pub mark: Mark,
+    pub meta: CheckpointMeta,
     pub hard_state: HardState,
     /// Never empty. The first is at or before the mark, and only its index and term are used.
     entries: VecDeque<Entry>,
@@ -27,27 +27,32 @@ pub struct Log {
 
 impl Log {
     /// Joins a stored log to a checkpoint, whatever moment a crash left them in.
-    pub fn recover(stored: StoredLog, mark: Mark, disk: &mut impl Disk) -> Result<Self, Fault> {
+    pub fn recover(
+        stored: StoredLog,
+        meta: CheckpointMeta,
+        disk: &mut impl Disk,
+    ) -> Result<Self, Fault> {
         let StoredLog { mut hard_state, entries } = stored;
-        if hard_state.term < mark.term {
-            hard_state = HardState { term: mark.term, ..HardState::default() };
+        if hard_state.term < meta.term {
+            hard_state = HardState { term: meta.term, ..HardState::default() };
         }
         // Older folders may have a log that was cleared for a snapshot with a commit index beyond it.
         // Beside the checkpoint of the founding, that would mean a lost checkpoint.
-        let committed = if entries.is_empty() && mark.index > 1 { 0 } else { hard_state.commit };
-        hard_state.commit = committed.max(mark.index);
-        let mut log = Self { mark: Mark::default(), hard_state, entries: VecDeque::new() };
-        log.restart_at(mark);
+        let committed = if entries.is_empty() && meta.index > 1 { 0 } else { hard_state.commit };
+        hard_state.commit = committed.max(meta.index);
+        let mut log =
+            Self { meta: CheckpointMeta::default(), hard_state, entries: VecDeque::new() };
+        log.restart_at(meta);
 
-        let first = entries.first().map_or(log.mark.index + 1, |entry| entry.index);
-        if first > log.mark.index + 1 {
-            let checkpoint = log.mark.index;
+        let first = entries.first().map_or(log.meta.index + 1, |entry| entry.index);
+        if first > log.meta.index + 1 {
+            let checkpoint = log.meta.index;
             return Err(Fault::Damaged(format!(
                 "the checkpoint is at entry {checkpoint}, but the log starts at {first}"
             )));
-        } else if first == log.mark.index + 1 {
+        } else if first == log.meta.index + 1 {
             log.entries.extend(entries);
-        } else if entries.iter().any(|it| (it.index, it.term) == (log.mark.index, log.mark.term)) {
+        } else if entries.iter().any(|it| (it.index, it.term) == (log.meta.index, log.meta.term)) {
             log.entries = entries.into();
         } else {
             // A snapshot was installed, and the crash came before the old log was cleared.
@@ -60,9 +65,9 @@ impl Log {
         Ok(log)
     }
 
-    pub fn restart_at(&mut self, mark: Mark) {
-        self.entries = [Entry { index: mark.index, term: mark.term, ..Entry::default() }].into();
-        self.mark = mark;
+    pub fn restart_at(&mut self, meta: CheckpointMeta) {
+        self.entries = [Entry { index: meta.index, term: meta.term, ..Entry::default() }].into();
+        self.meta = meta;
     }
 
     pub fn append(&mut self, entries: &[Entry]) {
@@ -74,13 +79,13 @@ impl Log {
 
     /// Drops all but `tail_bytes` of what the checkpoint covers, and returns the first index kept.
     pub fn cut(&mut self, tail_bytes: usize) -> u64 {
-        let covered = self.entries.iter().take((self.mark.index - self.base()) as usize + 1);
+        let covered = self.entries.iter().take((self.meta.index - self.base()) as usize + 1);
         let mut kept_bytes = 0;
         let kept = covered.rev().take_while(|entry| {
             kept_bytes += weight(entry);
             kept_bytes <= tail_bytes
         });
-        let base = self.mark.index.saturating_sub(kept.count() as u64).max(self.base());
+        let base = self.meta.index.saturating_sub(kept.count() as u64).max(self.base());
         self.entries.drain(..(base - self.base()) as usize);
         base
     }
@@ -96,7 +101,7 @@ impl Log {
 
 impl Storage for Log {
     fn initial_state(&self) -> raft::Result<RaftState> {
-        Ok(RaftState::new(self.hard_state.clone(), metadata(&self.mark).take_conf_state()))
+        Ok(RaftState::new(self.hard_state.clone(), metadata(&self.meta).take_conf_state()))
     }
 
     fn entries(
@@ -136,11 +141,11 @@ impl Storage for Log {
     /// Only the mark: the transport reads the records, off the Raft thread.
     fn snapshot(&self, least_index: u64, to: u64) -> raft::Result<Snapshot> {
         // A replica ignores a snapshot that does not list it. The next checkpoint will.
-        if self.mark.index < least_index || self.mark.members.iter().all(|it| it.id != to) {
+        if self.meta.index < least_index || self.meta.members.iter().all(|it| it.id != to) {
             return Err(StorageError::SnapshotTemporarilyUnavailable.into());
         }
         let mut snapshot = Snapshot::default();
-        snapshot.set_metadata(metadata(&self.mark));
+        snapshot.set_metadata(metadata(&self.meta));
         Ok(snapshot)
     }
 }

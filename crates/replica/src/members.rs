@@ -2,7 +2,7 @@
 
 use raft::eraftpb::{ConfChange, ConfChangeType, SnapshotMetadata};
 
-use crate::pb::{Mark, Member};
+use crate::pb::{CheckpointMeta, Member};
 
 /// What an operator can ask of a leader.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,7 +17,7 @@ pub enum MemberChange {
     Lead(Option<u64>),
 }
 
-impl Mark {
+impl CheckpointMeta {
     /// Where a new group starts. It is past index 0, so that a member that joins later always gets
     /// a snapshot, and the founders with it.
     pub fn founding(addresses: &[String]) -> Self {
@@ -29,10 +29,10 @@ impl Mark {
     }
 }
 
-pub(crate) fn metadata(mark: &Mark) -> SnapshotMetadata {
-    let ids = |voter| mark.members.iter().filter(move |it| it.voter == voter).map(|it| it.id);
+pub(crate) fn metadata(meta: &CheckpointMeta) -> SnapshotMetadata {
+    let ids = |voter| meta.members.iter().filter(move |it| it.voter == voter).map(|it| it.id);
     let mut metadata =
-        SnapshotMetadata { index: mark.index, term: mark.term, ..Default::default() };
+        SnapshotMetadata { index: meta.index, term: meta.term, ..Default::default() };
     metadata.set_conf_state((ids(true), ids(false)).into());
     metadata
 }

@@ -1,6 +1,6 @@
 //! A snapshot that arrives together with committed entries, and a crash before those are written.
 
-use allot_replica::pb::{Envelope, Mark};
+use allot_replica::pb::{CheckpointMeta, Envelope};
 use allot_replica::{
     Change, Config, Delivery, Disk, Entry, Event, Fault, HardState, Replica, Snapshot, StoredLog,
 };
@@ -24,9 +24,9 @@ impl Disk for Failing<'_> {
         Ok(())
     }
 
-    fn begin_checkpoint(&mut self, _: Mark, _: Vec<Change>) {}
+    fn begin_checkpoint(&mut self, _: CheckpointMeta, _: Vec<Change>) {}
 
-    fn finished_checkpoint(&mut self) -> Result<Option<Mark>, Fault> {
+    fn finished_checkpoint(&mut self) -> Result<Option<CheckpointMeta>, Fault> {
         Ok(None)
     }
 
@@ -43,8 +43,8 @@ impl Disk for Failing<'_> {
     }
 }
 
-fn mark(index: u64) -> Mark {
-    Mark { index, ..Mark::founding(&["a:1", "b:1", "c:1"].map(String::from)) }
+fn meta(index: u64) -> CheckpointMeta {
+    CheckpointMeta { index, ..CheckpointMeta::founding(&["a:1", "b:1", "c:1"].map(String::from)) }
 }
 
 fn from_leader(msg_type: MessageType, message: Message) -> Envelope {
@@ -56,10 +56,10 @@ fn from_leader(msg_type: MessageType, message: Message) -> Envelope {
 fn the_stored_commit_index_does_not_pass_the_stored_entries() {
     let mut stored = HardState::default();
     let (disk, log) = (Failing(&mut stored), StoredLog::default());
-    let mut replica = Replica::start(2, Config::default(), disk, log, mark(1)).unwrap();
+    let mut replica = Replica::start(2, Config::default(), disk, log, meta(1)).unwrap();
     let envelope = from_leader(MessageType::MsgSnapshot, Message::default());
     replica
-        .step(Delivery::Snapshot(envelope, Snapshot { mark: mark(10), records: vec![] }))
+        .step(Delivery::Snapshot(envelope, Snapshot { meta: meta(10), records: vec![] }))
         .unwrap();
     let entries = vec![Entry { index: 11, term: 2, ..Entry::default() }].into();
     let append = Message { index: 10, log_term: 1, entries, commit: 11, ..Message::default() };
@@ -76,9 +76,9 @@ fn a_cleared_log_with_a_later_commit_index_opens_unless_its_checkpoint_is_lost()
     let hard_state = HardState { term: 2, commit: 11, ..HardState::default() };
     let (mut stored, log) = (HardState::default(), StoredLog { hard_state, entries: vec![] });
     assert!(
-        Replica::start(2, Config::default(), Failing(&mut stored), log.clone(), mark(1)).is_err()
+        Replica::start(2, Config::default(), Failing(&mut stored), log.clone(), meta(1)).is_err()
     );
     let replica =
-        Replica::start(2, Config::default(), Failing(&mut stored), log, mark(10)).unwrap();
+        Replica::start(2, Config::default(), Failing(&mut stored), log, meta(10)).unwrap();
     assert_eq!((replica.term(), replica.applied().index), (2, 10));
 }

@@ -5,7 +5,7 @@
 //! they are read into one set. So a query that matches hundreds of them is not quadratic.
 
 use allot_auction::KeywordId;
-use allot_ledger::Handle;
+use allot_ledger::AccountHandle;
 use foldhash::HashSet;
 
 use crate::index::{BidIndex, Generation, Negative, Negatives, Posting};
@@ -16,7 +16,7 @@ pub struct Blocked<'a> {
     index: &'a BidIndex,
     matched: Vec<&'a Negatives>,
     searches_left: usize,
-    merged: HashSet<(Handle, Generation, &'a str)>,
+    merged: HashSet<(AccountHandle, Generation, &'a str)>,
     pub steps: usize,
 }
 

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use allot_api::v1::{Billing, Exclusion};
 use allot_auction::{Contender, Micros, Policy};
-use allot_ledger::{Handle, Ledger, WINDOW_SECONDS};
+use allot_ledger::{AccountHandle, INTERVAL_SECONDS, Ledger};
 
 use crate::index::{BidIndex, Generation};
 
@@ -19,7 +19,7 @@ const RATE_SLOTS: u64 = 1 << 15;
 #[derive(Debug, Default)]
 pub struct ScoreCache {
     pub contenders: Vec<Contender>,
-    pub notes: Vec<Note>,
+    pub details: Vec<CachedBidder>,
     /// The contenders' discounts again, packed so that they stay in the processor's cache.
     pub discounts: Vec<f64>,
     /// What each has lately spent for each slot that was scored.
@@ -30,7 +30,7 @@ pub struct ScoreCache {
     /// All the slots that have been scored.
     slots: u64,
     /// Rises with each list and each request, to mark the bidders that it has met.
-    turn: u64,
+    pass: u64,
     /// The work of keeping this up to date, until it is taken.
     pub steps: usize,
 }
@@ -38,8 +38,8 @@ pub struct ScoreCache {
 /// It fills one line of the processor's cache.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(align(64))]
-pub struct Note {
-    pub inactive: Option<Exclusion>,
+pub struct CachedBidder {
+    pub inactive_reason: Option<Exclusion>,
     pub billing: Billing,
     pub revision: u64,
     /// That of the bids which count, if any do.
@@ -55,12 +55,12 @@ pub struct Note {
 impl ScoreCache {
     pub fn grow(&mut self, bidders: usize) {
         self.contenders.resize_with(bidders, Contender::default);
-        self.notes.resize_with(bidders, Note::default);
+        self.details.resize_with(bidders, CachedBidder::default);
         self.discounts.resize(bidders, STALE);
         self.spend_rates.resize(bidders, 0.0);
     }
 
-    pub fn forget(&mut self, bidder: Handle) {
+    pub fn forget(&mut self, bidder: AccountHandle) {
         self.discounts[bidder.index()] = STALE;
     }
 
@@ -70,39 +70,39 @@ impl ScoreCache {
         let is_new_policy = std::mem::replace(&mut self.policy, policy) != policy;
         if is_new_policy || !self.valid.contains(&ledger.now()) {
             self.discounts.fill(STALE);
-            let window = ledger.now().div_euclid(WINDOW_SECONDS);
-            self.valid = ledger.now()..(window + 1) * WINDOW_SECONDS;
+            let interval = ledger.now().div_euclid(INTERVAL_SECONDS);
+            self.valid = ledger.now()..(interval + 1) * INTERVAL_SECONDS;
         }
     }
 
-    pub fn next_turn(&mut self) -> u64 {
-        self.turn += 1;
-        self.turn
+    pub fn next_pass(&mut self) -> u64 {
+        self.pass += 1;
+        self.pass
     }
 
     /// Call before reading what is kept of a bidder.
     #[inline]
-    pub fn refresh(&mut self, ledger: &Ledger, index: &BidIndex, bidder: Handle) {
+    pub fn refresh(&mut self, ledger: &Ledger, index: &BidIndex, bidder: AccountHandle) {
         if self.discounts[bidder.index()] == STALE {
-            self.work_out(ledger, index, bidder);
+            self.recompute(ledger, index, bidder);
         }
     }
 
     #[inline(never)]
-    fn work_out(&mut self, ledger: &Ledger, index: &BidIndex, bidder: Handle) {
+    fn recompute(&mut self, ledger: &Ledger, index: &BidIndex, bidder: AccountHandle) {
         let (account, at, now) = (&ledger.accounts()[bidder], bidder.index(), ledger.now());
-        let purse = ledger.purse(bidder);
-        self.update_rate(at, purse.spent());
+        let funds = ledger.funds(bidder);
+        self.update_rate(at, funds.spent());
         self.contenders[at] =
-            self.policy.contender(account.id.clone(), purse, account.steering.weight);
+            self.policy.contender(account.id.clone(), funds, account.adaptive.weight);
         self.discounts[at] = self.contenders[at].discount();
-        self.notes[at] = Note {
-            inactive: account.inactive(now),
+        self.details[at] = CachedBidder {
+            inactive_reason: account.inactive_reason(now),
             billing: account.terms.billing,
             revision: account.revision,
-            generation: index.filed(bidder).map(|filed| filed.generation),
+            generation: index.indexed(bidder).map(|indexed| indexed.generation),
             slots: Some(self.slots),
-            ..Note::default()
+            ..CachedBidder::default()
         };
         let changes = account.terms.start.into_iter().chain(account.terms.end);
         self.valid.end = changes.filter(|time| *time > now).fold(self.valid.end, i64::min);
@@ -110,9 +110,9 @@ impl ScoreCache {
     }
 
     fn update_rate(&mut self, at: usize, spent: Micros) {
-        let Some(before) = self.notes[at].slots else { return };
+        let Some(before) = self.details[at].slots else { return };
         let (weight, since) = (before.clamp(1, RATE_SLOTS) as f32, (self.slots - before) as f32);
-        let spent = spent.minus(self.contenders[at].purse.spent()).get() as f32;
+        let spent = spent.minus(self.contenders[at].funds.spent()).get() as f32;
         self.spend_rates[at] = (self.spend_rates[at] * weight + spent) / (weight + since);
     }
 }

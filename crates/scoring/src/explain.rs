@@ -2,12 +2,12 @@
 
 use std::cmp::Reverse;
 
-use allot_api::v1::{Bid, Exclusion};
+use allot_api::v1::{Bid, Exclusion, Pacing};
 use allot_auction::Offer;
-use allot_ledger::{Handle, Ledger};
-use allot_wire::Filter;
-use allot_wire::limits::EXPLAINED_BIDDERS;
-use allot_wire::pb::{Explained, ExplainedBid};
+use allot_ledger::{AccountHandle, Ledger};
+use allot_protocol::Filter;
+use allot_protocol::limits::EXPLAINED_BIDDERS;
+use allot_protocol::pb::{Explained, ExplainedBid};
 
 use crate::Scorer;
 use crate::lists::Matched;
@@ -22,13 +22,13 @@ impl Scorer {
         let mut matched = Matched::default();
         self.steps += matched.find(source, rules.policy(), filter);
         let mut matcher = Matcher::new(source, rules, &mut self.cache);
-        let judged = matcher.judge_all(matched.key());
-        self.steps += matcher.steps() + 16 * judged.len();
+        let bids = matcher.explain_all(matched.key());
+        self.steps += matcher.steps() + 16 * bids.len();
 
         // A bidder without money is not always out: under `next-bid` it still sets a price.
-        let (bidders, count) = (&self.cache.contenders, judged.len());
+        let (bidders, count) = (&self.cache.contenders, bids.len());
         let (mut taking_part, mut out): (Vec<_>, Vec<_>) =
-            (judged.into_iter()).partition(|(offer, exclusion)| {
+            (bids.into_iter()).partition(|(offer, exclusion)| {
                 exclusion.is_none() && rules.takes_part(offer, bidders)
             });
         let id = |offer: &Offer| &bidders[offer.contender].id;
@@ -41,9 +41,9 @@ impl Scorer {
 
         let mut explained = Explained::default();
         for (offer, exclusion) in taking_part.into_iter().chain(out) {
-            let bidder = Handle::at(offer.contender);
+            let bidder = AccountHandle::at(offer.contender);
             let account = &ledger.accounts()[bidder];
-            let paced_out = account.terms.paced && account.left() >= offer.bid;
+            let paced_out = account.terms.pacing == Pacing::Even && account.left() >= offer.bid;
             let short =
                 if paced_out { Exclusion::AheadOfPace } else { Exclusion::CannotCoverPrice };
             let contenders = explained.contenders.get_or_insert_default();
@@ -52,7 +52,7 @@ impl Scorer {
             explained.bids.push(ExplainedBid {
                 bid: Some(Bid { click_rate_ppm: offer.rate.ppm(), ..bid }),
                 exclusion: exclusion.unwrap_or_default().into(),
-                if_unable: account.broke().unwrap_or(short).into(),
+                if_unable: account.no_money_reason().unwrap_or(short).into(),
                 planned: offer.planned,
             });
         }

@@ -1,6 +1,6 @@
-//! Every bid, filed under its keyword.
+//! Every bid, indexed under its keyword.
 //!
-//! A bidder may have 200,000 bids, which take too long to file at once. So its new bids are filed a
+//! A bidder may have 200,000 bids, which take too long to index at once. So its new bids are indexed a
 //! few at a time beside its old ones, under a generation of their own that does not count yet. When
 //! all are there, that generation takes over in one step, and the old one is swept out.
 
@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use allot_api::v1::{Bid, Billing};
 use allot_auction::{ClickRate, KeywordId, KeywordIndex, Micros, Text};
-use allot_ledger::{Amount, BidsChanged, Handle, Ledger};
-use allot_wire::match_type;
+use allot_ledger::{AccountHandle, BidAmount, BidsChanged, Ledger};
+use allot_protocol::match_type;
 use smol_str::SmolStr;
 
 /// The work of one call. It is a few milliseconds.
@@ -19,13 +19,13 @@ const STEPS_PER_BID: usize = 200;
 /// Normalizing is slow for text that is not ASCII.
 const STEPS_PER_BYTE: [usize; 2] = [64, 4];
 
-/// Counts the times that a bidder's bids were filed. It wraps, long after the old ones are swept.
+/// Counts the times that a bidder's bids were indexed. It wraps, long after the old ones are swept.
 pub type Generation = u16;
 
 /// A bid as the index holds it: all that scoring needs, without a visit to the bid itself.
 #[derive(Clone, Copy, Debug)]
 pub struct Posting {
-    pub bidder: Handle,
+    pub bidder: AccountHandle,
     /// The bid's place in its bidder's list.
     pub place: u32,
     pub bid: Micros,
@@ -37,7 +37,7 @@ pub struct Posting {
 impl Posting {
     #[inline]
     pub fn expected(&self) -> Micros {
-        self.rate.per_showing(self.bid)
+        self.rate.per_placement(self.bid)
     }
 
     /// The highest expected bid comes first, and of one bidder's equal bids the first in its list.
@@ -50,7 +50,7 @@ impl Posting {
 
 /// A negative bid: its bidder, and the ad that it blocks, or "" for all.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Negative(pub Handle, pub Generation, pub SmolStr);
+pub struct Negative(pub AccountHandle, pub Generation, pub SmolStr);
 
 #[derive(Debug, Default)]
 pub struct Negatives {
@@ -78,20 +78,20 @@ pub struct Keyword {
 
 /// One generation of a bidder's bids.
 #[derive(Debug, Default)]
-pub struct Filed {
+pub struct IndexedBids {
     pub bids: Arc<Vec<Bid>>,
     pub generation: Generation,
     /// The lowest bid that can take part.
     pub lowest: Micros,
     /// The last change that it has.
     change: u64,
-    /// One for each bid that has been filed.
+    /// One for each bid that has been indexed.
     keywords: Vec<Option<KeywordId>>,
 }
 
 #[derive(Debug, Default)]
 struct Bidder {
-    filed: Filed,
+    indexed: IndexedBids,
     /// Bids from before this change must not be used.
     least_change: u64,
 }
@@ -101,10 +101,10 @@ pub struct BidIndex {
     pub keywords: KeywordIndex<Keyword>,
     bidders: Vec<Bidder>,
     /// The bidders of the changes that are not in force, oldest first.
-    queue: VecDeque<Handle>,
+    queue: VecDeque<AccountHandle>,
     observed: u64,
     /// The new bids of the first in the queue, and the billing that they are under.
-    filing: Option<(Filed, Billing)>,
+    indexing: Option<(IndexedBids, Billing)>,
     unsorted: Vec<KeywordId>,
     unswept: Vec<KeywordId>,
 }
@@ -112,14 +112,14 @@ pub struct BidIndex {
 impl BidIndex {
     /// The bids that count for a bidder.
     #[inline]
-    pub fn filed(&self, bidder: Handle) -> Option<&Filed> {
-        let Bidder { filed, least_change } = self.bidders.get(bidder.index())?;
-        (filed.change >= *least_change).then_some(filed)
+    pub fn indexed(&self, bidder: AccountHandle) -> Option<&IndexedBids> {
+        let Bidder { indexed, least_change } = self.bidders.get(bidder.index())?;
+        (indexed.change >= *least_change).then_some(indexed)
     }
 
     /// Only for a posting that counts.
-    pub fn bid(&self, bidder: Handle, place: u32) -> &Bid {
-        &self.bidders[bidder.index()].filed.bids[place as usize]
+    pub fn bid(&self, bidder: AccountHandle, place: u32) -> &Bid {
+        &self.bidders[bidder.index()].indexed.bids[place as usize]
     }
 
     pub fn changes(&self) -> (u64, u64) {
@@ -142,7 +142,7 @@ impl BidIndex {
     }
 
     /// Does one slice of work, names each bidder whose new bids take over, and counts the steps.
-    pub fn work(&mut self, ledger: &Ledger, mut taken_over: impl FnMut(Handle)) -> usize {
+    pub fn work(&mut self, ledger: &Ledger, mut activated: impl FnMut(AccountHandle)) -> usize {
         let mut steps = 0;
         // Sweeping comes first, so that old bids never pile up.
         while steps < SLICE_STEPS
@@ -154,16 +154,16 @@ impl BidIndex {
             && let Some(&bidder) = self.queue.front()
         {
             steps += STEPS_PER_BID;
-            let (old, change) = (&self.bidders[bidder.index()].filed, self.changes().1 + 1);
+            let (old, change) = (&self.bidders[bidder.index()].indexed, self.changes().1 + 1);
             if old.change >= change {
                 self.queue.pop_front();
                 continue;
             }
-            let (mut new, billing) = self.filing.take().unwrap_or_else(|| {
+            let (mut new, billing) = self.indexing.take().unwrap_or_else(|| {
                 let bids = ledger.bids(bidder);
                 let (keywords, generation) =
                     (Vec::with_capacity(bids.len()), old.generation.wrapping_add(1));
-                let new = Filed {
+                let new = IndexedBids {
                     bids,
                     generation,
                     lowest: Micros::MAX,
@@ -173,19 +173,24 @@ impl BidIndex {
                 (new, ledger.accounts()[bidder].terms.billing)
             });
             while steps < SLICE_STEPS && new.keywords.len() < new.bids.len() {
-                steps += self.file_next(bidder, &mut new, billing);
+                steps += self.index_next(bidder, &mut new, billing);
             }
             if new.keywords.len() < new.bids.len() {
-                self.filing = Some((new, billing));
+                self.indexing = Some((new, billing));
             } else {
-                steps += self.take_over(bidder, new);
-                taken_over(bidder);
+                steps += self.activate(bidder, new);
+                activated(bidder);
             }
         }
         steps + self.sort()
     }
 
-    fn file_next(&mut self, bidder: Handle, new: &mut Filed, billing: Billing) -> usize {
+    fn index_next(
+        &mut self,
+        bidder: AccountHandle,
+        new: &mut IndexedBids,
+        billing: Billing,
+    ) -> usize {
         let (place, generation) = (new.keywords.len(), new.generation);
         let bid = &new.bids[place];
         let id = self.keywords.insert(&Text::new(bid.keyword.as_str()), match_type(bid));
@@ -197,8 +202,8 @@ impl BidIndex {
                 negatives.all.push(Negative(bidder, generation, bid.ad_id.as_str().into()));
                 negatives.name_ads |= !bid.ad_id.is_empty();
             } else {
-                let (Amount { bid: amount, rate }, names_ad) =
-                    (Amount::of(bid, billing), !bid.ad_id.is_empty());
+                let (BidAmount { bid: amount, rate }, names_ad) =
+                    (BidAmount::of(bid, billing), !bid.ad_id.is_empty());
                 new.lowest = new.lowest.min(amount.max(Micros::ONE));
                 // Most keywords have one bid, and a Vec would make room for four.
                 keyword.postings.reserve_exact(keyword.postings.is_empty().into());
@@ -212,9 +217,9 @@ impl BidIndex {
         STEPS_PER_BID + bid.keyword.len() * STEPS_PER_BYTE[usize::from(bid.keyword.is_ascii())]
     }
 
-    fn take_over(&mut self, bidder: Handle, new: Filed) -> usize {
+    fn activate(&mut self, bidder: AccountHandle, new: IndexedBids) -> usize {
         self.queue.pop_front();
-        let old = std::mem::replace(&mut self.bidders[bidder.index()].filed, new);
+        let old = std::mem::replace(&mut self.bidders[bidder.index()].indexed, new);
         let newly = |id: &_| !std::mem::replace(&mut self.keywords[*id].is_unswept, true);
         self.unswept.extend(old.keywords.into_iter().flatten().filter(newly));
         32 * old.bids.len()
@@ -234,10 +239,10 @@ impl BidIndex {
 
     /// Drops a keyword's old bids, of all bidders in one pass, and the keyword if it has no others.
     fn sweep(&mut self, id: KeywordId) -> usize {
-        let filing = self.queue.front().zip(self.filing.as_ref().map(|it| it.0.generation));
-        let is_kept = |bidder: Handle, generation: Generation| {
-            generation == self.bidders[bidder.index()].filed.generation
-                || filing == Some((&bidder, generation))
+        let indexing = self.queue.front().zip(self.indexing.as_ref().map(|it| it.0.generation));
+        let is_kept = |bidder: AccountHandle, generation: Generation| {
+            generation == self.bidders[bidder.index()].indexed.generation
+                || indexing == Some((&bidder, generation))
         };
         let Keyword { postings, negatives, is_unswept, .. } = &mut self.keywords[id];
         let bids = postings.len() + negatives.as_ref().map_or(0, |it| it.all.len());

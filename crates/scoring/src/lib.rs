@@ -16,7 +16,7 @@ mod lists;
 mod matcher;
 mod score;
 
-use allot_ledger::{Ledger, Touched};
+use allot_ledger::{ChangedBidders, Ledger};
 
 use crate::cache::ScoreCache;
 use crate::index::BidIndex;
@@ -26,7 +26,7 @@ use crate::index::BidIndex;
 pub struct Scorer {
     index: BidIndex,
     cache: ScoreCache,
-    /// A window, and the queries that have been scored in it.
+    /// An interval, and the queries that have been scored in it.
     traffic: (i64, u64),
     steps: usize,
     /// For how many more requests it expects small ones among them.
@@ -35,7 +35,7 @@ pub struct Scorer {
 
 impl Scorer {
     /// Takes in what has changed in the ledger. Call it before anything else reads that.
-    pub fn observe(&mut self, ledger: &Ledger, Touched { accounts, bids }: Touched) {
+    pub fn observe(&mut self, ledger: &Ledger, ChangedBidders { accounts, bids }: ChangedBidders) {
         self.cache.grow(ledger.accounts().count());
         accounts.into_iter().for_each(|bidder| self.cache.forget(bidder));
         for change in bids {
@@ -52,8 +52,8 @@ impl Scorer {
 
     /// [`Scorer::observe`], and then all the indexing, for a caller that nobody waits for.
     pub fn catch_up(&mut self, ledger: &mut Ledger) {
-        let touched = ledger.take_touched();
-        self.observe(ledger, touched);
+        let changed = ledger.take_changed_bidders();
+        self.observe(ledger, changed);
         while self.has_bids_to_index() {
             self.index_some(ledger);
         }
@@ -68,13 +68,13 @@ impl Scorer {
         self.index.changes()
     }
 
-    /// The queries scored in the ledger's open window. Only a leader has any, and it logs the count.
+    /// The queries scored in the ledger's open interval. Only a leader has any, and it logs the count.
     pub fn queries(&self, ledger: &Ledger) -> u64 {
-        if self.traffic.0 == ledger.window() { self.traffic.1 } else { 0 }
+        if self.traffic.0 == ledger.interval() { self.traffic.1 } else { 0 }
     }
 
     pub fn count_queries(&mut self, ledger: &Ledger, queries: u64) {
-        self.traffic = (ledger.window(), self.queries(ledger) + queries);
+        self.traffic = (ledger.interval(), self.queries(ledger) + queries);
     }
 
     /// The steps of work done so far.

@@ -8,9 +8,9 @@ use std::hash::BuildHasher;
 use std::ops::Range;
 
 use allot_auction::{KeywordId, Matches, Micros, Policy};
-use allot_ledger::{Handle, Ledger};
-use allot_wire::Filter;
-use allot_wire::pb::Groups;
+use allot_ledger::{AccountHandle, Ledger};
+use allot_protocol::Filter;
+use allot_protocol::pb::Groups;
 use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
@@ -36,7 +36,7 @@ pub struct ListKey<'a> {
     pub keywords: &'a [KeywordId],
     pub negatives: &'a [KeywordId],
     /// The bidders that the plan of `forecast` gives the query to, sorted.
-    pub planned: &'a [Handle],
+    pub planned: &'a [AccountHandle],
     pub reserve: Micros,
 }
 
@@ -67,7 +67,7 @@ pub struct Matched<'a> {
     matches: Matches<'a>,
     keywords: Vec<KeywordId>,
     negatives: Vec<KeywordId>,
-    planned: Vec<Handle>,
+    planned: Vec<AccountHandle>,
     reserve: Micros,
 }
 
@@ -115,7 +115,7 @@ pub struct Lists {
     ignored_places: HashMap<KeywordId, u32>,
     /// The parts of the lists' keys, end to end.
     keywords: Vec<KeywordId>,
-    planned: Vec<Handle>,
+    planned: Vec<AccountHandle>,
     by_key: HashTable<(u64, u32)>,
     hasher: RandomState,
     /// How many repeated filters have matched each crowded keyword.

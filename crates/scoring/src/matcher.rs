@@ -7,11 +7,11 @@ use std::hint::black_box;
 
 use allot_api::v1::Exclusion;
 use allot_auction::{Demand, LeftOut, Offer, Rules, TopOffers};
-use allot_ledger::{Amount, Handle, Ledger};
+use allot_ledger::{AccountHandle, BidAmount, Ledger};
 
 use crate::blocked::Blocked;
 use crate::cache::ScoreCache;
-use crate::index::{BidIndex, Filed, Posting};
+use crate::index::{BidIndex, IndexedBids, Posting};
 use crate::lists::ListKey;
 
 /// The work on one request.
@@ -68,19 +68,19 @@ impl<'a> Matcher<'a> {
         overlaps: bool,
         offers: &mut Vec<Offer>,
     ) -> LeftOut {
-        let turn = self.cache.next_turn();
+        let pass = self.cache.next_pass();
         self.walk(key, demand, |matcher, posting, offer| {
-            if matcher.cache.notes[offer.contender].found_in == turn
+            if matcher.cache.details[offer.contender].found_in == pass
                 || matcher.exclusion(posting, key).is_some()
             {
                 return;
             }
-            let ScoreCache { contenders, notes, spend_rates, .. } = &mut *matcher.cache;
-            notes[offer.contender].found_in = turn;
-            let pays_less = |it: &Filed| contenders[offer.contender].purse.covers(it.lowest);
+            let ScoreCache { contenders, details, spend_rates, .. } = &mut *matcher.cache;
+            details[offer.contender].found_in = pass;
+            let pays_less = |it: &IndexedBids| contenders[offer.contender].funds.covers(it.lowest);
             if matcher.rules.takes_part(&offer, contenders) {
                 matcher.top.add(offer, contenders, spend_rates);
-            } else if overlaps && matcher.index.filed(posting.bidder).is_some_and(pays_less) {
+            } else if overlaps && matcher.index.indexed(posting.bidder).is_some_and(pays_less) {
                 matcher.unpaid.push(offer);
             }
         });
@@ -93,20 +93,20 @@ impl<'a> Matcher<'a> {
     }
 
     /// For each bidder with a keyword that matches: its best bid that takes part, or else its best.
-    pub fn judge_all(&mut self, key: ListKey<'_>) -> Vec<(Offer, Option<Exclusion>)> {
-        let (turn, mut all) = (self.cache.next_turn(), Vec::<(Offer, Option<_>)>::new());
+    pub fn explain_all(&mut self, key: ListKey<'_>) -> Vec<(Offer, Option<Exclusion>)> {
+        let (pass, mut all) = (self.cache.next_pass(), Vec::<(Offer, Option<_>)>::new());
         self.walk(key, Demand::ALL, |matcher, posting, offer| {
-            let judged = (offer, matcher.exclusion(posting, key));
-            match &mut matcher.cache.notes[offer.contender].listed {
-                (listed_in, at) if *listed_in == turn => {
+            let bid = (offer, matcher.exclusion(posting, key));
+            match &mut matcher.cache.details[offer.contender].listed {
+                (listed_in, at) if *listed_in == pass => {
                     let before = &mut all[*at as usize];
-                    if before.1.is_some() && judged.1.is_none() {
-                        *before = judged;
+                    if before.1.is_some() && bid.1.is_none() {
+                        *before = bid;
                     }
                 }
                 listed => {
-                    *listed = (turn, all.len() as u32);
-                    all.push(judged);
+                    *listed = (pass, all.len() as u32);
+                    all.push(bid);
                 }
             }
         });
@@ -131,7 +131,7 @@ impl<'a> Matcher<'a> {
             while let Some((posting, later)) = rest.split_first()
                 && self.top.may_keep_amount(posting.expected())
             {
-                if let Some(offer) = self.hopeful(posting, key.planned) {
+                if let Some(offer) = self.competitive_offer(posting, key.planned) {
                     if rival.is_some_and(|rival| rival < posting.rank()) {
                         self.heads.push(Reverse((posting.rank(), at)));
                         break;
@@ -148,7 +148,7 @@ impl<'a> Matcher<'a> {
 
     /// The bid as an offer, unless it cannot make the list. `ad` is 1 if it names one.
     #[inline(always)]
-    fn hopeful(&mut self, posting: &Posting, planned: &[Handle]) -> Option<Offer> {
+    fn competitive_offer(&mut self, posting: &Posting, planned: &[AccountHandle]) -> Option<Offer> {
         let contender = posting.bidder.index();
         if !self.top.may_keep_discounted(posting.expected(), self.cache.discounts[contender]) {
             return None;
@@ -162,10 +162,10 @@ impl<'a> Matcher<'a> {
             place: posting.place,
             planned: planned.binary_search(&posting.bidder).is_ok(),
         };
-        let ScoreCache { notes, contenders, .. } = &*self.cache;
+        let ScoreCache { details, contenders, .. } = &*self.cache;
         // Both are read before either is tested, so that the waits for memory overlap.
         let (generation, _) =
-            black_box((notes[contender].generation, contenders[contender].discount()));
+            black_box((details[contender].generation, contenders[contender].discount()));
         let counts = generation == Some(posting.generation);
         (counts && self.top.would_keep(&offer, contenders)).then_some(offer)
     }
@@ -173,9 +173,9 @@ impl<'a> Matcher<'a> {
     #[inline]
     fn exclusion(&mut self, posting: &Posting, key: ListKey<'_>) -> Option<Exclusion> {
         let (at, amount) =
-            (posting.bidder.index(), Amount { bid: posting.bid, rate: posting.rate });
-        (self.cache.notes[at].inactive)
+            (posting.bidder.index(), BidAmount { bid: posting.bid, rate: posting.rate });
+        (self.cache.details[at].inactive_reason)
             .or_else(|| self.blocked.has(posting).then_some(Exclusion::NegativeKeyword))
-            .or_else(|| amount.exclusion(self.cache.contenders[at].purse.budget(), key.reserve))
+            .or_else(|| amount.exclusion(self.cache.contenders[at].funds.budget(), key.reserve))
     }
 }

@@ -1,9 +1,9 @@
 //! Answers a router's request with the shard's best few offers on each of its filters.
 
-use allot_auction::{AT_ONCE, Demand, KeywordId, LeftOut, Market, Offer, warm};
-use allot_ledger::{Handle, Ledger};
-use allot_wire::pb::{Filters, Plan, RequestKey, ScoreReply, ScoreRequest};
-use allot_wire::{Filter, Settings};
+use allot_auction::{Demand, KeywordId, LeftOut, Market, Offer, PREFETCH_BATCH, prefetch};
+use allot_ledger::{AccountHandle, Ledger};
+use allot_protocol::pb::{Filters, IdempotencyRecord, RequestKey, ScoreReply, ScoreRequest};
+use allot_protocol::{Filter, Settings};
 use prost::Message;
 
 use crate::Scorer;
@@ -29,7 +29,7 @@ const FEW_FILTERS: usize = 4;
 /// round that says little. So its slots count at most this many times.
 const MOST_ROUNDS: f64 = 3.0;
 
-/// With a few words each, they have [`AT_ONCE`] keywords.
+/// With a few words each, they have [`PREFETCH_BATCH`] keywords.
 const PREFETCHED_FILTERS: usize = 10;
 
 impl Scorer {
@@ -38,7 +38,7 @@ impl Scorer {
         let ours = ledger.settings();
         let mut reply = ScoreReply {
             settings: Some(**ours),
-            steady_time: ledger.steady_time(),
+            monotonic_time: ledger.monotonic_time(),
             ..ScoreReply::default()
         };
         let settings = request.settings.filter(|theirs| theirs.version >= ours.version);
@@ -78,7 +78,7 @@ impl Scorer {
         self.cache.prepare(ledger, rules.policy(), slots);
         let (mut lists, mut steps) = group((ledger, index), settings, request);
 
-        let turn = self.cache.next_turn();
+        let pass = self.cache.next_pass();
         let mut matcher = Matcher::new((ledger, index), rules, &mut self.cache);
         let mut offers = Vec::new();
         for (at, list) in lists.all.iter().enumerate() {
@@ -87,8 +87,13 @@ impl Scorer {
                 lists.used.truncate(list.first_filter);
                 break;
             }
-            if at % AT_ONCE == 0 {
-                prefetch(index, matcher.cache, &lists, lists.all[at..].iter().take(AT_ONCE));
+            if at % PREFETCH_BATCH == 0 {
+                prefetch_lists(
+                    index,
+                    matcher.cache,
+                    &lists,
+                    lists.all[at..].iter().take(PREFETCH_BATCH),
+                );
             }
             let Needs { ranks, slots, least_offers } = list.needs;
             let demand = Demand {
@@ -100,13 +105,13 @@ impl Scorer {
             };
             let left_out = matcher.list(lists.key(list), demand, list.overlaps, &mut offers);
             reply.push_list(offers.len(), left_out);
-            offers.iter().for_each(|it| push_offer(index, matcher.cache, turn, *it, reply));
+            offers.iter().for_each(|it| push_offer(index, matcher.cache, pass, *it, reply));
             steps += STEPS_PER_OFFER * offers.len();
         }
         steps += matcher.steps();
 
         for &keyword in &lists.ignored {
-            let blocked = blocked_by(index, &self.cache, turn, keyword);
+            let blocked = blocked_by(index, &self.cache, pass, keyword);
             steps += 4 * index.keywords[keyword].negatives.as_ref().map_or(0, |it| it.all.len());
             reply.blocked.get_or_insert_default().push(blocked);
         }
@@ -123,7 +128,7 @@ impl Scorer {
     ) -> (Market, Vec<u64>) {
         let (source, rules) = ((ledger, &self.index), ledger.settings().rules());
         self.cache.prepare(ledger, rules.policy(), 0);
-        let turn = self.cache.next_turn();
+        let pass = self.cache.next_pass();
         let mut matcher = Matcher::new(source, rules, &mut self.cache);
         let (mut market, mut revisions) = (Market::new(rules), Vec::new());
         let (mut matched, mut offers) = (Matched::default(), Vec::new());
@@ -131,13 +136,13 @@ impl Scorer {
             matched.find(source, rules.policy(), filter);
             matcher.list(matched.key(), Demand::ALL, false, &mut offers);
             for offer in &mut offers {
-                let note = &mut matcher.cache.notes[offer.contender];
-                if note.listed.0 != turn {
-                    note.listed = (turn, revisions.len() as u32);
-                    revisions.push(note.revision);
+                let cached = &mut matcher.cache.details[offer.contender];
+                if cached.listed.0 != pass {
+                    cached.listed = (pass, revisions.len() as u32);
+                    revisions.push(cached.revision);
                     market.add_contenders([matcher.cache.contenders[offer.contender].clone()]);
                 }
-                offer.contender = note.listed.1 as usize;
+                offer.contender = cached.listed.1 as usize;
             }
             market.add_list(0, offers.iter().copied(), LeftOut::Nothing);
         }
@@ -171,7 +176,7 @@ fn group(
 }
 
 /// Reads what making these lists will need first.
-fn prefetch<'a>(
+fn prefetch_lists<'a>(
     index: &'a BidIndex,
     cache: &ScoreCache,
     lists: &Lists,
@@ -182,40 +187,40 @@ fn prefetch<'a>(
     let keywords = next.flat_map(|list| lists.key(list).keywords.iter().take(FIRST[0]));
     let postings = keywords.map(|id| &index.keywords[*id].postings);
     let spread = |all: &'a Vec<Posting>| all.iter().step_by(2).take(FIRST[1]).map(|it| it.bidder);
-    warm(postings.clone().flat_map(spread));
-    let ScoreCache { discounts, notes, contenders, spend_rates, .. } = cache;
+    prefetch(postings.clone().flat_map(spread));
+    let ScoreCache { discounts, details, contenders, spend_rates, .. } = cache;
     let bidders = postings.flat_map(|all| all.iter().take(FIRST[1])).map(|it| it.bidder.index());
-    warm(
-        bidders.map(|at| {
-            (discounts[at], notes[at].found_in, contenders[at].discount(), spend_rates[at])
-        }),
-    );
+    prefetch(bidders.map(|at| {
+        (discounts[at], details[at].found_in, contenders[at].discount(), spend_rates[at])
+    }));
 }
 
 #[inline]
 fn push_offer(
     index: &BidIndex,
     cache: &mut ScoreCache,
-    turn: u64,
+    pass: u64,
     offer: Offer,
     reply: &mut ScoreReply,
 ) {
-    let (note, contenders) =
-        (&mut cache.notes[offer.contender], reply.contenders.get_or_insert_default());
-    if note.listed.0 != turn {
-        note.listed = (turn, contenders.count() as u32);
-        contenders.push(&cache.contenders[offer.contender], note.revision, note.billing);
+    let (cached, contenders) =
+        (&mut cache.details[offer.contender], reply.contenders.get_or_insert_default());
+    if cached.listed.0 != pass {
+        cached.listed = (pass, contenders.count() as u32);
+        contenders.push(&cache.contenders[offer.contender], cached.revision, cached.billing);
     }
-    let ad_id = (offer.ad > 0).then(|| &*index.bid(Handle::at(offer.contender), offer.place).ad_id);
-    reply.push_offer(Offer { contender: note.listed.1 as usize, ..offer }, ad_id);
+    let ad_id =
+        (offer.ad > 0).then(|| &*index.bid(AccountHandle::at(offer.contender), offer.place).ad_id);
+    reply.push_offer(Offer { contender: cached.listed.1 as usize, ..offer }, ad_id);
 }
 
-/// The positions in this turn's reply of the bidders that a negative keyword blocks.
-fn blocked_by(index: &BidIndex, cache: &ScoreCache, turn: u64, keyword: KeywordId) -> Vec<u32> {
+/// The positions in this pass's reply of the bidders that a negative keyword blocks.
+fn blocked_by(index: &BidIndex, cache: &ScoreCache, pass: u64, keyword: KeywordId) -> Vec<u32> {
     let negatives = index.keywords[keyword].negatives.iter().flat_map(|it| &it.all);
     let listed = negatives.filter_map(|Negative(bidder, generation, _)| {
-        let note = &cache.notes[bidder.index()];
-        (note.listed.0 == turn && note.generation == Some(*generation)).then_some(note.listed.1)
+        let cached = &cache.details[bidder.index()];
+        (cached.listed.0 == pass && cached.generation == Some(*generation))
+            .then_some(cached.listed.1)
     });
     let mut listed: Vec<_> = listed.collect();
     listed.sort_unstable();
@@ -223,16 +228,17 @@ fn blocked_by(index: &BidIndex, cache: &ScoreCache, turn: u64, keyword: KeywordI
 }
 
 fn look_up_ids(ledger: &Ledger, keys: &[u64], reply: &mut ScoreReply) {
-    for some in keys.as_chunks().0.chunks(AT_ONCE) {
-        warm(some.iter().map(|&[high, low, _]| ledger.recorded(RequestKey { high, low })));
+    for some in keys.as_chunks().0.chunks(PREFETCH_BATCH) {
+        prefetch(some.iter().map(|&[high, low, _]| ledger.recorded(RequestKey { high, low })));
         for &[high, low, theirs] in some {
             let key = RequestKey { high, low };
-            let Some(plan) = ledger.recorded(key) else { continue };
-            let decisions = reply.decisions.get_or_insert_default();
-            match Plan::decode(plan).unwrap_or_default().fingerprint {
-                fingerprint if fingerprint == theirs => decisions.push_recorded(key, plan),
-                // Another request's plan may be a hundred times the size that the round allows for.
-                fingerprint => decisions.push(key, &Plan { fingerprint, ..Plan::default() }),
+            let Some(record) = ledger.recorded(key) else { continue };
+            let records = reply.records.get_or_insert_default();
+            match IdempotencyRecord::decode(record).unwrap_or_default().fingerprint {
+                fingerprint if fingerprint == theirs => records.push_recorded(key, record),
+                // Another request's record may be a hundred times the size that the round allows for.
+                fingerprint => records
+                    .push(key, &IdempotencyRecord { fingerprint, ..IdempotencyRecord::default() }),
             }
         }
     }

@@ -5,9 +5,9 @@ use allot_api::v1::{
 };
 use allot_auction::Micros;
 use allot_ledger::Ledger;
+use allot_protocol::pb::{BootstrapConfig, Filters, Layout, ScoreReply, ScoreRequest, command};
+use allot_protocol::{Filter, ShardId};
 use allot_scoring::Scorer;
-use allot_wire::pb::{Charter, Filters, Layout, ScoreReply, ScoreRequest, command};
-use allot_wire::{Filter, ShardId};
 
 #[derive(Default)]
 struct Shard {
@@ -36,8 +36,8 @@ fn bidder(id: impl ToString, bids: impl IntoIterator<Item = Bid>) -> BidderUpdat
 
 impl Shard {
     fn with(bidders: impl IntoIterator<Item = BidderUpdate>) -> Self {
-        let (mut shard, layout) = (Self::default(), Some(Layout::founding(ShardId(0), 1)));
-        shard.apply(command::Kind::Found(Charter { layout, keys: vec![] }));
+        let (mut shard, layout) = (Self::default(), Some(Layout::initial(ShardId(0), 1)));
+        shard.apply(command::Kind::Bootstrap(BootstrapConfig { layout, keys: vec![] }));
         shard.put(bidders);
         shard.scorer.catch_up(&mut shard.ledger);
         shard
@@ -45,8 +45,8 @@ impl Shard {
 
     fn apply(&mut self, command: command::Kind) {
         self.ledger.apply(self.ledger.stamp(1, command.into()));
-        let touched = self.ledger.take_touched();
-        self.scorer.observe(&self.ledger, touched);
+        let changed = self.ledger.take_changed_bidders();
+        self.scorer.observe(&self.ledger, changed);
     }
 
     fn put(&mut self, bidders: impl IntoIterator<Item = BidderUpdate>) {

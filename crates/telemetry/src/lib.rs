@@ -7,6 +7,7 @@ mod logs;
 mod metrics;
 mod scrape;
 mod stderr;
+mod throttle;
 mod trace;
 
 use std::time::Duration;
@@ -21,6 +22,7 @@ use tokio::net::TcpListener;
 pub use crate::logs::{LogFormat, log_to_stderr};
 pub use crate::metrics::{Counter, Gauge, Histogram, Label, counter, gauge, histogram, label};
 pub use crate::stderr::write_last_words;
+pub use crate::throttle::Throttle;
 pub use crate::trace::Span;
 
 /// How long the last export may hold up a server that is stopping.

@@ -11,9 +11,9 @@ use futures::future::{join, join_all};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::judge::is_converged;
+use super::check::is_converged;
 use super::{
-    Attempt, Edit, EventReport, Front, History, Ledgers, Market, Summary, Violation, judge,
+    Attempt, ClusterClient, Edit, EventReport, History, Ledgers, Market, Summary, Violation, check,
 };
 
 /// How long a cluster gets to serve again, once nothing is wrong with it.
@@ -23,16 +23,16 @@ const WINDOW_MARGIN: Duration = Duration::from_secs(2);
 
 /// How hard to press.
 #[derive(Clone, Copy, Debug)]
-pub struct Pace {
+pub struct Intensity {
     pub callers: usize,
     /// A caller rests up to this long between calls.
     pub rest: Duration,
     pub request_id_window: Duration,
-    /// The run fails with fewer acknowledged showings.
+    /// The run fails with fewer acknowledged placements.
     pub least_showings: usize,
 }
 
-impl Pace {
+impl Intensity {
     /// For real processes, where a slow machine must not make a request id pass its window.
     pub const REAL: Self = Self {
         callers: 8,
@@ -43,9 +43,9 @@ impl Pace {
 }
 
 struct Run {
-    front: Arc<dyn Front>,
+    client: Arc<dyn ClusterClient>,
     market: Market,
-    pace: Pace,
+    intensity: Intensity,
     began: Instant,
     history: Mutex<History>,
     stopping: AtomicBool,
@@ -60,26 +60,26 @@ pub struct Load {
 impl Load {
     /// Creates the bidders and starts the callers. The cluster must be serving.
     pub async fn start(
-        front: Arc<dyn Front>,
+        client: Arc<dyn ClusterClient>,
         name: &str,
         seed: u64,
-        pace: Pace,
+        intensity: Intensity,
     ) -> Result<Self, Violation> {
         let mut random = Rng::with_seed(seed);
         let market = Market::new(name, &mut random);
         let settings = UpdateSettingsRequest {
-            request_id_window_seconds: Some(pace.request_id_window.as_secs() as u32),
+            request_id_window_seconds: Some(intensity.request_id_window.as_secs() as u32),
             hold_seconds: Some(3),
             ..Default::default()
         };
         let set_up =
-            async || front.configure(0, settings).await.and(front.put(0, market.bidders()).await);
+            async || client.configure(0, settings).await.and(client.put(0, market.bidders()).await);
         persist("setting up", set_up).await?;
 
         let (began, history, stopping) = (Instant::now(), Mutex::default(), AtomicBool::new(false));
-        let run = Arc::new(Run { front, market, pace, began, history, stopping });
+        let run = Arc::new(Run { client, market, intensity, began, history, stopping });
         let callers =
-            (0..pace.callers).map(|it| tokio::spawn(Arc::clone(&run).call(it, random.fork())));
+            (0..intensity.callers).map(|it| tokio::spawn(Arc::clone(&run).call(it, random.fork())));
         let mut tasks: Vec<_> = callers.collect();
         tasks.push(tokio::spawn(Arc::clone(&run).operate(random.fork())));
         tasks.push(tokio::spawn(Arc::clone(&run).watch(random.fork())));
@@ -94,13 +94,13 @@ impl Load {
         persist("waiting for answers", async || (answered() >= answers).then_some(())).await
     }
 
-    /// Call once the faults are over. Stops the load, settles what is in doubt, and judges.
+    /// Call once the faults are over. Stops the load, settles what is in doubt, and checks.
     pub async fn audit(self) -> Result<Summary, Violation> {
-        let (history, ledgers, market, pace) = self.finish().await?;
-        judge(&market, &history, &ledgers, pace.least_showings)
+        let (history, ledgers, market, intensity) = self.finish().await?;
+        check(&market, &history, &ledgers, intensity.least_showings)
     }
 
-    pub async fn finish(self) -> Result<(History, Ledgers, Market, Pace), Violation> {
+    pub async fn finish(self) -> Result<(History, Ledgers, Market, Intensity), Violation> {
         let run = self.run;
         run.stopping.store(true, Ordering::Relaxed);
         for task in self.tasks {
@@ -111,7 +111,7 @@ impl Load {
         run.settle_doubts().await?;
         let ledgers = run.read_ledgers().await?;
         let history = std::mem::take(&mut *run.history());
-        Ok((history, ledgers, run.market.clone(), run.pace))
+        Ok((history, ledgers, run.market.clone(), run.intensity))
     }
 }
 
@@ -120,11 +120,15 @@ async fn persist<T>(
     mut try_once: impl AsyncFnMut() -> Option<T>,
 ) -> Result<T, Violation> {
     let tries = async {
+        // Each try is an entry in the log. Fewer and fewer of them let a replica with a small log
+        // stay at one checkpoint until the others have written it too.
+        let mut pause = Duration::from_millis(50);
         loop {
             match try_once().await {
                 Some(value) => return value,
-                None => sleep(Duration::from_millis(100)).await,
+                None => sleep(pause).await,
             }
+            pause = (2 * pause).min(Duration::from_millis(800));
         }
     };
     timeout(RECOVERY, tries).await.map_err(|_| Violation::NoService { doing })
@@ -142,12 +146,12 @@ impl Run {
     }
 
     fn router(&self, random: &mut Rng) -> usize {
-        random.usize(..self.front.routers())
+        random.usize(..self.client.routers())
     }
 
     async fn call(self: Arc<Self>, caller: usize, mut random: Rng) {
         let (mut calls, mut shown) = (0, Vec::<Placement>::new());
-        while self.rest(&mut random, self.pace.rest).await {
+        while self.rest(&mut random, self.intensity.rest).await {
             let deadline = Duration::from_millis([60, 300, 1000, 2500][random.usize(..4)]);
             if shown.len() > 4 && random.u8(..3) == 0 {
                 // Events come late, out of order, and more than once.
@@ -216,7 +220,8 @@ impl Run {
     }
 
     fn is_in_window(&self, first_try: Duration, deadline: Duration) -> bool {
-        self.began.elapsed() + deadline + WINDOW_MARGIN < first_try + self.pace.request_id_window
+        self.began.elapsed() + deadline + WINDOW_MARGIN
+            < first_try + self.intensity.request_id_window
     }
 
     async fn allocate(
@@ -229,7 +234,7 @@ impl Run {
             return Vec::new();
         }
         let start = self.began.elapsed();
-        let results: Vec<_> = match self.front.allocate(router, requests.clone(), deadline).await {
+        let results: Vec<_> = match self.client.allocate(router, requests.clone(), deadline).await {
             Some(Ok(results)) => {
                 results.into_iter().map(|it| it.into_result().map_err(|it| it.reason())).collect()
             }
@@ -259,7 +264,7 @@ impl Run {
         let events =
             shown.iter().map(|it| Event { token: it.token.clone(), kind: kind(it).into() });
         let results =
-            self.front.report_events(router, events.collect(), deadline).await.unwrap_or_default();
+            self.client.report_events(router, events.collect(), deadline).await.unwrap_or_default();
         let result =
             |at: usize| results.get(at).copied().filter(|it| it.outcome() != EventOutcome::Retry);
         let reports = shown.iter().enumerate().map(|(at, it)| EventReport {
@@ -275,7 +280,7 @@ impl Run {
     async fn operate(self: Arc<Self>, mut random: Rng) {
         let mut sellers: Vec<_> =
             self.market.sellers.iter().filter(|it| it.is_scarce).cloned().collect();
-        while self.rest(&mut random, self.pace.rest).await {
+        while self.rest(&mut random, self.intensity.rest).await {
             let router = self.router(&mut random);
             if random.u8(..30) == 0 {
                 let pricing = [
@@ -291,13 +296,13 @@ impl Run {
                     reserve_micros: Some(100),
                     ..Default::default()
                 };
-                timeout(Duration::from_secs(1), self.front.configure(router, change)).await.ok();
+                timeout(Duration::from_secs(1), self.client.configure(router, change)).await.ok();
                 continue;
             }
             let seller = random.choice(&mut sellers).expect("some budgets are scarce");
             seller.budget = (seller.budget + seller.bid * random.i64(-2..=4)).max(0);
             let start = self.began.elapsed();
-            let put = self.front.put(router, vec![seller.with_budget(seller.budget)]);
+            let put = self.client.put(router, vec![seller.with_budget(seller.budget)]);
             let acknowledged =
                 timeout(Duration::from_secs(1), put).await.is_ok_and(|it| it.is_some());
             let (bidder, span) = (seller.id.clone(), start..self.began.elapsed());
@@ -307,7 +312,7 @@ impl Run {
 
     async fn watch(self: Arc<Self>, mut random: Rng) {
         while self.rest(&mut random, Duration::from_secs(2)).await {
-            let shards = self.front.status(self.router(&mut random)).await;
+            let shards = self.client.status(self.router(&mut random)).await;
             self.history().statuses.extend(shards.unwrap_or_default());
         }
     }
@@ -315,9 +320,10 @@ impl Run {
     async fn expect_whole_answers(&self) -> Result<(), Violation> {
         // Nobody bids on this, so asking puts no account in doubt.
         let nothing = || vec![crate::query("nobody bids on this")];
-        for router in 0..self.front.routers() {
+        for router in 0..self.client.routers() {
             let is_whole = async || {
-                let answer = self.front.allocate(router, nothing(), Duration::from_secs(5)).await?;
+                let answer =
+                    self.client.allocate(router, nothing(), Duration::from_secs(5)).await?;
                 answer.ok()?.pop()?.into_result().ok().filter(|answer| !answer.partial)
             };
             persist("asking for a whole answer", is_whole).await?;
@@ -358,17 +364,14 @@ impl Run {
 
     async fn read_ledgers(&self) -> Result<Ledgers, Violation> {
         let caught_up = async || {
-            // Each status is an entry, and a replica with a small log must not fill it before the
-            // others have had their turns to write the same checkpoint.
-            sleep(Duration::from_millis(600)).await;
-            let before = self.front.true_time();
-            let shards = self.front.status(0).await?;
+            let before = self.client.true_time();
+            let shards = self.client.status(0).await?;
             self.history().statuses.extend(shards.clone());
-            shards.iter().all(is_converged).then(|| (shards, before..self.front.true_time()))
+            shards.iter().all(is_converged).then(|| (shards, before..self.client.true_time()))
         };
         let (shards, true_time) =
             persist("waiting for every replica to catch up", caught_up).await?;
-        let rows = persist("reading the report", async || self.front.report(0).await).await?;
+        let rows = persist("reading the report", async || self.client.report(0).await).await?;
         Ok(Ledgers { rows, shards, true_time })
     }
 }

@@ -11,7 +11,7 @@ const KEYWORDS: usize = 16;
 const ZONES: [&str; 3] = ["UTC", "America/Sao_Paulo", "Europe/London"];
 
 #[derive(Clone, Debug)]
-pub struct Seller {
+pub struct AuditedBidder {
     pub id: String,
     pub keyword: String,
     pub bid: i64,
@@ -23,7 +23,7 @@ pub struct Seller {
 
 #[derive(Clone, Debug)]
 pub struct Market {
-    pub sellers: Vec<Seller>,
+    pub sellers: Vec<AuditedBidder>,
     pub keywords: Vec<String>,
 }
 
@@ -38,7 +38,7 @@ impl Market {
                 let bid = if is_scarce { random.i64(500_000..1_000_000) } else { 1000 };
                 let billings =
                     [Billing::Allocation, Billing::Allocation, Billing::Impression, Billing::Click];
-                sellers.push(Seller {
+                sellers.push(AuditedBidder {
                     id: format!("{keyword} {place}"),
                     keyword: keyword.clone(),
                     bid,
@@ -61,7 +61,7 @@ impl Market {
     }
 }
 
-impl Seller {
+impl AuditedBidder {
     pub fn with_budget(&self, micros: i64) -> BidderUpdate {
         BidderUpdate {
             id: self.id.clone(),

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
-use allot_replica::pb::{Mark, Record};
+use allot_replica::pb::{CheckpointMeta, Record};
 use allot_replica::{Change, Disk, Entry, Fault, HardState, Snapshot, StoredLog, checksum_of};
 use fastrand::Rng;
 
@@ -12,7 +12,7 @@ use fastrand::Rng;
 pub const POWER_CUT: &str = "the power was cut";
 
 #[derive(Clone)]
-pub struct SimDisk(Arc<Mutex<Platter>>);
+pub struct SimDisk(Arc<Mutex<DiskState>>);
 
 enum Write {
     Append(Vec<Entry>, HardState),
@@ -20,13 +20,13 @@ enum Write {
     Clear(HardState),
 }
 
-struct Platter {
+struct DiskState {
     random: Rng,
     log: StoredLog,
     unsynced: Vec<Write>,
-    mark: Mark,
+    meta: CheckpointMeta,
     records: BTreeMap<Vec<u8>, Vec<u8>>,
-    checkpoint: Option<(Mark, Vec<Change>)>,
+    checkpoint: Option<(CheckpointMeta, Vec<Change>)>,
     /// The power fails during this many syncs from now.
     syncs_left: Option<u32>,
     sync_time: Duration,
@@ -35,13 +35,13 @@ struct Platter {
 }
 
 impl SimDisk {
-    pub fn new(mark: Mark, random: Rng) -> Self {
+    pub fn new(meta: CheckpointMeta, random: Rng) -> Self {
         let (log, unsynced, records, checkpoint, syncs_left) = Default::default();
-        Self(Arc::new(Mutex::new(Platter {
+        Self(Arc::new(Mutex::new(DiskState {
             random,
             log,
             unsynced,
-            mark,
+            meta,
             records,
             checkpoint,
             syncs_left,
@@ -50,64 +50,64 @@ impl SimDisk {
         })))
     }
 
-    fn platter(&self) -> MutexGuard<'_, Platter> {
+    fn state(&self) -> MutexGuard<'_, DiskState> {
         self.0.lock().expect("nothing has panicked")
     }
 
     /// Gives a disk that has no checkpoint its first.
-    pub fn begin_at(&self, founding: Mark) {
-        let mut platter = self.platter();
-        if platter.mark.index == 0 {
-            platter.mark = founding;
+    pub fn begin_at(&self, founding: CheckpointMeta) {
+        let mut state = self.state();
+        if state.meta.index == 0 {
+            state.meta = founding;
         }
     }
 
     pub fn open(&self) -> (Self, StoredLog, Snapshot) {
-        let log = self.platter().log.clone();
+        let log = self.state().log.clone();
         (self.clone(), log, self.export())
     }
 
     pub fn export(&self) -> Snapshot {
-        let platter = self.platter();
-        Snapshot { mark: platter.mark.clone(), records: platter.records() }
+        let state = self.state();
+        Snapshot { meta: state.meta.clone(), records: state.records() }
     }
 
     pub fn fail_after(&self, syncs: Option<u32>) {
-        self.platter().syncs_left = syncs;
+        self.state().syncs_left = syncs;
     }
 
     pub fn set_sync_time(&self, time: Duration) {
-        self.platter().sync_time = time;
+        self.state().sync_time = time;
     }
 
     /// How long the syncs since the last call took.
     pub fn take_time(&self) -> Duration {
-        std::mem::take(&mut self.platter().owed)
+        std::mem::take(&mut self.state().owed)
     }
 
     /// Changes the checkpoint as a fault in the program would, with a checksum that matches.
     #[cfg(test)]
     pub fn drift(&self) {
-        let mut platter = self.platter();
-        platter.records.insert(vec![0xff; 20], vec![1]);
-        platter.mark.checksum = checksum_of(&platter.records());
+        let mut state = self.state();
+        state.records.insert(vec![0xff; 20], vec![1]);
+        state.meta.checksum = checksum_of(&state.records());
     }
 
     /// The first few unsynced writes may have reached the disk, and so may a whole checkpoint.
     pub fn lose_power(&self) {
-        let platter = &mut *self.platter();
+        let state = &mut *self.state();
         let kept =
-            if platter.random.bool() { 0 } else { platter.random.usize(..=platter.unsynced.len()) };
-        platter.unsynced.truncate(kept);
-        platter.flush();
-        if platter.random.bool() {
-            platter.save_checkpoint();
+            if state.random.bool() { 0 } else { state.random.usize(..=state.unsynced.len()) };
+        state.unsynced.truncate(kept);
+        state.flush();
+        if state.random.bool() {
+            state.save_checkpoint();
         }
-        (platter.checkpoint, platter.syncs_left) = (None, None);
+        (state.checkpoint, state.syncs_left) = (None, None);
     }
 }
 
-impl Platter {
+impl DiskState {
     fn records(&self) -> Vec<Record> {
         self.records
             .iter()
@@ -147,9 +147,9 @@ impl Platter {
         }
     }
 
-    fn save_checkpoint(&mut self) -> Option<Mark> {
-        let (mark, changes) = self.checkpoint.take()?;
-        let mut checksum = self.mark.checksum;
+    fn save_checkpoint(&mut self) -> Option<CheckpointMeta> {
+        let (meta, changes) = self.checkpoint.take()?;
+        let mut checksum = self.meta.checksum;
         for (key, value) in changes {
             let share =
                 |value: &Vec<u8>| checksum_of(&[Record { key: key.clone(), value: value.clone() }]);
@@ -157,8 +157,8 @@ impl Platter {
             checksum = checksum.wrapping_sub(old).wrapping_add(value.as_ref().map_or(0, share));
             self.records.extend(value.map(|value| (key, value)));
         }
-        self.mark = Mark { checksum, ..mark };
-        Some(self.mark.clone())
+        self.meta = CheckpointMeta { checksum, ..meta };
+        Some(self.meta.clone())
     }
 }
 
@@ -169,49 +169,49 @@ impl Disk for SimDisk {
         hard_state: &HardState,
         sync: bool,
     ) -> Result<(), Fault> {
-        let mut platter = self.platter();
-        platter.unsynced.push(Write::Append(entries.into(), hard_state.clone()));
-        if sync { platter.sync() } else { Ok(()) }
+        let mut state = self.state();
+        state.unsynced.push(Write::Append(entries.into(), hard_state.clone()));
+        if sync { state.sync() } else { Ok(()) }
     }
 
     fn cut_log(&mut self, index: u64) -> Result<(), Fault> {
-        self.platter().unsynced.push(Write::Cut(index));
+        self.state().unsynced.push(Write::Cut(index));
         Ok(())
     }
 
     fn clear_log(&mut self, hard_state: &HardState) -> Result<(), Fault> {
-        let mut platter = self.platter();
-        platter.unsynced.push(Write::Clear(hard_state.clone()));
-        platter.sync()
+        let mut state = self.state();
+        state.unsynced.push(Write::Clear(hard_state.clone()));
+        state.sync()
     }
 
-    fn begin_checkpoint(&mut self, mark: Mark, changes: Vec<Change>) {
-        self.platter().checkpoint = Some((mark, changes));
+    fn begin_checkpoint(&mut self, meta: CheckpointMeta, changes: Vec<Change>) {
+        self.state().checkpoint = Some((meta, changes));
     }
 
-    fn finished_checkpoint(&mut self) -> Result<Option<Mark>, Fault> {
-        let mut platter = self.platter();
-        Ok(if platter.checkpoint.is_some() && platter.random.u8(..4) == 0 {
-            platter.save_checkpoint()
+    fn finished_checkpoint(&mut self) -> Result<Option<CheckpointMeta>, Fault> {
+        let mut state = self.state();
+        Ok(if state.checkpoint.is_some() && state.random.u8(..4) == 0 {
+            state.save_checkpoint()
         } else {
             None
         })
     }
 
     fn install(&mut self, snapshot: &Snapshot) -> Result<(), Fault> {
-        let mut platter = self.platter();
-        (platter.checkpoint, platter.mark) = (None, snapshot.mark.clone());
-        platter.records =
+        let mut state = self.state();
+        (state.checkpoint, state.meta) = (None, snapshot.meta.clone());
+        state.records =
             snapshot.records.iter().map(|it| (it.key.clone(), it.value.clone())).collect();
         // The moments before and after the old log is cleared are rare ones, and worth many tries.
-        if platter.syncs_left.is_some() {
-            platter.syncs_left = Some(platter.random.u32(..2));
+        if state.syncs_left.is_some() {
+            state.syncs_left = Some(state.random.u32(..2));
         }
         Ok(())
     }
 
     fn last_sync(&self) -> Duration {
-        self.platter().sync_time
+        self.state().sync_time
     }
 
     fn damage(&self) -> Option<&str> {

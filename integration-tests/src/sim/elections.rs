@@ -1,6 +1,6 @@
 //! Three bare replicas, with each message delivered or dropped by the test.
 
-use allot_replica::pb::Mark;
+use allot_replica::pb::CheckpointMeta;
 use allot_replica::{Config, Delivery, Event, MemberChange, Outbound, Replica};
 use fastrand::Rng;
 
@@ -14,11 +14,11 @@ struct Group {
 impl Group {
     /// The ids are 1 to 3, and the lower one calls an election sooner.
     fn start() -> Self {
-        let mark = Mark::founding(&["a:1", "b:1", "c:1"].map(String::from));
+        let meta = CheckpointMeta::founding(&["a:1", "b:1", "c:1"].map(String::from));
         let replicas = [(1, 10), (2, 14), (3, 19)].map(|(id, timeout)| {
-            let (disk, log, _) = SimDisk::new(mark.clone(), Rng::with_seed(id)).open();
+            let (disk, log, _) = SimDisk::new(meta.clone(), Rng::with_seed(id)).open();
             let config = Config { election_ticks: timeout..timeout + 1, ..Config::default() };
-            Replica::start(id, config, disk, log, mark.clone()).unwrap()
+            Replica::start(id, config, disk, log, meta.clone()).unwrap()
         });
         Self { replicas: replicas.into(), in_flight: Vec::new() }
     }

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use allot_api::v1::ChangeMembersRequest;
-use allot_wire::ShardId;
+use allot_protocol::ShardId;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::front::SimFront;
+use super::client::SimClient;
 use super::node::boot;
-use super::world::{ROUTERS, Weather, World, router_name};
+use super::world::{NetworkFaults, ROUTERS, World, router_name};
 use crate::audit::Violation;
 
 const YEAR: i64 = 365 * 24 * 3600;
@@ -107,9 +107,9 @@ async fn fault(world: Arc<World>, shard: ShardId, address: String) {
         7 => {
             let jitter = millis(&world, 0..300);
             let (loss, duplication) = world.draw(|random| (random.f64() * 0.3, random.f64() * 0.3));
-            world.state().weather = Weather { loss, duplication, jitter };
+            world.state().network_faults = NetworkFaults { loss, duplication, jitter };
             sleep(lasting).await;
-            world.state().weather = Weather::default();
+            world.state().network_faults = NetworkFaults::default();
         }
         8 => {
             world.kill_router(router);
@@ -224,7 +224,7 @@ pub async fn change_members(
     request: ChangeMembersRequest,
     time: Duration,
 ) -> bool {
-    let front = SimFront(Arc::clone(world));
-    let call = front.call(router, |router| async move { router.change_members(request).await });
+    let client = SimClient(Arc::clone(world));
+    let call = client.call(router, |router| async move { router.change_members(request).await });
     matches!(timeout(time, call).await, Ok(Some(Ok(_))))
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use allot_replica::pb::{Greeting, Mark};
+use allot_replica::pb::{CheckpointMeta, Greeting};
 use tokio::time::sleep;
 
 use super::world::{State, World};
@@ -53,7 +53,7 @@ pub async fn settle(world: &Arc<World>, address: &str) {
     }
     let state = &mut *world.state();
     let host = &state.hosts[address];
-    host.disk.begin_at(Mark::founding(&host.identity.founders));
+    host.disk.begin_at(CheckpointMeta::founding(&host.identity.founders));
     if *state.acted.entry((host.shard.0, host.identity.id)).or_insert(host.folder) != host.folder {
         state.violation.get_or_insert(Violation::LostFolderVotes { replica: address.into() });
     }

@@ -5,6 +5,7 @@
 //! seed gives one run. It leaves out gRPC, sled and raft-engine, which the tests with real
 //! processes and the folder's own tests cover.
 
+mod client;
 #[cfg(test)]
 mod degraded;
 mod disk;
@@ -12,7 +13,6 @@ mod disk;
 mod elections;
 mod faults;
 mod founding;
-mod front;
 mod network;
 mod node;
 #[cfg(test)]
@@ -24,9 +24,9 @@ mod world;
 use std::sync::Arc;
 use std::time::Duration;
 
-use self::front::SimFront;
+use self::client::SimClient;
 use self::world::World;
-use crate::audit::{History, Ledgers, Load, Market, Pace, Summary, Violation, judge};
+use crate::audit::{History, Intensity, Ledgers, Load, Market, Summary, Violation, check};
 
 /// What one run did.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -37,9 +37,9 @@ pub struct Report {
     pub member_changes: usize,
 }
 
-/// A run that is yet to be judged.
+/// A run that is yet to be checked.
 #[derive(Clone)]
-pub struct Evidence {
+pub struct RunRecord {
     pub market: Market,
     pub history: History,
     pub ledgers: Ledgers,
@@ -47,9 +47,9 @@ pub struct Evidence {
     report: Report,
 }
 
-impl Evidence {
-    pub fn judge(&self) -> Result<Report, Violation> {
-        let audit = judge(&self.market, &self.history, &self.ledgers, self.least_showings)?;
+impl RunRecord {
+    pub fn check(&self) -> Result<Report, Violation> {
+        let audit = check(&self.market, &self.history, &self.ledgers, self.least_showings)?;
         Ok(Report { audit, ..self.report.clone() })
     }
 
@@ -60,10 +60,10 @@ impl Evidence {
 }
 
 pub fn run(seed: u64) -> Result<Report, Violation> {
-    gather(seed)?.judge()
+    gather(seed)?.check()
 }
 
-pub fn gather(seed: u64) -> Result<Evidence, Violation> {
+pub fn gather(seed: u64) -> Result<RunRecord, Violation> {
     in_paused_time(async {
         let world = World::start(seed);
         let evidence = play(&world).await;
@@ -79,15 +79,15 @@ fn in_paused_time<T>(run: impl Future<Output = T>) -> T {
     runtime.enable_time().start_paused(true).build().expect("a runtime").block_on(run)
 }
 
-async fn play(world: &Arc<World>) -> Result<Evidence, Violation> {
+async fn play(world: &Arc<World>) -> Result<RunRecord, Violation> {
     let (load_seed, window) = world.draw(|it| (it.u64(..), [5, 30, 600][it.usize(..3)]));
-    let pace = Pace {
+    let intensity = Intensity {
         callers: 6,
         rest: Duration::from_millis(120),
         request_id_window: Duration::from_secs(window),
         least_showings: 200,
     };
-    let load = Load::start(Arc::new(SimFront(Arc::clone(world))), "sim", load_seed, pace);
+    let load = Load::start(Arc::new(SimClient(Arc::clone(world))), "sim", load_seed, intensity);
     let (load, started) = futures::future::join(load, start::in_any_order(world)).await;
     let load = started.and(load)?;
     load.flow(50).await?;
@@ -95,5 +95,5 @@ async fn play(world: &Arc<World>) -> Result<Evidence, Violation> {
     load.flow(250).await?;
     let (history, ledgers, market, _) = load.finish().await?;
     let report = world.state().report.clone();
-    Ok(Evidence { market, history, ledgers, least_showings: pace.least_showings, report })
+    Ok(RunRecord { market, history, ledgers, least_showings: intensity.least_showings, report })
 }

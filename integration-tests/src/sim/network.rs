@@ -4,10 +4,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use allot_net::Dialer;
+use allot_protocol::pb::{ExportResponse, ProbeResponse, SessionRequest, SessionResponse};
 use allot_replica::{Delivery, Outbound};
 use allot_router::Network;
-use allot_wire::Dialer;
-use allot_wire::pb::{ExportResponse, ProbeResponse, SessionRequest, SessionResponse};
 use futures::StreamExt;
 use futures::stream::BoxStream;
 use tokio::sync::{mpsc, oneshot};
@@ -33,8 +33,8 @@ pub fn send(world: &Arc<World>, from: &str, message: Outbound) {
             .hosts
             .iter()
             .find(|(_, it)| (it.shard, it.identity.id) == (host.shard, message.to));
-        let copies = usize::from(state.random.f64() >= state.weather.loss)
-            + usize::from(state.random.f64() < state.weather.duplication);
+        let copies = usize::from(state.random.f64() >= state.network_faults.loss)
+            + usize::from(state.random.f64() < state.network_faults.duplication);
         let delivery = if message.with_snapshot {
             state.report.snapshots += 1;
             Delivery::Snapshot(message.envelope, host.disk.export())

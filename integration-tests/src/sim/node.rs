@@ -4,9 +4,11 @@ use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::Duration;
 
+use allot_protocol::pb::{
+    BootstrapConfig, Layout, ProbeResponse, SessionResponse, TokenKey, session_request,
+};
 use allot_replica::{Config, Delivery, Fault, TICK};
 use allot_shard::{Effect, Node};
-use allot_wire::pb::{Charter, Layout, ProbeResponse, SessionResponse, TokenKey, session_request};
 use futures::FutureExt;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep, sleep_until, timeout_at};
@@ -42,8 +44,8 @@ pub fn boot(world: &Arc<World>, address: &str) {
     let timeout = state.random.usize(usual.quorum_ticks..2 * usual.quorum_ticks);
     let log_bytes = [2 << 10, 16 << 10, 1 << 20][state.random.usize(..3)];
     let config = Config { election_ticks: timeout..timeout + 1, log_bytes, ..usual };
-    let charter = Charter {
-        layout: Some(Layout::founding(host.shard, world.file.shards().len())),
+    let bootstrap = BootstrapConfig {
+        layout: Some(Layout::initial(host.shard, world.file.shards().len())),
         keys: vec![TokenKey::from_random(std::array::from_fn(|_| state.random.u8(..)))],
     };
 
@@ -59,7 +61,7 @@ pub fn boot(world: &Arc<World>, address: &str) {
                 let host = &world.state().hosts[&address];
                 (host.identity.id, host.disk.clone())
             };
-            let node = Node::start(id, config, charter, disk.open())?;
+            let node = Node::start(id, config, bootstrap, disk.open())?;
             run(&world, &address, (node, disk), inbox, first_tick).await
         };
         let stopped: Result<Result<(), Fault>, _> = tokio::select! {
@@ -148,14 +150,14 @@ async fn run(
         let state = &mut *world.state();
         let host = state.hosts.get_mut(address).expect("a replica that runs has a host");
         host.leads = node.is_serving();
-        let mark = node.replica().mark();
-        if std::mem::replace(&mut checked, mark.index) != mark.index
-            && *state.checksums.entry((host.shard.0, mark.index)).or_insert(mark.checksum)
-                != mark.checksum
+        let meta = node.replica().meta();
+        if std::mem::replace(&mut checked, meta.index) != meta.index
+            && *state.checksums.entry((host.shard.0, meta.index)).or_insert(meta.checksum)
+                != meta.checksum
         {
             state.violation.get_or_insert(Violation::ReplicasDiffer {
                 shard: host.shard.0 as u32,
-                index: mark.index,
+                index: meta.index,
             });
         }
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use allot_wire::ShardId;
+use allot_protocol::ShardId;
 use futures::future::join_all;
 use tokio::time::{sleep, timeout};
 

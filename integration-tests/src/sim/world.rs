@@ -4,10 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
+use allot_clock::Clock;
+use allot_net::{ClusterFile, Dialer};
+use allot_protocol::ShardId;
 use allot_replica::Identity;
-use allot_replica::pb::Mark;
+use allot_replica::pb::CheckpointMeta;
 use allot_router::Router;
-use allot_wire::{Clock, ClusterFile, Dialer, ShardId};
 use fastrand::Rng;
 use tokio::sync::mpsc;
 use tokio::time::Instant;
@@ -44,7 +46,7 @@ pub struct Host {
 
 /// How the network treats messages between replicas.
 #[derive(Clone, Copy, Default)]
-pub struct Weather {
+pub struct NetworkFaults {
     pub loss: f64,
     pub duplication: f64,
     /// Each message is delayed up to this much more, so they pass one another.
@@ -58,7 +60,7 @@ pub struct State {
     pub routers: Vec<Option<Process<Router>>>,
     /// Nothing gets from the first to the second.
     pub blocked: BTreeSet<(String, String)>,
-    pub weather: Weather,
+    pub network_faults: NetworkFaults,
     /// What every message takes, in a run with no faults. They then keep their order, as over TCP.
     pub latency: Option<Duration>,
     /// Each router session's, to break it with.
@@ -126,7 +128,7 @@ impl World {
             hosts: BTreeMap::new(),
             routers: vec![None; ROUTERS],
             blocked: BTreeSet::new(),
-            weather: Weather::default(),
+            network_faults: NetworkFaults::default(),
             latency: None,
             connections: Vec::new(),
             checksums: BTreeMap::new(),
@@ -166,7 +168,8 @@ impl World {
     /// Puts a machine with an empty disk in place of any at that address.
     pub fn add_host(&self, address: &str, shard: ShardId) {
         self.crash(address);
-        let (disk, folder) = self.draw(|it| (SimDisk::new(Mark::default(), it.fork()), it.u64(..)));
+        let (disk, folder) =
+            self.draw(|it| (SimDisk::new(CheckpointMeta::default(), it.fork()), it.u64(..)));
         let founders = self.file.shards().nth(shard.0).map_or(&[][..], |it| it.1);
         let host = Host {
             shard,
@@ -224,7 +227,7 @@ impl World {
         if let Some(latency) = state.latency {
             return latency;
         }
-        let jitter = state.weather.jitter;
+        let jitter = state.network_faults.jitter;
         Duration::from_millis(state.random.u64(..3)) + jitter.mul_f64(state.random.f64().powi(3))
     }
 }

@@ -1,8 +1,8 @@
 use allot_api::v1::{Bid, BidderUpdate, Pacing, Policy, SetProfileRequest};
-use allot_ledger::WINDOW_SECONDS;
+use allot_ledger::INTERVAL_SECONDS;
 use allot_offline::{Forecast, Log, Scenario};
+use allot_protocol::Settings;
 use allot_testkit::{BidderBuilder, TestCluster, bidder, query, time};
-use allot_wire::Settings;
 use fastrand::Rng;
 use futures::future::join_all;
 
@@ -33,8 +33,8 @@ async fn a_cluster_on_a_driven_clock_earns_what_the_simulator_says_to_the_micro(
     let random = &mut Rng::with_seed(1);
     let (mut bidders, texts) = (bidders(random, 1000), queries(random, 1400));
     bidders[0].set_pacing(Pacing::Even);
-    let start = time(MIDNIGHT) + DAY - 30 * WINDOW_SECONDS;
-    let times = (0..).map(|place| Some(start + place / 40 * WINDOW_SECONDS));
+    let start = time(MIDNIGHT) + DAY - 30 * INTERVAL_SECONDS;
+    let times = (0..).map(|place| Some(start + place / 40 * INTERVAL_SECONDS));
     let log = Log::new(texts.iter().cloned().zip(times), 0).unwrap();
     let mut scenario = Scenario::new(bidders.clone(), log);
     let mut forecast = Forecast::default();
@@ -50,9 +50,9 @@ async fn a_cluster_on_a_driven_clock_earns_what_the_simulator_says_to_the_micro(
         cluster.admin().put_plan(scenario.plan.clone()).await.unwrap();
         let traffic = scenario.profile.clone();
         cluster.admin().set_profile(SetProfileRequest { traffic }).await.unwrap();
-        for window in texts.chunks(40) {
-            cluster.batch(window.iter().map(|text| query(text)).collect()).await;
-            cluster.advance(WINDOW_SECONDS).await;
+        for interval in texts.chunks(40) {
+            cluster.batch(interval.iter().map(|text| query(text)).collect()).await;
+            cluster.advance(INTERVAL_SECONDS).await;
         }
         let live: i64 = cluster.report().await.unwrap().iter().map(|row| row.billed_micros).sum();
         let settings = Settings::default().updated(&under(policy)).unwrap();

@@ -3,13 +3,13 @@ use allot_testkit::{BidderBuilder, TestCluster, bidder, time};
 
 use crate::{MIDNIGHT, explain};
 
-/// One showing for each window of a day.
+/// One placement for each interval of a day.
 fn paced() -> BidderUpdate {
     BidderUpdate { pacing: Pacing::Even.into(), ..bidder("a", "480").bids("q", "1") }
 }
 
 #[tokio::test]
-async fn money_is_released_by_the_window_and_what_is_not_spent_carries_on() {
+async fn money_is_released_by_the_interval_and_what_is_not_spent_carries_on() {
     let cluster = TestCluster::start(1).await;
     cluster.set_time(MIDNIGHT).await;
     cluster.put([paced()]).await;

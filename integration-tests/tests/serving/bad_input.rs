@@ -1,6 +1,6 @@
 use allot_api::v1::*;
+use allot_protocol::limits;
 use allot_testkit::{BidderBuilder, TestCluster, bid, bidder, query};
-use allot_wire::limits;
 use futures::future::join_all;
 use tonic::Code;
 

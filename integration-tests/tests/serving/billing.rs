@@ -2,7 +2,7 @@ use allot_api::v1::EventOutcome::{Billed, Duplicate, Expired, Invalid, NotBillab
 use allot_api::v1::*;
 use allot_testkit::{BidderBuilder, TestCluster, bid, bidder, micros};
 
-/// Bids 2.00 a click on "a", with a click on one showing in ten.
+/// Bids 2.00 a click on "a", with a click on one placement in ten.
 pub fn per_click(id: &str, daily_budget: &str) -> BidderUpdate {
     bidder(id, daily_budget)
         .with(Bid { click_rate_ppm: 100_000, ..bid("a", "2") })

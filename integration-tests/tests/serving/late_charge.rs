@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use allot_api::v1::*;
+use allot_clock::Clock;
+use allot_protocol::pb::{self, Command, SessionRequest, command, session_request};
 use allot_router::{GrpcNetwork, Network, Router};
 use allot_testkit::{BidderBuilder, TestCluster, bidder, micros, query, winners};
-use allot_wire::Clock;
-use allot_wire::pb::{self, Command, SessionRequest, command, session_request};
 use futures::stream::BoxStream;
 use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
@@ -24,7 +24,7 @@ impl Network for Slow {
         self.network.probe(address).await
     }
 
-    fn dialer(&self) -> &allot_wire::Dialer {
+    fn dialer(&self) -> &allot_net::Dialer {
         self.network.dialer()
     }
 

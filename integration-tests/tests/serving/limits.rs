@@ -2,8 +2,8 @@
 
 use allot_api::Client;
 use allot_api::v1::*;
+use allot_protocol::limits;
 use allot_testkit::{BidderBuilder, TestCluster, bid, bidder, eventually, query};
-use allot_wire::limits;
 use futures::future::join_all;
 use tonic::Code;
 

@@ -9,6 +9,7 @@ mod client;
 mod clock_repair;
 mod crowds;
 mod days;
+mod explain_queue;
 mod late_charge;
 mod limits;
 mod matching;

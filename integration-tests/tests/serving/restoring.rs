@@ -1,8 +1,8 @@
 //! A shard that holds part of a backup.
 
+use allot_protocol::pb::{RestorePart, SessionRequest, command, session_request};
 use allot_router::{GrpcNetwork, Network};
 use allot_testkit::{BidderBuilder, TestCluster, bidder, micros, query, winners};
-use allot_wire::pb::{RestorePart, SessionRequest, command, session_request};
 use futures::StreamExt;
 
 #[tokio::test]

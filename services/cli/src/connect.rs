@@ -3,11 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use allot_api::Client;
+use allot_api::v1::Bidder;
 use allot_api::v1::admin_service_client::AdminServiceClient;
 use allot_api::v1::allocation_service_client::AllocationServiceClient;
-use allot_api::v1::{Bidder, ListBiddersRequest};
-use allot_wire::access::{CredentialsFile, expiry_warning};
-use allot_wire::{Dialer, limits};
+use allot_net::Dialer;
+use allot_net::access::{CredentialsFile, expiry_warning};
+use allot_protocol::limits;
 use anyhow::Result;
 use tonic::transport::Channel;
 use tonic_health::pb::HealthCheckRequest;
@@ -25,9 +26,10 @@ pub struct Global {
     #[arg(long, global = true, value_name = "HOST:PORT", env = "ALLOT_ENDPOINT")]
     #[arg(default_value = DEFAULT_ADDRESS)]
     endpoint: String,
-    /// A file from `allot certs`, for a cluster that is secured
+    /// A file from `allot certs`, for a cluster that is secured; a server that has one lets in only
+    /// callers that have one too
     #[arg(long, global = true, value_name = "FILE", env = "ALLOT_CREDENTIALS")]
-    credentials: Option<PathBuf>,
+    pub credentials: Option<PathBuf>,
     /// Print JSON, with money in micros
     #[arg(long, global = true)]
     pub json: bool,
@@ -58,7 +60,7 @@ impl Connection {
     }
 
     async fn through(dialer: &Dialer, address: &str) -> Result<Self> {
-        allot_wire::check_address(address).map_err(Problem::Input)?;
+        allot_net::check_address(address).map_err(Problem::Input)?;
         let endpoint = dialer.endpoint(address);
         let endpoint =
             endpoint.ok_or_else(|| Problem::Input(format!("cannot dial {address:?}")))?;
@@ -108,14 +110,6 @@ impl Connection {
 
     /// Every page of bidders.
     pub async fn bidders(&self) -> Result<Vec<Bidder>> {
-        let (mut bidders, mut request) = (Vec::new(), ListBiddersRequest::default());
-        loop {
-            let page = self.admin().list_bidders(request.clone()).await?.into_inner();
-            bidders.extend(page.bidders);
-            if page.next_page_token.is_empty() {
-                return Ok(bidders);
-            }
-            request.page_token = page.next_page_token;
-        }
+        Ok(allot_net::pages::bidders(self.admin()).await?)
     }
 }

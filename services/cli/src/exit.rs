@@ -42,7 +42,7 @@ fn kind(error: &(dyn std::error::Error + 'static)) -> Option<u8> {
     let reason = error.downcast_ref::<Failure>().map(Failure::reason);
     match (error.downcast_ref(), status, reason) {
         _ if error.is::<allot_offline::Error>() => Some(2),
-        _ if error.is::<allot_import::Error>() || error.is::<allot_wire::BadClusterFile>() => {
+        _ if error.is::<allot_import::Error>() || error.is::<allot_net::BadClusterFile>() => {
             Some(2)
         }
         (Some(Problem::Input(_)), ..)

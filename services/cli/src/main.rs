@@ -5,6 +5,7 @@ mod connect;
 mod exit;
 mod output;
 mod server;
+mod terms;
 mod values;
 
 use std::process::ExitCode;
@@ -37,7 +38,7 @@ struct Cli {
 }
 
 fn long_version() -> &'static str {
-    let (release, version) = (env!("CARGO_PKG_VERSION"), allot_wire::version::current());
+    let (release, version) = (env!("CARGO_PKG_VERSION"), allot_protocol::version::current());
     format!("{release} (version {version} of the protocol and the data)").leak()
 }
 

@@ -90,7 +90,7 @@ pub fn exclusion(exclusion: Exclusion) -> Option<&'static str> {
 
 /// The same for programs: a name, or null.
 pub fn exclusion_name(reason: Exclusion) -> Option<String> {
-    exclusion(reason).map(|_| allot_wire::name_of(reason))
+    exclusion(reason).map(|_| allot_protocol::name_of(reason))
 }
 
 /// Drawn only on a terminal.

@@ -1,24 +1,21 @@
 //! What the commands that serve have in common: telemetry, a port, and a signal to stop.
 
-use std::path::PathBuf;
 use std::time::Duration;
 
+use allot_net::access::Role;
+use allot_net::{ClusterFile, Dialer};
 use allot_telemetry::{LogFormat, Telemetry, gauge};
-use allot_wire::access::Role;
-use allot_wire::{ClusterFile, Dialer};
 use anyhow::{Context, Result};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
+use crate::connect::Global;
 use crate::exit::Problem;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Options for servers")]
 pub struct Options {
-    /// This server's file from `allot certs`; callers then need credentials too
-    #[arg(long, value_name = "FILE", env = "ALLOT_CREDENTIALS")]
-    pub credentials: Option<PathBuf>,
     /// Listen on an address other than loopback without credentials, open to all who reach it
     #[arg(long)]
     insecure: bool,
@@ -41,8 +38,8 @@ pub struct Network {
 
 impl Network {
     /// From now on, changes to the file of credentials take effect.
-    pub fn dialer(&self, server: &Options, role: Role, cluster: &ClusterFile) -> Result<Dialer> {
-        let dialer = crate::connect::dialer(server.credentials.as_deref())?;
+    pub fn dialer(&self, global: &Global, role: Role, cluster: &ClusterFile) -> Result<Dialer> {
+        let dialer = crate::connect::dialer(global.credentials.as_deref())?;
         if let Some(credentials) = dialer.credentials.clone() {
             if credentials.role() != Some(role) {
                 let cause = format!("these --credentials are not a {role}'s; give it {role}.pem");
@@ -69,11 +66,12 @@ impl Options {
     }
 
     /// Listens for calls, unless that would let in anyone on the network unasked.
-    pub async fn listen(&self, address: &str) -> Result<TcpListener> {
+    pub async fn listen(&self, address: &str, global: &Global) -> Result<TcpListener> {
         let found = tokio::net::lookup_host(address).await;
         let mut found = found
             .map_err(|error| Problem::Input(format!("cannot listen on {address}: {error}")))?;
-        if self.credentials.is_none() && !self.insecure && found.any(|it| !it.ip().is_loopback()) {
+        if global.credentials.is_none() && !self.insecure && found.any(|it| !it.ip().is_loopback())
+        {
             return Err(Problem::Input(format!(
                 "anyone who reaches {address} could spend and change budgets; give routers and \
                  shards --credentials from `allot certs`, or pass --insecure"

@@ -2,14 +2,14 @@
 
 use allot_api::v1::{Billing, ExplainRequest};
 use allot_auction::Micros;
-use allot_wire::limits;
+use allot_protocol::limits;
 
 pub fn amount(text: &str) -> Result<Micros, String> {
     text.parse().map_err(|cause| format!("{text:?} {cause}"))
 }
 
 pub fn billing(text: &str) -> Result<Billing, String> {
-    allot_wire::parse_name(text)
+    allot_protocol::parse_name(text)
 }
 
 /// Whole seconds, from `90`, `90s`, `5m`, `1h30m` or `2d`. A day is 24 hours.
@@ -24,18 +24,18 @@ pub fn seconds(text: &str) -> Result<i64, String> {
 
 /// What a query asks for besides its text.
 #[derive(Clone, Copy, clap::Args)]
-pub struct Ask {
+pub struct AuctionFlags {
     /// The most ads for one query
     #[arg(long, value_name = "N", default_value_t = 1)]
     #[arg(value_parser = clap::value_parser!(u32).range(0..=limits::SLOTS as i64))]
     pub slots: u32,
-    /// The least bid per showing that takes part
+    /// The least bid per placement that takes part
     #[arg(long, value_name = "AMOUNT", default_value = "0", value_parser = amount)]
     #[arg(allow_negative_numbers = true)]
     pub reserve: Micros,
 }
 
-impl Ask {
+impl AuctionFlags {
     pub const ONE_SLOT: Self = Self { slots: 1, reserve: Micros::ZERO };
 
     pub fn request(self, query: String) -> allot_api::v1::AllocateRequest {

@@ -8,8 +8,9 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 
+use allot_clock::Clock;
+use allot_net::{ClusterFile, Dialer};
 use allot_router::{GrpcNetwork, Router};
-use allot_wire::{Clock, ClusterFile, Dialer};
 use anyhow::{Context, Result, anyhow, bail};
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use allot_api::v1::{AllocateRequest, Failure, FailureReason};
-use allot_wire::limits;
+use allot_protocol::limits;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 /// The units of each room. A unit is a slot, an event or a bidder, or this many bytes of text.

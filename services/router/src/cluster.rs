@@ -4,10 +4,11 @@ use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use allot_api::v1;
-use allot_wire::pb::session_request::Kind as Request;
-use allot_wire::pb::session_response::Kind as Reply;
-use allot_wire::pb::{Layout, Read, Reading, command, read};
-use allot_wire::{ClusterFile, Settings, ShardId};
+use allot_net::ClusterFile;
+use allot_protocol::pb::session_request::Kind as Request;
+use allot_protocol::pb::session_response::Kind as Reply;
+use allot_protocol::pb::{Layout, Read, ReadResult, command, read};
+use allot_protocol::{Settings, ShardId};
 use futures::future::join_all;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep};
@@ -60,7 +61,9 @@ impl Cluster {
         loop {
             match self.layout() {
                 Some(layout) => return Ok(layout),
-                None if Instant::now() >= deadline => return Err(self.links[0].excuse()),
+                None if Instant::now() >= deadline => {
+                    return Err(self.links[0].unavailable_reason());
+                }
                 None => sleep(RETRY_PAUSE).await,
             }
         }
@@ -82,15 +85,15 @@ impl Cluster {
         }
     }
 
-    /// Waits for `work` until the deadline, or until the shard has been silent for `patience`.
+    /// Waits for `work` until the deadline, or until the shard has been silent for `silence_limit`.
     pub async fn within<T>(
         &self,
         shard: ShardId,
-        (patience, deadline): (Duration, Instant),
+        (silence_limit, deadline): (Duration, Instant),
         work: impl Future<Output = T>,
     ) -> Option<T> {
         let given_up = async {
-            while self.link(shard).silence() < patience && Instant::now() < deadline {
+            while self.link(shard).silence() < silence_limit && Instant::now() < deadline {
                 sleep(RETRY_PAUSE).await;
             }
         };
@@ -107,15 +110,16 @@ impl Cluster {
         shard: ShardId,
         kind: read::Kind,
         limits: (Duration, Instant),
-    ) -> Result<Reading, String> {
+    ) -> Result<ReadResult, String> {
         let request = Request::Read(Read { kind: Some(kind) });
-        let response = self.within(shard, limits, self.link(shard).insist(&request, &[])).await;
+        let response =
+            self.within(shard, limits, self.link(shard).send_with_retry(&request, &[])).await;
         match response.map(|it| it.reply) {
-            Some(Reply::Reading(reading)) => {
-                self.compare_settings(shard, reading.settings);
-                Ok(reading)
+            Some(Reply::Read(result)) => {
+                self.compare_settings(shard, result.settings);
+                Ok(result)
             }
-            _ => Err(self.link(shard).excuse()),
+            _ => Err(self.link(shard).unavailable_reason()),
         }
     }
 
@@ -123,7 +127,7 @@ impl Cluster {
         &self,
         kind: read::Kind,
         limits: (Duration, Instant),
-    ) -> Vec<Result<Reading, String>> {
+    ) -> Vec<Result<ReadResult, String>> {
         join_all(self.links.iter().map(|link| self.read(link.shard, kind.clone(), limits))).await
     }
 }

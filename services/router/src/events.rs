@@ -6,21 +6,21 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use allot_api::v1::{Event, EventOutcome, EventResult, Failure, ReportEventsRequest};
-use allot_wire::pb::session_request::Kind as Request;
-use allot_wire::pb::session_response::Kind as Reply;
-use allot_wire::pb::{Outcome, command, outcome};
-use allot_wire::{ShardId, Token};
+use allot_protocol::pb::session_request::Kind as Request;
+use allot_protocol::pb::session_response::Kind as Reply;
+use allot_protocol::pb::{Outcome, command, outcome};
+use allot_protocol::{ShardId, Token};
 use futures::future::join_all;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
 
 use crate::admission::{MOST_CALLS, Units};
 use crate::cluster::Cluster;
-use crate::schedule::{LONGEST_PATIENCE, Schedule};
+use crate::deadlines::{Deadlines, LONGEST_SILENCE};
 use crate::{Caller, Router, batcher};
 
 /// No page waits on an event, so it can sit out a slow election too.
-const PATIENCE: Duration = LONGEST_PATIENCE.saturating_mul(2);
+const SILENCE_LIMIT: Duration = LONGEST_SILENCE.saturating_mul(2);
 /// The events of one entry. A larger call is cut, so that queries' entries come between its pieces.
 const BATCH: usize = 1024;
 
@@ -55,8 +55,8 @@ async fn bill(cluster: Arc<Cluster>, shard: ShardId, reports: Vec<Report>) {
     }
     let request = Request::Command(command::Kind::Bill(ReportEventsRequest { events }).into());
     // Not repeated when in doubt: that would report as a duplicate what this call billed.
-    let delivery = cluster.link(shard).deliver(&request, &traceparents);
-    let reply = cluster.within(shard, (PATIENCE, deadline), delivery).await;
+    let delivery = cluster.link(shard).send_at_most_once(&request, &traceparents);
+    let reply = cluster.within(shard, (SILENCE_LIMIT, deadline), delivery).await;
     if let Some(Ok(Reply::Outcome(Outcome { kind: Some(outcome::Kind::Billed(billed)) }))) = reply {
         let mut results = billed.results.into_iter();
         for (count, caller) in callers {
@@ -74,7 +74,7 @@ impl Router {
         let bytes = events.iter().map(|event| event.token.len()).sum();
         let _admission = self.admission.admit(Units::of_items(events.len(), bytes)?)?;
         let Caller { timeout, traceparent } = caller.into();
-        let deadline = Schedule::new(timeout).answer_by;
+        let deadline = Deadlines::new(timeout).answer_by;
         let unbilled =
             |outcome: EventOutcome| EventResult { outcome: outcome.into(), billed_micros: 0 };
         let mut results = vec![unbilled(EventOutcome::Retry); events.len()];
@@ -111,7 +111,7 @@ impl Router {
         for (places, billed) in join_all(billing).await {
             places.into_iter().zip(billed).for_each(|(at, result)| results[at] = result);
         }
-        self.rounds.meters.count_events(&results);
+        self.rounds.metrics.count_events(&results);
         Ok(results)
     }
 }

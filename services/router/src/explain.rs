@@ -7,13 +7,13 @@ use allot_api::v1::{
     Exclusion, ExplainRequest, ExplainResponse, Explanation, Failure, FailureReason,
 };
 use allot_auction::{Auction, ClickRate, LeftOut, Market, Micros, Offer, Rules};
-use allot_wire::AuctionParams;
-use allot_wire::limits::EXPLAINED_BIDDERS;
-use allot_wire::pb::{Explained, ExplainedBid, Filters, read};
+use allot_protocol::AuctionParams;
+use allot_protocol::limits::EXPLAINED_BIDDERS;
+use allot_protocol::pb::{Explained, ExplainedBid, Filters, read};
 use tokio::time::timeout_at;
 
 use crate::Router;
-use crate::schedule::Schedule;
+use crate::deadlines::Deadlines;
 
 /// How many are worked on at once. The others wait, so that they hold up no query.
 pub const AT_ONCE: usize = 2;
@@ -27,31 +27,31 @@ impl Router {
         let params = AuctionParams::of_explanation(request)
             .map_err(|cause| Failure::new(FailureReason::InvalidRequest, cause))?;
         let _admission = self.admission.admit_explanation()?;
-        let mut schedule = Schedule::new(timeout);
+        let mut deadlines = Deadlines::new(timeout);
         let waiting = self.explaining.acquire();
         let _turn = if timeout.is_some() {
             let cause = "other explanations took up the deadline; try again later";
-            let turn = timeout_at(schedule.last_start, waiting).await;
+            let turn = timeout_at(deadlines.last_start, waiting).await;
             turn.map_err(|_| Failure::new(FailureReason::Overloaded, cause))?
         } else {
             let turn = waiting.await;
-            schedule = Schedule::new(None);
+            deadlines = Deadlines::new(None);
             turn
         };
-        let (settings, readings) = loop {
+        let (settings, results) = loop {
             let (settings, mut filters) = (self.cluster.settings(), Filters::default());
             filters.push(params.filter(&settings));
-            let limits = (schedule.patience, schedule.answer_by);
-            let readings = self.cluster.read_all(read::Kind::Explain(filters), limits).await;
+            let limits = (deadlines.silence_limit, deadlines.answer_by);
+            let results = self.cluster.read_all(read::Kind::Explain(filters), limits).await;
             if self.cluster.settings() == settings {
-                break (settings, readings);
+                break (settings, results);
             }
         };
-        if let (Err(excuse), true) = (&readings[0], readings.iter().all(Result::is_err)) {
-            return Err(Failure::new(FailureReason::Unavailable, excuse));
+        if let (Err(cause), true) = (&results[0], results.iter().all(Result::is_err)) {
+            return Err(Failure::new(FailureReason::Unavailable, cause));
         }
-        let partial = readings.iter().any(Result::is_err);
-        let shards: Vec<_> = readings.into_iter().flatten().flat_map(|it| it.explained).collect();
+        let partial = results.iter().any(Result::is_err);
+        let shards: Vec<_> = results.into_iter().flatten().flat_map(|it| it.explained).collect();
         let matching = shards.iter().map(|it| it.omitted + it.bids.len() as u32).sum::<u32>();
         let filter = params.filter(&settings);
         let bidders = rank(&shards, settings.rules(), params.slots, filter.reserve);
@@ -96,7 +96,7 @@ fn rank(shards: &[Explained], rules: Rules, slots: usize, reserve: Micros) -> Ve
             keyword: bid.keyword,
             bid_micros: bid.bid_micros,
             expected_bid_micros: offer.expected().get(),
-            psi: contender.purse.psi(),
+            psi: contender.funds.psi(),
             weight: contender.weight.get(),
             planned: offer.planned,
             exclusion: if takes_part(found) { found.if_unable } else { found.exclusion },

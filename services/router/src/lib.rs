@@ -1,7 +1,7 @@
 //! A router: fans each query out to every shard, picks the global maximum and charges the winner.
 //!
 //! It holds nothing that a restart would miss. A call is let in (`admission`), and its queries go
-//! through a `round`: one that small calls share, or for many queries a `lane` of their own. What
+//! through a `round`: one that small calls share, or for many queries a `pipeline` of their own. What
 //! becomes of one query is in `query`, and one shard's leader is followed by a `link`. The router
 //! reaches shards only through [`Network`] and reads only Tokio's clock, so a simulator can run it.
 
@@ -10,23 +10,24 @@ mod admission;
 mod batcher;
 mod call;
 mod cluster;
+mod deadlines;
 mod events;
 mod explain;
-mod lane;
+mod grpc;
 mod link;
 mod lock;
-mod meters;
+mod metrics;
 mod network;
+mod pipeline;
 mod query;
 mod round;
-mod schedule;
-mod service;
 mod stream;
 
 use std::sync::Arc;
 
 use allot_api::v1::{AllocateRequest, AllocateResult, Failure};
-use allot_wire::{Clock, ClusterFile};
+use allot_clock::Clock;
+use allot_net::ClusterFile;
 use tokio::sync::{Semaphore, mpsc};
 use tokio_util::sync::CancellationToken;
 
@@ -34,10 +35,10 @@ use crate::admission::{Admission, Units};
 use crate::call::Call;
 pub use crate::call::Caller;
 use crate::cluster::Cluster;
-use crate::meters::Meters;
+pub use crate::grpc::serve;
+use crate::metrics::Metrics;
 pub use crate::network::{GrpcNetwork, Network};
 use crate::round::Rounds;
-pub use crate::service::serve;
 pub use crate::stream::Stream;
 
 /// A running router. Clones share it.
@@ -65,7 +66,7 @@ impl Router {
         stop: CancellationToken,
     ) -> Self {
         let cluster = Cluster::connect(file, network, stop);
-        let rounds = Rounds::start(Arc::clone(&cluster), Arc::new(Meters::new()), seed);
+        let rounds = Rounds::start(Arc::clone(&cluster), Arc::new(Metrics::new()), seed);
         let (reports, explaining) =
             (events::start(&cluster), Semaphore::new(explain::AT_ONCE).into());
         Self { cluster, admission: Admission::new(), rounds, reports, explaining, clock }
@@ -77,13 +78,13 @@ impl Router {
         requests: Vec<AllocateRequest>,
         caller: impl Into<Caller>,
     ) -> Result<Vec<AllocateResult>, Failure> {
-        let meters = &self.rounds.meters;
+        let metrics = &self.rounds.metrics;
         let admission = Units::of_queries(&requests)
             .and_then(|units| self.admission.admit(units))
-            .inspect_err(|it| meters.count_failures(it.reason(), requests.len() as u64))?;
+            .inspect_err(|it| metrics.count_failures(it.reason(), requests.len() as u64))?;
         let (call, answer) =
-            Call::new(requests.len(), caller.into(), admission, Arc::clone(meters));
-        lane::run_one(&self.rounds, (call, requests)).await;
+            Call::new(requests.len(), caller.into(), admission, Arc::clone(metrics));
+        pipeline::run_one(&self.rounds, (call, requests)).await;
         Ok(answer.await)
     }
 }

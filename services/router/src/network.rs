@@ -4,11 +4,12 @@ use std::collections::HashMap;
 use std::sync::Mutex;
 use std::time::Duration;
 
-use allot_wire::pb::shard_service_client::ShardServiceClient;
-use allot_wire::pb::{
+use allot_net::Dialer;
+use allot_protocol::pb::shard_service_client::ShardServiceClient;
+use allot_protocol::pb::{
     ExportRequest, ExportResponse, ProbeRequest, ProbeResponse, SessionRequest, SessionResponse,
 };
-use allot_wire::{Dialer, limits, version};
+use allot_protocol::{limits, version};
 use futures::StreamExt;
 use futures::stream::BoxStream;
 use tokio::sync::mpsc;

@@ -11,7 +11,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use crate::admission::{ROOM, Units};
 use crate::call::Call;
 use crate::round::Load;
-use crate::{Caller, Router, lane};
+use crate::{Caller, Router, pipeline};
 
 /// As many as fit in the window, of which each takes a few units.
 const MESSAGES: usize = 4096;
@@ -19,7 +19,7 @@ const MESSAGES: usize = 4096;
 /// One caller's messages, which are decided in the order in which they are submitted.
 pub struct Stream {
     router: Router,
-    lane: mpsc::Sender<lane::Message>,
+    pipeline: mpsc::Sender<pipeline::Message>,
     /// The units that the stream may run ahead of its reader. Past that it takes no more, so a
     /// caller that does not read slows only itself.
     window: Arc<Semaphore>,
@@ -27,10 +27,10 @@ pub struct Stream {
 
 impl Router {
     pub fn stream(&self) -> Stream {
-        let (lane, messages) = mpsc::channel(MESSAGES);
+        let (pipeline, messages) = mpsc::channel(MESSAGES);
         let messages = ReceiverStream::new(messages);
-        self.cluster.spawn(lane::run(Arc::clone(&self.rounds), messages, Load::Heavy));
-        Stream { router: self.clone(), lane, window: Arc::new(Semaphore::new(ROOM)) }
+        self.cluster.spawn(pipeline::run(Arc::clone(&self.rounds), messages, Load::Heavy));
+        Stream { router: self.clone(), pipeline, window: Arc::new(Semaphore::new(ROOM)) }
     }
 }
 
@@ -48,9 +48,9 @@ impl Stream {
         let results = match units {
             Ok(units) => {
                 let admission = self.router.admission.admit_in_turn(units).await;
-                let meters = Arc::clone(&self.router.rounds.meters);
-                let (call, results) = Call::new(count, caller(), admission, meters);
-                self.lane.send((call, requests)).await.ok();
+                let metrics = Arc::clone(&self.router.rounds.metrics);
+                let (call, results) = Call::new(count, caller(), admission, metrics);
+                self.pipeline.send((call, requests)).await.ok();
                 results.left_future()
             }
             Err(failure) => {

@@ -3,15 +3,15 @@
 //! [`Node`] joins the ledger to the replica and does no I/O of its own. [`serve`] runs it on one
 //! thread, with a real folder, clock and network.
 
-mod backlog;
-mod machine;
 mod node;
 mod peers;
+mod read_queue;
 mod routers;
 mod serve;
 mod service;
+mod state_machine;
+mod status;
 mod waiting;
-mod watch;
 mod worker;
 
 pub use allot_replica::Config as RaftConfig;

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use allot_wire::{Dialer, version};
+use allot_net::Dialer;
+use allot_protocol::version;
 use tonic::Status;
 use tonic::transport::Channel;
 

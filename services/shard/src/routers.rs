@@ -2,7 +2,9 @@
 
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
-use allot_wire::{Throttle, access, version};
+use allot_net::access;
+use allot_protocol::version;
+use allot_telemetry::Throttle;
 use tonic::{Request, Status};
 
 /// The version of a router that is not too old.

@@ -3,11 +3,13 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use allot_clock::Clock;
+use allot_net::access::{Gate, Role};
+use allot_net::{ClusterFile, Dialer};
+use allot_protocol::pb::shard_service_server::ShardServiceServer;
+use allot_protocol::pb::{BootstrapConfig, Layout, TokenKey};
+use allot_protocol::{ShardId, limits};
 use allot_replica::{Fault, Folder, Identity, TICK, Transport};
-use allot_wire::access::{Gate, Role};
-use allot_wire::pb::shard_service_server::ShardServiceServer;
-use allot_wire::pb::{Charter, Layout, TokenKey};
-use allot_wire::{Clock, ClusterFile, Dialer, ShardId, limits};
 use tokio::net::TcpListener;
 use tokio::sync::{mpsc, watch};
 use tokio::time::{MissedTickBehavior, timeout};
@@ -22,7 +24,7 @@ use crate::worker::{Input, Worker};
 
 const INBOX: usize = 1024;
 /// Time for the last replies to leave. Graceful shutdown would wait for ever on open streams.
-const FAREWELL: Duration = Duration::from_millis(100);
+const DRAIN_TIME: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -95,8 +97,8 @@ async fn run(config: Config, listener: TcpListener, stop: CancellationToken) -> 
     let founders = cluster.shards().nth(shard.0).map_or(&[][..], |(_, replicas)| replicas);
     let fresh = Identity::new(shard.0 as u32, &advertise, founders, u64::from_le_bytes(random()?));
     let folder = Folder::open(&data_dir, fresh)?;
-    let charter = Charter {
-        layout: Some(Layout::founding(shard, cluster.shards().len())),
+    let bootstrap = BootstrapConfig {
+        layout: Some(Layout::initial(shard, cluster.shards().len())),
         keys: vec![TokenKey::from_random(random()?)],
     };
 
@@ -112,12 +114,12 @@ async fn run(config: Config, listener: TcpListener, stop: CancellationToken) -> 
     let service =
         ShardServiceServer::new(service).max_decoding_message_size(limits::CLUSTER_MESSAGE_BYTES);
     let stopped = CancellationToken::new();
-    let server = allot_wire::server()
+    let server = allot_net::server()
         .add_service(health)
         .add_service(InterceptedService::new(transport.service(), gate(&[Role::Shard])))
         .add_service(InterceptedService::new(service, gate(&[Role::Router])))
         .serve_with_incoming_shutdown(
-            allot_wire::incoming(listener, credentials),
+            allot_net::incoming(listener, credentials),
             stopped.clone().cancelled_owned(),
         );
     let server = tokio::spawn(server);
@@ -130,9 +132,9 @@ async fn run(config: Config, listener: TcpListener, stop: CancellationToken) -> 
 
     tokio::spawn(keep_time(inbox, stop));
     let worker = Worker { transport, inbox: inputs, clock, hand_over, healthy };
-    let worked = tokio::spawn(worker.run(raft, charter).in_current_span()).await;
+    let worked = tokio::spawn(worker.run(raft, bootstrap).in_current_span()).await;
     stopped.cancel();
-    timeout(FAREWELL, server).await.ok();
+    timeout(DRAIN_TIME, server).await.ok();
     worked.unwrap_or_else(|panic| Err(Fault::Damaged(panic.to_string())))
 }
 

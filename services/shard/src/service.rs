@@ -3,21 +3,21 @@
 use std::sync::Arc;
 
 use allot_ledger::backup_parts;
-use allot_replica::{ByteBudget, TICK, Transport};
-use allot_telemetry::Span;
-use allot_wire::Dialer;
-use allot_wire::pb::shard_service_server::ShardService;
-use allot_wire::pb::{
+use allot_net::Dialer;
+use allot_protocol::pb::shard_service_server::ShardService;
+use allot_protocol::pb::{
     ExportRequest, ExportResponse, ProbeRequest, ProbeResponse, SessionRequest, SessionResponse,
     session_request,
 };
+use allot_replica::{ByteBudget, TICK, Transport};
+use allot_telemetry::Span;
 use prost::Message;
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status, Streaming};
 
 use crate::routers::{self, Sessions};
-use crate::worker::{Caller, Input};
+use crate::worker::{Caller, CheckpointBehind, Input};
 
 /// With this many replies owed or unread, a session's requests are left in the network.
 const OPEN_REQUESTS: usize = 1024;
@@ -72,8 +72,8 @@ impl ShardService for Service {
         let least_index = request.get_ref().least_index;
         let exporter = loop {
             match self.ask(|reply| Input::Export(least_index, reply)).await? {
-                Some(exporter) => break exporter,
-                None => tokio::time::sleep(TICK).await,
+                Ok(exporter) => break exporter,
+                Err(CheckpointBehind) => tokio::time::sleep(TICK).await,
             }
         };
         let read = move || -> Result<_, String> {

@@ -2,19 +2,19 @@
 
 use std::collections::VecDeque;
 
+use allot_protocol::pb::Read;
 use allot_replica::Position;
-use allot_wire::pb::Read;
 
 /// What to answer with.
-pub enum Want {
+pub enum ReplyKind {
     Outcome,
-    Reading(Read),
+    Read(Read),
 }
 
 pub struct Waiter<C> {
     pub caller: C,
     pub position: Position,
-    pub want: Want,
+    pub reply_kind: ReplyKind,
 }
 
 /// In the order of their positions.

@@ -8,18 +8,18 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
+use allot_clock::Clock;
+use allot_protocol::pb::{BootstrapConfig, ProbeResponse, SessionResponse, session_request};
 use allot_replica::{
     Arrival, Delivery, Exporter, Fault, FolderDisk, Outbox, Reservation, Transport,
 };
 use allot_telemetry::Span;
-use allot_wire::Clock;
-use allot_wire::pb::{Charter, ProbeResponse, SessionResponse, session_request};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::{spawn_blocking, yield_now};
 use tonic::Status;
 
 use crate::node::{Effect, Node};
-use crate::watch::Watch;
+use crate::status::StatusReporter;
 
 /// Bounds a turn, so that heartbeats go out on time under load.
 const INPUTS_PER_TURN: usize = 256;
@@ -30,11 +30,14 @@ pub enum Input {
     Raft(Delivery, Reservation),
     Request(Caller, session_request::Kind),
     Probe(oneshot::Sender<ProbeResponse>),
-    /// Answered with the checkpoint's reader if it has reached the index. If not, it is hurried.
-    Export(u64, oneshot::Sender<Option<Exporter>>),
+    /// Asks for the reader of a checkpoint that has reached this index.
+    Export(u64, oneshot::Sender<Result<Exporter, CheckpointBehind>>),
     Tick,
     Stop,
 }
+
+/// The next checkpoint has been hurried. Ask again.
+pub struct CheckpointBehind;
 
 impl From<Arrival> for Input {
     fn from(Arrival(delivery, memory): Arrival) -> Self {
@@ -65,7 +68,7 @@ impl Worker {
     pub async fn run(
         mut self,
         config: allot_replica::Config,
-        charter: Charter,
+        bootstrap: BootstrapConfig,
     ) -> Result<(), Fault> {
         let identity = self.transport.identity();
         let transport = Arc::clone(&self.transport);
@@ -73,7 +76,8 @@ impl Worker {
         let stored = stored.map_err(|panic| Fault::Damaged(panic.to_string()))??;
         let (exporter, wind_down) = (stored.0.exporter(), WIND_DOWN_TIMEOUTS * config.quorum_ticks);
         let mut outbox = Outbox::new(self.transport, exporter.clone());
-        let mut node: Node<FolderDisk, Caller> = Node::start(identity.id, config, charter, stored)?;
+        let mut node: Node<FolderDisk, Caller> =
+            Node::start(identity.id, config, bootstrap, stored)?;
         if node.replica().members().is_empty() {
             tracing::warn!(
                 "this replica is not a member yet: run `allot member add` or `allot member replace`"
@@ -82,7 +86,7 @@ impl Worker {
 
         let mut inputs = Vec::new();
         let mut ticks_left = None;
-        let mut watch = Watch::new(&identity, self.healthy);
+        let mut status = StatusReporter::new(&identity, self.healthy);
         loop {
             if node.has_work() {
                 yield_now().await;
@@ -100,11 +104,11 @@ impl Worker {
                     Input::Request(caller, request) => node.request(caller, request),
                     Input::Probe(reply) => drop(reply.send(node.probe())),
                     Input::Export(least_index, reply) => {
-                        let reached = node.replica().mark().index >= least_index;
+                        let reached = node.replica().meta().index >= least_index;
                         if !reached {
                             node.checkpoint();
                         }
-                        reply.send(reached.then(|| exporter.clone())).ok();
+                        reply.send(reached.then(|| exporter.clone()).ok_or(CheckpointBehind)).ok();
                     }
                     Input::Tick => ticked = true,
                     Input::Stop => ticks_left = Some(if self.hand_over { wind_down } else { 0 }),
@@ -127,14 +131,14 @@ impl Worker {
                 yield_now().await;
             }
             node.persist(&mut act)?;
-            if node.has_reading() && unsent.swap(false, Relaxed) {
+            if node.has_reads() && unsent.swap(false, Relaxed) {
                 yield_now().await;
             }
             node.work(&mut act);
 
-            watch.observe(&node);
+            status.observe(&node);
             if ticked {
-                watch.tick(&node, self.inbox.len());
+                status.tick(&node, self.inbox.len());
             }
             if done {
                 return Ok(());

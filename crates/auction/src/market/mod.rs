@@ -1,18 +1,18 @@
 //! The merge: runs a batch's auctions in order on the shards' lists of offers.
 //!
 //! Scoring a whole batch on frozen budgets would herd every query onto one bidder, so the market
-//! pays each award from its own copy of the purses before it runs the next auction. It sees only
+//! pays each award from its own copy of the funds before it runs the next auction. It sees only
 //! each shard's best few offers. Scores only fall as money is spent, so a winner that still ranks
 //! with the last offer listed has beaten all that were left out. When it does not, the auction is
 //! [`Unproven`], and the caller asks the shards for longer lists.
 
-mod field;
+mod offers;
 mod refill;
 
-use self::field::Field;
+use self::offers::AuctionOffers;
 pub use self::refill::Placed;
 use crate::ranking::{ListedOffers, OfferList, TopK, order};
-use crate::{Contender, Entrant, LeftOut, Micros, Offer, Rules, Score, warm};
+use crate::{Contender, LeftOut, Micros, Offer, Rules, Score, ScoredOffer, prefetch};
 
 /// Names a list of offers in a [`Market`].
 pub type ListId = u32;
@@ -46,9 +46,9 @@ pub struct Award {
 }
 
 impl Award {
-    /// What the showing takes from the budget now.
+    /// What the placement takes from the budget now.
     pub fn expected(&self) -> Micros {
-        self.offer.rate.per_showing(self.price)
+        self.offer.rate.per_placement(self.price)
     }
 }
 
@@ -63,14 +63,14 @@ pub enum Prices {
     Stale,
 }
 
-/// The lists of one batch, and a working copy of their bidders' purses.
+/// The lists of one batch, and a working copy of their bidders' funds.
 #[derive(Debug)]
 pub struct Market {
     rules: Rules,
     bidders: Vec<Contender>,
     offers: ListedOffers,
     lists: Vec<OfferList>,
-    ranked: Vec<Entrant>,
+    ranked: Vec<ScoredOffer>,
     steps: usize,
 }
 
@@ -101,7 +101,7 @@ impl Market {
     }
 
     /// Adds a list of one shard, with at most one offer of each bidder. What was left out is
-    /// judged by the purses as they are now, so add lists before paying.
+    /// judged by the funds as they are now, so add lists before paying.
     pub fn add_list(
         &mut self,
         shard: usize,
@@ -109,8 +109,8 @@ impl Market {
         left_out: LeftOut,
     ) -> ListId {
         let (first, bidders) = (self.offers.len(), &self.bidders);
-        self.offers.extend(offers.into_iter().map(|it| (self.rules.merit(&it, bidders), it)));
-        let rank = |(merit, offer): &(Score, Offer)| (*merit, offer.contender);
+        self.offers.extend(offers.into_iter().map(|it| (self.rules.sort_key(&it, bidders), it)));
+        let rank = |(sort_key, offer): &(Score, Offer)| (*sort_key, offer.contender);
         let listed = &mut self.offers[first..];
         listed.sort_unstable_by(|a, b| order(rank(a), rank(b), bidders));
         let cut = listed.last().and_then(|last| match left_out {
@@ -125,13 +125,13 @@ impl Market {
     /// Reads what the auctions on these lists will need first, so that the waits for memory overlap.
     pub fn prefetch(&self, lists: impl Iterator<Item = ListId> + Clone) {
         let lists = lists.map(|id| &self.lists[id as usize]);
-        warm(lists.clone().map(|list| (list.offers.start, list.cut.is_some())));
+        prefetch(lists.clone().map(|list| (list.offers.start, list.cut.is_some())));
         let firsts = lists.filter_map(|list| self.offers.get(list.offers.start));
-        warm(firsts.clone().map(|(merit, offer)| (*merit, offer.planned)));
-        warm(firsts.map(|(_, offer)| self.bidders[offer.contender].discount));
+        prefetch(firsts.clone().map(|(sort_key, offer)| (*sort_key, offer.planned)));
+        prefetch(firsts.map(|(_, offer)| self.bidders[offer.contender].discount));
     }
 
-    /// Takes money that was spent elsewhere out of a contender's purse.
+    /// Takes money that was spent elsewhere out of a contender's funds.
     pub fn pay(&mut self, contender: usize, amount: Micros) {
         self.steps += self.rules.policy().discount_steps();
         self.rules.policy().pay(&mut self.bidders[contender], amount);
@@ -166,7 +166,7 @@ impl Market {
             if rules.uses_ladder() { auction.slots } else { rules.ranks_needed(auction.slots) };
         ranked.clear();
         let mut top = TopK { ranked, places: places.max(1), bidders, steps: auction.lists.len() };
-        let outcome = Field::new(*rules, bidders, offers, lists, auction).rank(&mut top);
+        let outcome = AuctionOffers::new(*rules, bidders, offers, lists, auction).rank(&mut top);
         *steps += 4 * top.steps;
         outcome?;
         if !auction.placed.is_empty() {
@@ -179,7 +179,7 @@ impl Market {
 
     #[inline]
     fn award(&self, rank: usize, reserve: Micros) -> Award {
-        let Entrant { offer, score, cover } = self.ranked[rank];
+        let ScoredOffer { offer, score, cover } = self.ranked[rank];
         let price = self.rules.price(&self.ranked, rank, reserve, &self.bidders);
         Award { offer, price, cover, score, discount: self.bidders[offer.contender].discount }
     }

@@ -4,10 +4,10 @@
 //! Their own prices cannot change any more. If this auction would price one differently, the answer
 //! is no longer that of one auction, and the caller is told.
 
-use super::field::Field;
+use super::offers::AuctionOffers;
 use super::{Auction, Award, Market, Prices};
 use crate::ranking::order;
-use crate::{BidderId, Contender, Entrant, Offer, Pricing};
+use crate::{BidderId, Contender, Offer, Pricing, ScoredOffer};
 
 /// A slot that has been charged, or may have been.
 #[derive(Clone, Debug)]
@@ -18,11 +18,13 @@ pub struct Placed {
 }
 
 impl Market {
-    /// Call with the best entrants that are not placed in `self.ranked`.
+    /// Call with the best offers that are not placed in `self.ranked`.
     pub(super) fn refill(&mut self, auction: Auction<'_>, awards: &mut Vec<Award>) -> Prices {
         let listed = self.bidders.len();
         let mut consistent = auction.placed.iter().all(|placed| match &placed.award {
-            Some(award) => !self.rules.uses_ladder() || self.keeps_its_rung(auction, placed, award),
+            Some(award) => {
+                !self.rules.uses_ladder() || self.keeps_its_price(auction, placed, award)
+            }
             None => false,
         });
 
@@ -31,7 +33,7 @@ impl Market {
             let Some(Award { offer, price, cover, score, discount }) = *award else { continue };
             let offer = Offer { contender: self.bidders.len(), ..offer };
             self.bidders.push(Contender { id: bidder.clone(), discount, ..Contender::default() });
-            self.ranked.push(Entrant { offer, score, cover });
+            self.ranked.push(ScoredOffer { offer, score, cover });
             prices.push(price);
         }
         self.ranked.sort_by(|a, b| order(a.rank(), b.rank(), &self.bidders));
@@ -53,10 +55,11 @@ impl Market {
         if consistent { Prices::Consistent } else { Prices::Stale }
     }
 
-    fn keeps_its_rung(&self, auction: Auction<'_>, placed: &Placed, award: &Award) -> bool {
-        let field = Field::new(self.rules, &self.bidders, &self.offers, &self.lists, auction);
+    fn keeps_its_price(&self, auction: Auction<'_>, placed: &Placed, award: &Award) -> bool {
+        let offers =
+            AuctionOffers::new(self.rules, &self.bidders, &self.offers, &self.lists, auction);
         let own =
-            field.ladder().find(|(offer, _)| self.bidders[offer.contender].id == placed.bidder);
+            offers.ladder().find(|(offer, _)| self.bidders[offer.contender].id == placed.bidder);
         own.is_some_and(|(offer, below)| offer.price_for(below) == award.price)
     }
 }

@@ -10,7 +10,7 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use smol_str::SmolStr;
 
-use crate::{AT_ONCE, warm, widened};
+use crate::{PREFETCH_BATCH, prefetch, widen_hash};
 
 /// Stands between the terms of a path. Normalized text has no line break.
 pub const JOINT: &str = "\n";
@@ -98,7 +98,7 @@ impl<V: Default> Trie<V> {
     pub fn child(&self, parent: NodeId, term: &str) -> Option<NodeId> {
         let hash = self.hash(parent, term);
         let is_it = |node: &Node<V>| node.parent == parent && node.first_term() == term;
-        Some(self.edges.find(widened(hash), |it| it.0 == hash && is_it(self.node(it.1)))?.1)
+        Some(self.edges.find(widen_hash(hash), |it| it.0 == hash && is_it(self.node(it.1)))?.1)
     }
 
     /// Reads the nodes that [`Trie::child`] will compare with these terms, and their values.
@@ -108,13 +108,13 @@ impl<V: Default> Trie<V> {
         terms: impl Iterator<Item = &'a str>,
         read: impl Fn(&V) -> T,
     ) {
-        let mut likely = [NodeId::default(); AT_ONCE];
+        let mut likely = [NodeId::default(); PREFETCH_BATCH];
         for (id, term) in likely.iter_mut().zip(terms) {
             let hash = self.hash(parent, term);
-            *id = self.edges.find(widened(hash), |it| it.0 == hash).map_or(parent, |it| it.1);
+            *id = self.edges.find(widen_hash(hash), |it| it.0 == hash).map_or(parent, |it| it.1);
         }
         let nodes = likely.iter().map(|id| self.node(*id));
-        warm(nodes.map(|it| {
+        prefetch(nodes.map(|it| {
             (it.label.is_heap_allocated(), it.parent, it.children.len(), read(&it.value))
         }));
     }
@@ -122,7 +122,7 @@ impl<V: Default> Trie<V> {
     fn attach(&mut self, id: NodeId, parent: NodeId, label: SmolStr) {
         let first = terms(&label).next().unwrap_or_default();
         let (hash, first_bytes) = (self.hash(parent, first), first.len() as u32);
-        self.edges.insert_unique(widened(hash), (hash, id), |it| widened(it.0));
+        self.edges.insert_unique(widen_hash(hash), (hash, id), |it| widen_hash(it.0));
         let place = self.node(parent).children.len() as u32;
         self.node_mut(parent).children.push(id);
         let node = self.node_mut(id);
@@ -134,7 +134,7 @@ impl<V: Default> Trie<V> {
     fn detach(&mut self, id: NodeId) -> (NodeId, SmolStr) {
         let Node { parent, place, .. } = *self.node(id);
         let hash = self.hash(parent, self.node(id).first_term());
-        self.edges.find_entry(widened(hash), |it| it.1 == id).map(|entry| entry.remove()).ok();
+        self.edges.find_entry(widen_hash(hash), |it| it.1 == id).map(|entry| entry.remove()).ok();
         let siblings = &mut self.node_mut(parent).children;
         siblings.swap_remove(place as usize);
         if let Some(&moved) = siblings.get(place as usize) {

@@ -27,7 +27,7 @@ impl LazyHeap {
         counts: impl Fn(&Offer) -> bool,
     ) {
         let (Self { met, heap }, bidders) = (self, top.bidders);
-        let entrant = |offer: &Offer| {
+        let scored = |offer: &Offer| {
             rules.takes_part(offer, bidders).then(|| rules.at_own_bid(offer, bidders))
         };
         let rank_at = |score: Score, place: usize| (score, offers[place].1.contender);
@@ -39,21 +39,21 @@ impl LazyHeap {
                 && heap.peek().is_none_or(|it| order(listed, rank_at(it.0, it.2), bidders).is_lt())
             {
                 let id = || Reverse(bidders[offer.contender].id.clone());
-                heap.extend(entrant(offer).map(|it| (it.score, id(), *met)));
+                heap.extend(scored(offer).map(|it| (it.score, id(), *met)));
                 *met += 1;
             }
             let Some(mut best) = heap.peek_mut().filter(|it| top.admits(rank_at(it.0, it.2)))
             else {
                 break;
             };
-            match entrant(&offers[best.2].1) {
+            match scored(&offers[best.2].1) {
                 None => drop(PeekMut::pop(best)),
-                Some(entrant) if entrant.score != best.0 => best.0 = entrant.score,
-                Some(entrant) => {
-                    if counts(&entrant.offer) {
-                        top.enter(entrant);
+                Some(scored) if scored.score != best.0 => best.0 = scored.score,
+                Some(scored) => {
+                    if counts(&scored.offer) {
+                        top.enter(scored);
                     }
-                    if top.last().is_some_and(|last| last.rank() == entrant.rank()) {
+                    if top.last().is_some_and(|last| last.rank() == scored.rank()) {
                         break;
                     }
                     drawn.push(PeekMut::pop(best));

@@ -14,7 +14,7 @@ pub(crate) use offer_list::{ListedOffers, OfferList};
 pub use policy::{Policy, Score, psi};
 pub(crate) use top_k::TopK;
 pub use top_offers::{Demand, LeftOut, TopOffers};
-pub use weight::{Weight, Window};
+pub use weight::{PacingInterval, Weight};
 
 use crate::Contender;
 

@@ -12,7 +12,7 @@ use crate::{Offer, Rules, Score};
 /// Up to this many offers, scoring them all for each auction is quicker than keeping them in order.
 const SCANNED: usize = 32;
 
-/// The offers of all lists, end to end, each with the merit that it was listed with.
+/// The offers of all lists, end to end, each with the sort key that it was listed with.
 pub(crate) type ListedOffers = Vec<(Score, Offer)>;
 
 #[derive(Debug)]
@@ -65,9 +65,9 @@ impl OfferList {
                 return;
             }
             top.steps += 1;
-            let entrant = rules.at_own_bid(offer, bidders);
-            if top.admits(entrant.rank()) && rules.takes_part(offer, bidders) && counts(offer) {
-                top.enter(entrant);
+            let scored = rules.at_own_bid(offer, bidders);
+            if top.admits(scored.rank()) && rules.takes_part(offer, bidders) && counts(offer) {
+                top.enter(scored);
             }
         }
     }

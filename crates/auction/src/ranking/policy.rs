@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use super::representatives::best_position;
-use crate::{BidderId, Contender, Micros, Purse, Weight};
+use crate::{BidderId, Contender, Funds, Micros, Weight};
 
 /// The rule that ranks eligible bidders.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -34,17 +34,17 @@ pub fn psi(used: f64) -> f64 {
 
 impl Policy {
     /// What a bidder's bids are multiplied by. It never rises as money is spent.
-    fn discount(self, id: &BidderId, purse: &Purse, weight: Weight) -> f64 {
+    fn discount(self, id: &BidderId, funds: &Funds, weight: Weight) -> f64 {
         match self {
-            Self::Msvv => purse.psi(),
+            Self::Msvv => funds.psi(),
             Self::Greedy | Self::Balance | Self::Naive => 1.0,
-            Self::Slabs { count } => psi(f64::from(purse.part(count) + 1) / f64::from(count)),
+            Self::Slabs { count } => psi(f64::from(funds.part(count) + 1) / f64::from(count)),
             Self::Ranking { seed, representatives } => {
-                psi(best_position(id, seed, representatives, purse.part(representatives)))
+                psi(best_position(id, seed, representatives, funds.part(representatives)))
             }
             // A weight is set to fit under this cap, but a lapsed hold or a raise can lift ψ.
-            Self::Adaptive => (weight.get() * purse.psi()).min(psi(0.0)),
-            Self::Forecast { .. } => 1.0 - (self.trust() * (purse.used() - 1.0)).exp(),
+            Self::Adaptive => (weight.get() * funds.psi()).min(psi(0.0)),
+            Self::Forecast { .. } => 1.0 - (self.trust() * (funds.used() - 1.0)).exp(),
         }
     }
 
@@ -56,8 +56,8 @@ impl Policy {
     pub fn score(self, amount: Micros, planned: bool, bidder: &Contender) -> Score {
         let discounted = amount.get() as f64 * bidder.discount;
         match self {
-            Self::Balance => Score(0.0, bidder.purse.left()),
-            Self::Naive => Score(discounted, bidder.purse.left()),
+            Self::Balance => Score(0.0, bidder.funds.left()),
+            Self::Naive => Score(discounted, bidder.funds.left()),
             _ if planned => Score(discounted * self.trust(), Micros::ZERO),
             _ => Score(discounted, Micros::ZERO),
         }
@@ -100,13 +100,13 @@ impl Policy {
     }
 
     /// A bidder as this policy sees it.
-    pub fn contender(self, id: BidderId, purse: Purse, weight: Weight) -> Contender {
-        Contender { discount: self.discount(&id, &purse, weight), id, purse, weight }
+    pub fn contender(self, id: BidderId, funds: Funds, weight: Weight) -> Contender {
+        Contender { discount: self.discount(&id, &funds, weight), id, funds, weight }
     }
 
     pub(crate) fn pay(self, bidder: &mut Contender, amount: Micros) {
-        bidder.purse.pay(amount);
-        bidder.discount = self.discount(&bidder.id, &bidder.purse, bidder.weight);
+        bidder.funds.pay(amount);
+        bidder.discount = self.discount(&bidder.id, &bidder.funds, bidder.weight);
     }
 
     /// A score as one figure in micros, for people to read.
@@ -176,12 +176,12 @@ mod tests {
         let (budget, bid) = (Micros::clamped(1000), Micros::clamped(9));
         for policy in policies {
             for (ppm, planned) in [(0, false), (20_000, true), (u32::MAX, true)] {
-                let purse = Purse::new(budget, Micros::ZERO, budget);
-                let mut bidder = policy.contender("a".into(), purse, Weight::from_ppm(ppm));
+                let funds = Funds::new(budget, Micros::ZERO, budget);
+                let mut bidder = policy.contender("a".into(), funds, Weight::from_ppm(ppm));
                 let mut before = policy.ceiling(bid);
-                while bidder.purse.covers(bid) {
+                while bidder.funds.covers(bid) {
                     let score = policy.score(bid, planned, &bidder);
-                    assert!(score <= before, "{policy:?} at {:?}", bidder.purse);
+                    assert!(score <= before, "{policy:?} at {:?}", bidder.funds);
                     assert!(score.leading() <= policy.ceiling_at(bid, bidder.discount));
                     before = score;
                     policy.pay(&mut bidder, bid);

@@ -61,8 +61,8 @@ pub struct TopOffers {
 }
 
 #[inline]
-fn rank((merit, offer): &(Score, Offer)) -> Rank {
-    (*merit, offer.contender)
+fn rank((sort_key, offer): &(Score, Offer)) -> Rank {
+    (*sort_key, offer.contender)
 }
 
 impl TopOffers {
@@ -99,7 +99,7 @@ impl TopOffers {
     /// Whether this offer would make the list. If not, nor would a lower bid of its bidder.
     #[inline]
     pub fn would_keep(&self, offer: &Offer, bidders: &[Contender]) -> bool {
-        let own = || (self.rules.merit(offer, bidders), offer.contender);
+        let own = || (self.rules.sort_key(offer, bidders), offer.contender);
         self.floor.is_none_or(|floor| order(own(), floor, bidders).is_lt())
     }
 
@@ -107,7 +107,7 @@ impl TopOffers {
     /// the micros that each bidder has lately spent for each slot of all queries.
     #[inline]
     pub fn add(&mut self, offer: Offer, bidders: &[Contender], spend_rates: &[f32]) {
-        self.kept.push((self.rules.merit(&offer, bidders), offer));
+        self.kept.push((self.rules.sort_key(&offer, bidders), offer));
         if self.kept.len() > self.cut_at {
             self.cut(bidders, spend_rates);
         }
@@ -174,7 +174,7 @@ impl TopOffers {
             let mut bidder = bidders[offer.contender].clone();
             policy.pay(&mut bidder, self.expected_spend(offer, place, spend_rates));
             self.steps += policy.discount_steps();
-            if bidder.purse.covers(offer.bid) {
+            if bidder.funds.covers(offer.bid) {
                 let amount = if self.rules.uses_ladder() { next } else { offer }.expected();
                 let later = (policy.score(amount, offer.planned, &bidder), offer.contender);
                 let at = self.after.partition_point(|it| order(*it, later, bidders).is_lt());

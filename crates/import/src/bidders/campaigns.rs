@@ -22,28 +22,28 @@ pub(super) struct Campaigns {
 #[derive(Default)]
 pub(super) struct Campaign {
     pub name: Term<String>,
-    pub life: Life,
+    pub presence: Presence,
     groups: HashMap<String, Group>,
 }
 
 #[derive(Default)]
 pub(super) struct Group {
     pub name: Term<String>,
-    pub life: Life,
+    pub presence: Presence,
     pub paused: bool,
     pub default_bid: Term<Micros>,
 }
 
 /// A removed campaign or ad group frees its name, so a live one of that name outweighs it.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Life {
+pub(super) enum Presence {
     #[default]
     Unknown,
     Removed,
     Live,
 }
 
-impl Life {
+impl Presence {
     /// Notes the state on an entity's own row, and says whether the row is of a live one.
     fn observe(&mut self, state: Option<State>) -> bool {
         let seen = if state == Some(State::Removed) { Self::Removed } else { Self::Live };
@@ -69,7 +69,8 @@ impl Campaigns {
     fn add_campaign(&mut self, record: &Record) -> Result<(), Error> {
         let (key, name) = (campaign_key(record)?, record.text(Column::Bidder)?);
         let campaign = self.campaigns.entry(key.clone()).or_default();
-        if !campaign.life.observe(States::of(record, Entity::Campaign)?.campaign) || name.is_empty()
+        if !campaign.presence.observe(States::of(record, Entity::Campaign)?.campaign)
+            || name.is_empty()
         {
             return Ok(());
         }
@@ -91,7 +92,7 @@ impl Campaigns {
         }
         let campaign = self.campaigns.entry(campaign_key(record)?).or_default();
         let group = campaign.groups.entry(key.clone()).or_default();
-        if !group.life.observe(states.group) {
+        if !group.presence.observe(states.group) {
             return Ok(());
         }
         group.paused |= states.group == Some(State::Paused);

@@ -4,11 +4,11 @@ use std::collections::hash_map::Entry;
 
 use allot_api::v1::{Bid, BidList, BidderUpdate, Billing};
 use allot_auction::Text;
-use allot_wire::limits;
+use allot_protocol::limits;
 use foldhash::HashMap;
 use prost::Message;
 
-use super::terms::Terms;
+use super::terms::BidderColumns;
 use crate::Options;
 use crate::error::{Error, Place};
 use crate::warnings::Warnings;
@@ -20,7 +20,7 @@ pub(super) struct Draft {
     pub id: String,
     /// Its first row.
     pub place: Place,
-    pub terms: Terms,
+    pub terms: BidderColumns,
     /// It comes from a platform that prices per click.
     pub per_click: bool,
     bids: Vec<(Bid, Place)>,
@@ -28,7 +28,7 @@ pub(super) struct Draft {
 
 impl Draft {
     pub fn new(id: String, place: Place) -> Self {
-        Self { id, place, terms: Terms::default(), per_click: false, bids: Vec::new() }
+        Self { id, place, terms: BidderColumns::default(), per_click: false, bids: Vec::new() }
     }
 
     pub fn add(&mut self, bid: Bid, place: &Place) -> Result<(), Error> {
@@ -69,12 +69,12 @@ impl Draft {
             warnings.note("bidders with no bids", &place, &update.id);
         }
         if unrated && update.billing() == Billing::Click {
-            let what = "billed per click with no click rate, so that each showing holds a whole \
+            let what = "billed per click with no click rate, so that each placement holds a whole \
                         click's price (pass --click-rate)";
             warnings.note(what, &place, &update.id);
         }
         update.bids = Some(BidList { bids: bids.into_iter().map(|(bid, _)| bid).collect() });
-        limits::bidder_update(&mut update).map_err(|cause| place.error(cause))?;
+        allot_protocol::check_update(&mut update).map_err(|cause| place.error(cause))?;
         if update.encoded_len() + ENVELOPE_BYTES > limits::MESSAGE_BYTES {
             let (id, limit) = (&update.id, limits::MESSAGE_BYTES);
             return Err(

@@ -11,7 +11,7 @@ use std::path::PathBuf;
 
 use allot_api::v1::BidderUpdate;
 use allot_auction::Text;
-use allot_wire::limits;
+use allot_protocol::limits;
 use foldhash::HashMap;
 
 use crate::Options;
@@ -37,22 +37,24 @@ pub fn read_bidders(paths: &[PathBuf], options: &Options) -> Result<Import, Erro
     if let Some(zone) = &options.time_zone {
         limits::time_zone(zone).map_err(|cause| Place::file("--time-zone").error(cause))?;
     }
-    let mut roster = Roster::default();
-    let tables = table::read(paths, options, &mut roster.warnings)?;
+    let mut bidders = BidderSet::default();
+    let tables = table::read(paths, options, &mut bidders.warnings)?;
     check_for_keywords(&tables)?;
-    let campaigns = Campaigns::survey(&tables, &mut roster.currencies)?;
+    let campaigns = Campaigns::survey(&tables, &mut bidders.currencies)?;
     for table in tables {
         for currency in table.header.currencies() {
-            roster.currencies.admit(currency, &table.place.at(table.header.row.line))?;
+            bidders.currencies.admit(currency, &table.place.at(table.header.row.line))?;
         }
         for record in table.records() {
             match table.header.layout {
-                Layout::Plain => plain::add(&record, &mut roster)?,
-                Layout::Google | Layout::Amazon => platform::add(&record, &campaigns, &mut roster)?,
+                Layout::Plain => plain::add(&record, &mut bidders)?,
+                Layout::Google | Layout::Amazon => {
+                    platform::add(&record, &campaigns, &mut bidders)?
+                }
             }
         }
     }
-    roster.finish(options)
+    bidders.finish(options)
 }
 
 /// An import replaces each bidder's bids, so budgets alone would wipe them out.
@@ -69,14 +71,14 @@ fn check_for_keywords(tables: &[Table]) -> Result<(), Error> {
 
 /// The bidders so far.
 #[derive(Default)]
-struct Roster {
+struct BidderSet {
     drafts: Vec<Draft>,
     places: HashMap<String, usize>,
     currencies: Currencies,
     warnings: Warnings,
 }
 
-impl Roster {
+impl BidderSet {
     /// The bidder's place in `drafts`.
     fn enter(&mut self, id: &str, place: &Place) -> Result<usize, Error> {
         if let Some(at) = self.places.get(id) {

@@ -3,12 +3,12 @@
 use allot_api::v1::{Bid, MatchType};
 use allot_auction::Micros;
 
-use super::Roster;
+use super::BidderSet;
 use crate::cell::{Matching, State};
 use crate::error::Error;
 use crate::table::{Column, Record};
 
-pub(super) fn add(record: &Record, roster: &mut Roster) -> Result<(), Error> {
+pub(super) fn add(record: &Record, bidders: &mut BidderSet) -> Result<(), Error> {
     let (id, place) = (record.text(Column::Bidder)?, &record.place);
     if id.is_empty() {
         return Err(place.error("the row has no bidder; name one on every row, or remove the row"));
@@ -16,26 +16,26 @@ pub(super) fn add(record: &Record, roster: &mut Roster) -> Result<(), Error> {
     if record.header().has(Column::Keyword)
         && record.row.cells().filter(|it| !it.is_empty()).count() == 1
     {
-        roster.warnings.skip("with nothing but a name or a remark", place, &id);
+        bidders.warnings.skip("with nothing but a name or a remark", place, &id);
         return Ok(());
     }
     let state = record.read(Column::Status, State::read)?;
     if state == Some(State::Removed) {
-        roster.warnings.skip("marked as removed", place, &id);
+        bidders.warnings.skip("marked as removed", place, &id);
         return Ok(());
     }
-    let bid = bid(record, roster)?;
-    let at = roster.enter(&id, place)?;
-    let draft = &mut roster.drafts[at];
-    draft.terms.read(&id, record, false, &mut roster.currencies)?;
+    let bid = bid(record, bidders)?;
+    let at = bidders.enter(&id, place)?;
+    let draft = &mut bidders.drafts[at];
+    draft.terms.read(&id, record, false, &mut bidders.currencies)?;
     draft.terms.read_dates(&id, record)?;
     draft.terms.state.set(state, record, Column::Status, &id)?;
     bid.map_or(Ok(()), |bid| draft.add(bid, place))
 }
 
-fn bid(record: &Record, roster: &mut Roster) -> Result<Option<Bid>, Error> {
+fn bid(record: &Record, bidders: &mut BidderSet) -> Result<Option<Bid>, Error> {
     let (keyword, place) = (record.text(Column::Keyword)?, &record.place);
-    let amount = record.amount(Column::Bid, &mut roster.currencies)?;
+    let amount = record.amount(Column::Bid, &mut bidders.currencies)?;
     let matching = record.read(Column::Match, Matching::read)?;
     if keyword.is_empty() {
         return match (amount, matching) {
@@ -45,7 +45,7 @@ fn bid(record: &Record, roster: &mut Roster) -> Result<Option<Bid>, Error> {
     }
     if matching.is_none() && keyword.starts_with(['[', '"', '+', '-']) {
         let what = "keywords matched exactly, marks included (use a match column)";
-        roster.warnings.note(what, place, &keyword);
+        bidders.warnings.note(what, place, &keyword);
     }
     let Matching { match_type, negative, .. } = matching.unwrap_or_default();
     let (bid_micros, click_rate_ppm) = match amount {
@@ -58,7 +58,7 @@ fn bid(record: &Record, roster: &mut Roster) -> Result<Option<Bid>, Error> {
         _ => (0, 0),
     };
     if negative && amount > Some(Micros::ZERO) {
-        roster.warnings.note("negative keywords whose bid is not read", place, &keyword);
+        bidders.warnings.note("negative keywords whose bid is not read", place, &keyword);
     }
     if negative && match_type.is_none() {
         return Err(record.error(Column::Match, "needs a type, as in negative-phrase"));

@@ -2,8 +2,8 @@
 
 use allot_api::v1::{Bid, MatchType};
 
-use super::Roster;
-use super::campaigns::{Campaigns, Group, Life};
+use super::BidderSet;
+use super::campaigns::{Campaigns, Group, Presence};
 use super::entity::{Entity, States};
 use crate::cell::{Matching, State};
 use crate::error::{Error, quoted};
@@ -12,33 +12,33 @@ use crate::table::{Column, Layout, Record};
 pub(super) fn add(
     record: &Record,
     campaigns: &Campaigns,
-    roster: &mut Roster,
+    bidders: &mut BidderSet,
 ) -> Result<(), Error> {
     let entity = Entity::of(record)?;
-    let skip = |roster: &mut Roster, why| {
-        roster.warnings.skip(why, &record.place, label(record, entity));
+    let skip = |bidders: &mut BidderSet, why| {
+        bidders.warnings.skip(why, &record.place, label(record, entity));
         Ok(())
     };
     match entity {
         Entity::Other => {
-            return skip(roster, "of ads, product targets or other things than keywords");
+            return skip(bidders, "of ads, product targets or other things than keywords");
         }
-        Entity::OtherProduct => return skip(roster, "of other products than Sponsored Products"),
+        Entity::OtherProduct => return skip(bidders, "of other products than Sponsored Products"),
         _ => {}
     }
     let states = States::of(record, entity)?;
     let (campaign, group) = campaigns.parents(record)?;
     if states.campaign == Some(State::Removed)
-        || campaign.is_some_and(|it| it.life == Life::Removed)
+        || campaign.is_some_and(|it| it.presence == Presence::Removed)
     {
-        return skip(roster, "of removed campaigns");
+        return skip(bidders, "of removed campaigns");
     }
     let named = campaign.and_then(|campaign| campaign.name.get().cloned());
     let id = named.map_or_else(|| record.text(Column::Bidder), Ok)?;
     if id.is_empty() {
         return match (record.header().layout, record.cell(Column::CampaignId)) {
             (Layout::Google, _) if record.cell(Column::Bid).is_empty() => {
-                skip(roster, "outside any campaign, such as shared negative lists")
+                skip(bidders, "outside any campaign, such as shared negative lists")
             }
             (Layout::Amazon, key) if !key.is_empty() => Err(record.place.error(format!(
                 "no row gives the name of campaign {}; add its Campaign row",
@@ -47,31 +47,31 @@ pub(super) fn add(
             _ => Err(record.place.error("the row has no campaign; name one, or remove the row")),
         };
     }
-    let at = roster.enter(&id, &record.place)?;
-    let draft = &mut roster.drafts[at];
+    let at = bidders.enter(&id, &record.place)?;
+    let draft = &mut bidders.drafts[at];
     draft.per_click = true;
-    draft.terms.read(&id, record, campaigns.shares_budget(record), &mut roster.currencies)?;
+    draft.terms.read(&id, record, campaigns.shares_budget(record), &mut bidders.currencies)?;
     // A campaign's own row has the last word: what its children repeat may be out of date.
-    if entity == Entity::Campaign || campaign.is_none_or(|it| it.life == Life::Unknown) {
+    if entity == Entity::Campaign || campaign.is_none_or(|it| it.presence == Presence::Unknown) {
         draft.terms.state.set(states.campaign, record, states.campaign_column, &id)?;
     }
     if entity == Entity::Campaign {
         return draft.terms.read_dates(&id, record);
     }
     if states.group > Some(State::Active)
-        || group.is_some_and(|it| it.paused || it.life == Life::Removed)
+        || group.is_some_and(|it| it.paused || it.presence == Presence::Removed)
     {
-        return skip(roster, "of paused or removed ad groups");
+        return skip(bidders, "of paused or removed ad groups");
     }
     if entity == Entity::Group {
         return Ok(());
     }
     if states.keyword > Some(State::Active) {
-        return skip(roster, "of paused or removed keywords");
+        return skip(bidders, "of paused or removed keywords");
     }
-    match bid(record, entity, group, roster)? {
-        Some(bid) => roster.drafts[at].add(bid, &record.place),
-        None => skip(roster, "with no bid, and no default bid from an ad group"),
+    match bid(record, entity, group, bidders)? {
+        Some(bid) => bidders.drafts[at].add(bid, &record.place),
+        None => skip(bidders, "with no bid, and no default bid from an ad group"),
     }
 }
 
@@ -90,7 +90,7 @@ fn bid(
     record: &Record,
     entity: Entity,
     group: Option<&Group>,
-    roster: &mut Roster,
+    bidders: &mut BidderSet,
 ) -> Result<Option<Bid>, Error> {
     let mut matching = record.read(Column::Match, Matching::read)?.unwrap_or_default();
     if let Entity::Negative { whole_campaign } = entity {
@@ -123,8 +123,8 @@ fn bid(
         return Ok(Some(bid));
     }
     let inherited = group.and_then(|group| group.default_bid.get().copied());
-    let amount = match record.amount(Column::Bid, &mut roster.currencies)?.or(inherited) {
-        None => record.amount(Column::GroupBid, &mut roster.currencies)?,
+    let amount = match record.amount(Column::Bid, &mut bidders.currencies)?.or(inherited) {
+        None => record.amount(Column::GroupBid, &mut bidders.currencies)?,
         amount => amount,
     };
     let click_rate_ppm = record.click_rate()?.unwrap_or(0);

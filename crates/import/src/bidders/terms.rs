@@ -2,7 +2,7 @@
 
 use allot_api::v1::{BidderUpdate, Billing, Pacing};
 use allot_auction::Micros;
-use allot_wire::limits;
+use allot_protocol::{TermsUpdate, limits};
 use jiff::tz::TimeZone;
 
 use crate::Options;
@@ -50,7 +50,7 @@ impl<T: PartialEq> Term<T> {
 
 /// In a limit, the inner `None` is a cell that says there is no limit.
 #[derive(Default)]
-pub(super) struct Terms {
+pub(super) struct BidderColumns {
     daily_budget: Term<Micros>,
     lifetime_budget: Term<Option<Micros>>,
     /// Why a budget in the file is not this bidder's daily budget.
@@ -63,7 +63,7 @@ pub(super) struct Terms {
     pub state: Term<State>,
 }
 
-impl Terms {
+impl BidderColumns {
     /// Reads all but the dates and the state, which in an export may be another entity's.
     pub fn read(
         &mut self,
@@ -141,23 +141,22 @@ impl Terms {
             time_zone.as_ref().and_then(|name| TimeZone::get(name).ok()).unwrap_or(TimeZone::UTC);
         let seconds = |term: &Term<Option<When>>, end_of_day| match &term.0 {
             None => Ok(None),
-            Some((None, ..)) => Ok(Some(0)),
-            Some((Some(when), text, place)) => (when.seconds(&zone, end_of_day).map(Some))
+            Some((None, ..)) => Ok(Some(None)),
+            Some((Some(when), text, place)) => (when.seconds(&zone, end_of_day))
+                .map(|seconds| Some(Some(seconds)))
                 .map_err(|cause| place.error(format!("{} {cause}", quoted(text)))),
         };
-        Ok(BidderUpdate {
-            daily_budget_micros: Some(self.daily_budget(&id, place, options, warnings)?.get()),
-            lifetime_budget_micros: self.lifetime_budget.get().and_then(|it| it.map(Micros::get)),
-            remove_lifetime_budget: self.lifetime_budget.get() == Some(&None),
-            billing: options.billing.or(self.billing.get().copied()).unwrap_or_default().into(),
-            pacing: self.pacing.get().copied().unwrap_or_default().into(),
+        let terms = TermsUpdate {
+            daily_budget: Some(self.daily_budget(&id, place, options, warnings)?),
+            lifetime_budget: self.lifetime_budget.get().copied(),
+            billing: options.billing.or(self.billing.get().copied()),
+            pacing: self.pacing.get().copied(),
             paused: self.state.get().map(|state| *state != State::Active),
-            start_time: seconds(&self.start, false)?,
-            end_time: seconds(&self.end, true)?,
-            time_zone,
-            id,
-            ..Default::default()
-        })
+            start: seconds(&self.start, false)?,
+            end: seconds(&self.end, true)?,
+            zone: time_zone,
+        };
+        Ok(terms.for_bidder(id))
     }
 
     fn daily_budget(

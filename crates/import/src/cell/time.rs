@@ -1,6 +1,6 @@
 //! Dates and times, as standards and spreadsheets write them.
 
-use allot_wire::{Clock, limits};
+use allot_protocol::limits;
 use jiff::Timestamp;
 use jiff::civil::{Date, DateTime, Time};
 use jiff::tz::TimeZone;
@@ -27,7 +27,7 @@ pub(crate) fn log_time(text: &str) -> Result<i64, String> {
     match count {
         Some(mut count @ 0..) if compact(whole).is_none() => {
             // Milliseconds and finer units give themselves away by their size.
-            while count > Clock::LATEST {
+            while count > allot_protocol::limits::LATEST_TIME {
                 count /= 1000;
             }
             Ok(count)
@@ -79,7 +79,7 @@ impl When {
         // An end of 0 would mean no end at all.
         let earliest = i64::from(end_of_day);
         seconds
-            .filter(|it| (earliest..=Clock::LATEST).contains(it))
+            .filter(|it| (earliest..=allot_protocol::limits::LATEST_TIME).contains(it))
             .ok_or_else(|| OUT_OF_RANGE.into())
     }
 }

@@ -16,11 +16,11 @@ pub(crate) fn key(text: &str) -> String {
 }
 
 pub(crate) fn billing(text: &str) -> Result<Billing, String> {
-    allot_wire::parse_name(&key(text)).or(Err("is not allocation, impression or click".into()))
+    allot_protocol::parse_name(&key(text)).or(Err("is not allocation, impression or click".into()))
 }
 
 pub(crate) fn pacing(text: &str) -> Result<Pacing, String> {
-    allot_wire::parse_name(&key(text)).or(Err("is not even or asap".into()))
+    allot_protocol::parse_name(&key(text)).or(Err("is not even or asap".into()))
 }
 
 /// What a match cell says.

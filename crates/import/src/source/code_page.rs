@@ -15,14 +15,14 @@ pub(crate) struct Guess {
     pub sample: String,
 }
 
-pub(super) enum Verdict {
+pub(super) enum Detection {
     Utf8,
     Likely(Guess),
     /// The readings, for a message.
     Doubtful(String),
 }
 
-pub(super) fn detect(bytes: &[u8]) -> Verdict {
+pub(super) fn detect(bytes: &[u8]) -> Detection {
     let (mut valid, mut invalid) = (0, 0);
     for chunk in bytes.utf8_chunks() {
         valid += chunk.valid().chars().filter(|c| !c.is_ascii()).count();
@@ -30,7 +30,7 @@ pub(super) fn detect(bytes: &[u8]) -> Verdict {
     }
     // UTF-8 with stray bytes is still UTF-8: a code page would garble all of its good text.
     if valid >= invalid {
-        return Verdict::Utf8;
+        return Detection::Utf8;
     }
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
     // The detector takes a pound sign for a Polish letter, so amounts are kept from it.
@@ -44,7 +44,7 @@ pub(super) fn detect(bytes: &[u8]) -> Verdict {
     let encoding = detector.guess(None, Utf8Detection::Deny);
     // Other scripts' code pages form UTF-8 by chance. Western text all but never does.
     if encoding == WINDOWS_1252 && valid > 0 {
-        return Verdict::Utf8;
+        return Detection::Utf8;
     }
     let (likely, western) = (first_words(bytes, encoding), first_words(bytes, WINDOWS_1252));
     let reading = |words: &[String], encoding: &'static Encoding| {
@@ -52,12 +52,15 @@ pub(super) fn detect(bytes: &[u8]) -> Verdict {
     };
     if likely.iter().any(|word| word.contains(char::is_control)) {
         // The detector does not know the code pages of DOS and old Macs.
-        Verdict::Doubtful(format!("{}, or something else in macintosh", reading(&likely, encoding)))
+        Detection::Doubtful(format!(
+            "{}, or something else in macintosh",
+            reading(&likely, encoding)
+        ))
     } else if encoding.is_single_byte() && likely.len() < SURE_WORDS && likely != western {
         let (likely, western) = (reading(&likely, encoding), reading(&western, WINDOWS_1252));
-        Verdict::Doubtful(format!("{western} or {likely}"))
+        Detection::Doubtful(format!("{western} or {likely}"))
     } else {
-        Verdict::Likely(Guess { encoding, sample: likely.join(" ") })
+        Detection::Likely(Guess { encoding, sample: likely.join(" ") })
     }
 }
 

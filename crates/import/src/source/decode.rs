@@ -4,7 +4,7 @@ use std::io::{self, Read};
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use super::code_page::{self, Guess, Verdict};
+use super::code_page::{self, Detection, Guess};
 
 const CHUNK_BYTES: usize = 64 << 10;
 /// How much text an encoding is guessed from.
@@ -86,10 +86,10 @@ impl Decoded {
     fn detect(&mut self) -> io::Result<&'static Encoding> {
         self.input.by_ref().take(SAMPLE_BYTES).read_to_end(&mut self.raw)?;
         Ok(match code_page::detect(&self.raw) {
-            Verdict::Utf8 => UTF_8,
-            Verdict::Likely(guess) => self.guess.insert(guess).encoding,
+            Detection::Utf8 => UTF_8,
+            Detection::Likely(guess) => self.guess.insert(guess).encoding,
             // Read as UTF-8, just the lines in doubt fail.
-            Verdict::Doubtful(readings) => {
+            Detection::Doubtful(readings) => {
                 self.doubt = Some(readings);
                 UTF_8
             }

@@ -4,7 +4,7 @@ use std::io::{Cursor, Write};
 
 use allot_auction::Micros;
 use allot_import::{Import, Options, read_bidders};
-use allot_wire::name_of;
+use allot_protocol::name_of;
 
 pub const HEADER: &str = "bidder,keyword,bid,daily_budget";
 

@@ -1,6 +1,7 @@
 //! Invented files, read through the crate's public interface.
 
 mod amounts;
+mod damage;
 mod exports;
 mod fixture;
 mod plain;

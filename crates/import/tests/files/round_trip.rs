@@ -1,7 +1,11 @@
-use allot_api::v1::{
-    Bid, BidList, Bidder, BidderUpdate, Billing, GetBidderResponse, MatchType, Pacing,
-};
+use allot_api::v1::{Bid, BidList, BidderUpdate, Billing, GetBidderResponse, Pacing};
+use allot_auction::{Micros, Text};
 use allot_import::{spreadsheet_text, write_bidders};
+use allot_protocol::{BidderTerms, TermsUpdate};
+use proptest::collection::{btree_map, vec};
+use proptest::option;
+use proptest::prelude::*;
+use proptest::sample::select;
 
 use crate::fixture::*;
 
@@ -30,52 +34,54 @@ fn only_what_a_spreadsheet_would_run_gets_an_apostrophe() {
     );
 }
 
-#[test]
-fn an_export_imports_back_to_the_same_bidders() {
-    let bid = |(n, text): (u32, &str)| Bid {
-        keyword: text.into(),
-        match_type: [MatchType::Exact, MatchType::Phrase, MatchType::Broad][n as usize % 3].into(),
-        negative: n % 4 == 1,
-        bid_micros: if n % 4 == 1 { 0 } else { i64::from(n) * 1_125_000 },
-        ad_id: if n % 2 == 0 { text.into() } else { String::new() },
-        click_rate_ppm: if n % 4 == 1 { 0 } else { (n * 125_000).min(1_000_000) },
-    };
-    let stored = (0..).zip(TEXTS).map(|(n, id): (i64, _)| GetBidderResponse {
-        bidder: Some(Bidder {
-            id: id.into(),
-            daily_budget_micros: n * 1_001_000,
-            lifetime_budget_micros: (n % 3 == 0).then_some(n),
-            billing: [Billing::Allocation, Billing::Impression, Billing::Click][n as usize % 3]
-                .into(),
-            time_zone: "America/Lima".into(),
-            paused: n % 2 == 1,
-            pacing: [Pacing::Asap, Pacing::Even][n as usize / 2 % 2].into(),
-            start_time: n % 2 * 1_900_000_001,
-            end_time: n % 3 * 2_000_000_000,
-            ..Default::default()
-        }),
-        bids: if n % 4 == 0 { Vec::new() } else { (0..).zip(TEXTS).map(bid).collect() },
-    });
-    let stored: Vec<_> = stored.collect();
-    let mut file = Vec::new();
-    write_bidders(&mut file, &stored).unwrap();
+/// Text that a file or a spreadsheet could take for something else, or any words.
+fn text() -> impl Strategy<Value = String> {
+    prop_oneof![select(&TEXTS[..]).prop_map(String::from), "[ -~]{0,3}[a-zé跑][ -~]{0,3}[!-~]"]
+}
 
-    let expected = stored.into_iter().map(|GetBidderResponse { bidder, bids }| {
-        let bidder = bidder.unwrap();
-        BidderUpdate {
-            id: bidder.id,
-            pacing: bidder.pacing,
-            daily_budget_micros: Some(bidder.daily_budget_micros),
-            lifetime_budget_micros: bidder.lifetime_budget_micros,
-            remove_lifetime_budget: bidder.lifetime_budget_micros.is_none(),
-            billing: bidder.billing,
-            time_zone: Some(bidder.time_zone),
-            paused: Some(bidder.paused),
-            start_time: Some(bidder.start_time),
-            end_time: Some(bidder.end_time),
-            bids: Some(BidList { bids }),
-            must_exist: false,
+fn amount() -> impl Strategy<Value = Micros> {
+    prop_oneof![(0..9_000_i64).prop_map(|it| it * 1000), 0..=Micros::LIMIT.get()]
+        .prop_map(Micros::clamped)
+}
+
+fn terms() -> impl Strategy<Value = BidderTerms> {
+    let billing = select(&[Billing::Allocation, Billing::Impression, Billing::Click][..]);
+    let times = (option::of(1..1_i64 << 31), option::of(1_i64 << 31..1 << 33));
+    (amount(), option::of(amount()), billing, any::<[bool; 2]>(), times).prop_map(
+        |(daily_budget, lifetime_budget, billing, [even, paused], (start, end))| {
+            let (pacing, zone) =
+                (if even { Pacing::Even } else { Pacing::Asap }, "America/Lima".into());
+            BidderTerms { daily_budget, lifetime_budget, billing, pacing, zone, paused, start, end }
+        },
+    )
+}
+
+fn bid() -> impl Strategy<Value = Bid> {
+    let money = option::weighted(0.8, (amount(), 0..=1_000_000_u32));
+    (text(), 1..4, option::of(text()), money).prop_map(|(keyword, match_type, ad, money)| {
+        let (amount, click_rate_ppm) = money.unwrap_or_default();
+        let (negative, ad_id) = (money.is_none(), ad.unwrap_or_default());
+        Bid { keyword, match_type, negative, bid_micros: amount.get(), ad_id, click_rate_ppm }
+    })
+}
+
+proptest! {
+    #[test]
+    fn an_export_imports_back_to_the_same_bidders(
+        bidders in btree_map(text(), (terms(), vec(bid(), 0..6)), 1..5)
+    ) {
+        let (mut stored, mut expected) = (Vec::new(), Vec::new());
+        for (id, (terms, mut bids)) in bidders {
+            // An import keeps one of the bids on a keyword.
+            let mut keywords = std::collections::HashSet::new();
+            bids.retain(|bid| keywords.insert(Text::new(bid.keyword.as_str())));
+            let bidder = allot_api::v1::Bidder { id: id.clone(), ..(&terms).into() };
+            stored.push(GetBidderResponse { bidder: Some(bidder), bids: bids.clone() });
+            let update = TermsUpdate::from(terms).for_bidder(id);
+            expected.push(BidderUpdate { bids: Some(BidList { bids }), ..update });
         }
-    });
-    assert_eq!(read(file).bidders, expected.collect::<Vec<_>>());
+        let mut file = Vec::new();
+        write_bidders(&mut file, &stored).unwrap();
+        prop_assert_eq!(read(file).bidders, expected);
+    }
 }

@@ -2,7 +2,7 @@ use allot_import::Options;
 
 use crate::fixture::*;
 
-const CLEAN: &str = "bidder,keyword,bid,daily_budget,match
+pub const CLEAN: &str = "bidder,keyword,bid,daily_budget,match
 Søren's Kites,\"kites, red\",1.75,2400.00,phrase
 Søren's Kites,gratis,,,negative-broad
 Büro Nord,bürostühle,0.35,60,exact
@@ -81,24 +81,4 @@ fn a_stray_quote_swallows_no_rows() {
     let file = format!("{HEADER}\na,\"big\" kites,1,9\na,\"two\nlines\",2,9\na,12\" reel,3,9");
     let expected = "a 9.00: \"big\" kites exact 1.00, two\nlines exact 2.00, 12\" reel exact 3.00";
     assert_eq!(summary(&read(file)), [expected]);
-}
-
-#[test]
-fn a_damaged_file_is_refused_or_gives_bidders_that_the_cluster_accepts() {
-    let pieces =
-        ["\"", ",", "\n", "\r", "\0", "é", "€", ".", "-", "e9", "'", ":", "9999999999", "$."];
-    let dated =
-        format!("{HEADER},start,end,click_rate\na,kites,$1.5,9,2031-05-06 07:08,20310607,2%");
-    let files = [CLEAN.as_bytes(), dated.as_bytes(), crate::exports::EDITOR.as_bytes()];
-    let mut random = fastrand::Rng::with_seed(1);
-    for file in files.into_iter().cycle().take(1500) {
-        let mut file = file.to_vec();
-        for _ in 0..random.usize(1..4) {
-            let at = random.usize(..file.len());
-            file.splice(at..at + random.usize(..2), random.choice(pieces).unwrap().bytes());
-        }
-        for mut bidder in read_with(&[&file], &Options::default()).unwrap_or_default().bidders {
-            assert_eq!(allot_wire::limits::bidder_update(&mut bidder), Ok(()));
-        }
-    }
 }

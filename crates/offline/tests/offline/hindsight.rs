@@ -2,7 +2,7 @@
 
 use allot_api::v1::{BidderUpdate, Billing, Pacing, Policy, Pricing, UpdateSettingsRequest};
 use allot_offline::{Error, Log, Scenario};
-use allot_wire::Settings;
+use allot_protocol::Settings;
 
 use crate::{DAY, bidder, day, optimum, revenue, settings, under};
 

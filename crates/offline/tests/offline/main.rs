@@ -7,7 +7,7 @@ mod paper;
 
 use allot_api::v1::{Bid, BidList, BidderUpdate, Policy, UpdateSettingsRequest};
 use allot_offline::{Forecast, Log, Scenario};
-use allot_wire::Settings;
+use allot_protocol::Settings;
 
 const DAY: i64 = 24 * 3600;
 

@@ -2,14 +2,14 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 
-use super::chore::Chore;
+use super::background::BackgroundTask;
 use super::state::State;
 use crate::disk::{Change, Fault, Snapshot};
-use crate::pb::Mark;
+use crate::pb::CheckpointMeta;
 
 pub struct Checkpoints {
     state: Arc<Mutex<State>>,
-    writing: Chore<Mark>,
+    writing: BackgroundTask<CheckpointMeta>,
     damage: Arc<OnceLock<String>>,
 }
 
@@ -36,7 +36,7 @@ impl Exporter {
 impl Checkpoints {
     pub fn new(state: State) -> Self {
         let state = Arc::new(Mutex::new(state));
-        Self { state, writing: Chore::new("checkpoint"), damage: Arc::default() }
+        Self { state, writing: BackgroundTask::new("checkpoint"), damage: Arc::default() }
     }
 
     pub fn exporter(&self) -> Exporter {
@@ -48,12 +48,12 @@ impl Checkpoints {
         self.damage.get().map(String::as_str)
     }
 
-    pub fn begin(&mut self, mark: Mark, changes: Vec<Change>) {
+    pub fn begin(&mut self, meta: CheckpointMeta, changes: Vec<Change>) {
         let state = Arc::clone(&self.state);
-        self.writing.begin(move || lock(&state).save(mark, changes));
+        self.writing.begin(move || lock(&state).save(meta, changes));
     }
 
-    pub fn finished(&mut self) -> Result<Option<Mark>, Fault> {
+    pub fn finished(&mut self) -> Result<Option<CheckpointMeta>, Fault> {
         self.writing.finished()
     }
 

@@ -10,7 +10,7 @@ use allot_telemetry::{Histogram, histogram};
 use raft::eraftpb::{Entry, HardState};
 use raft_engine::{Command, Config, Engine, LogBatch, MessageExt, ReadableSize};
 
-use super::chore::Chore;
+use super::background::BackgroundTask;
 use super::files::{files_in, sync, sync_and_evict};
 use super::log_files::LogFiles;
 use crate::disk::{Fault, StoredLog};
@@ -47,7 +47,7 @@ impl From<raft_engine::Error> for Fault {
 pub struct LogEngine {
     engine: Arc<Engine<LogFiles>>,
     files: Arc<LogFiles>,
-    purging: Chore<()>,
+    purging: BackgroundTask<()>,
     writes: u64,
     /// raft-engine takes damage in its last file for a torn write, and drops all that follows. So
     /// the number of each synced write is noted here afterwards. The note is not synced: it may be
@@ -97,7 +97,7 @@ impl LogEngine {
             engine.fetch_entries_to::<Indexed>(GROUP, first, last + 1, None, &mut entries)?;
         }
         let sync_seconds = histogram("allot.log.sync", "Time to write and sync the Raft log");
-        let (engine, purging) = (Arc::new(engine), Chore::new("purge"));
+        let (engine, purging) = (Arc::new(engine), BackgroundTask::new("purge"));
         let last_sync = Duration::ZERO;
         let mut log = Self { engine, files, purging, writes, witness, sync_seconds, last_sync };
         // From now on the log has a write, by which a lost one is told from a new one.

@@ -7,8 +7,8 @@
 //! | `state-N/`, `state.sealed` | two generations of the checkpoint, in sled, and which is whole |
 //! | `values/` | the checkpoint's large values, a file each |
 
+mod background;
 mod checkpoints;
-mod chore;
 mod database;
 mod engine;
 mod files;
@@ -34,7 +34,7 @@ use self::engine::LogEngine;
 use self::state::State;
 use crate::disk::{Change, Disk, Fault, Snapshot, StoredLog};
 use crate::identity::Identity;
-use crate::pb::Mark;
+use crate::pb::CheckpointMeta;
 
 /// Covers the folder's files. The host has a version of its own for what entries and records mean.
 const FORMAT: u32 = 2;
@@ -172,7 +172,7 @@ impl FolderDisk {
         identity: &Identity,
     ) -> Result<(Self, StoredLog, Snapshot), Fault> {
         let (log, stored) = LogEngine::open(path, identity.has_log)?;
-        let founding = (!identity.has_log).then(|| Mark::founding(&identity.founders));
+        let founding = (!identity.has_log).then(|| CheckpointMeta::founding(&identity.founders));
         let (state, snapshot) = State::open(path, founding)?;
         Ok((Self { log, checkpoints: Checkpoints::new(state) }, stored, snapshot))
     }
@@ -200,11 +200,11 @@ impl Disk for FolderDisk {
         self.log.clear(hard_state)
     }
 
-    fn begin_checkpoint(&mut self, mark: Mark, changes: Vec<Change>) {
-        self.checkpoints.begin(mark, changes);
+    fn begin_checkpoint(&mut self, meta: CheckpointMeta, changes: Vec<Change>) {
+        self.checkpoints.begin(meta, changes);
     }
 
-    fn finished_checkpoint(&mut self) -> Result<Option<Mark>, Fault> {
+    fn finished_checkpoint(&mut self) -> Result<Option<CheckpointMeta>, Fault> {
         self.checkpoints.finished()
     }
 

@@ -17,7 +17,7 @@ use super::{Folder, FolderDisk};
 use crate::disk::{Change, Disk, Fault, Snapshot, StoredLog, checksum_of};
 use crate::identity::Identity;
 use crate::log::Log;
-use crate::pb::{Mark, Record};
+use crate::pb::{CheckpointMeta, Record};
 
 const BLOCK_BYTES: usize = 512;
 
@@ -165,22 +165,22 @@ impl Run {
                 records.extend(value.map(|value| (key, value)));
             }
             self.states.insert(index, records.clone());
-            let (mark, hard_state) = (
-                Mark { index, term: 1, ..Mark::default() },
+            let (meta, hard_state) = (
+                CheckpointMeta { index, term: 1, ..CheckpointMeta::default() },
                 HardState { term: 1, commit: index, ..HardState::default() },
             );
             if index == 5 {
                 let records: Vec<_> =
                     records.into_iter().map(|(key, value)| Record { key, value }).collect();
-                let mark = Mark { checksum: checksum_of(&records), ..mark };
-                disk.install(&Snapshot { mark, records })?;
+                let meta = CheckpointMeta { checksum: checksum_of(&records), ..meta };
+                disk.install(&Snapshot { meta, records })?;
                 disk.clear_log(&hard_state)?;
             } else {
                 let entry =
                     Entry { index, term: 1, data: vec![7; 2000].into(), ..Entry::default() };
                 disk.append(&[entry], &hard_state, true)?;
                 self.model.lock().unwrap().acknowledged.0 = index;
-                disk.begin_checkpoint(mark, changes);
+                disk.begin_checkpoint(meta, changes);
                 while disk.finished_checkpoint()?.is_none() {
                     std::thread::yield_now();
                 }
@@ -203,10 +203,10 @@ impl Run {
         let root = model.look_at(self.folder.path()).unwrap();
         model.cut_power(root);
         for (image, (entry, checkpoint)) in &model.images {
-            let (_folder, mut disk, log, Snapshot { mark, records }) = open(image.path()).unwrap();
+            let (_folder, mut disk, log, Snapshot { meta, records }) = open(image.path()).unwrap();
             let records: Records = records.into_iter().map(|it| (it.key, it.value)).collect();
-            assert!(mark.index >= *checkpoint && records == self.states[&mark.index]);
-            let log = Log::recover(log, mark, &mut disk).unwrap();
+            assert!(meta.index >= *checkpoint && records == self.states[&meta.index]);
+            let log = Log::recover(log, meta, &mut disk).unwrap();
             assert!(raft::Storage::last_index(&log).unwrap() >= *entry);
         }
         std::mem::take(&mut model.images).len()

@@ -8,7 +8,7 @@ use prost::Message;
 use super::generations::{Edits, Generations};
 use super::values::{Values, pointed_at};
 use crate::disk::{Change, Fault, Snapshot, checksum_of, hash};
-use crate::pb::{Mark, Record};
+use crate::pb::{CheckpointMeta, Record};
 
 /// No record has an empty key.
 const MARK: &[u8] = b"";
@@ -17,23 +17,26 @@ pub struct State {
     folder: PathBuf,
     generations: Generations,
     values: Values,
-    mark: Mark,
+    meta: CheckpointMeta,
     records: usize,
 }
 
 impl State {
     /// Opens and reads the checkpoint. A folder that has none gets an empty one at `founding`, if
     /// that is given.
-    pub fn open(folder: &Path, founding: Option<Mark>) -> Result<(Self, Snapshot), Fault> {
+    pub fn open(
+        folder: &Path,
+        founding: Option<CheckpointMeta>,
+    ) -> Result<(Self, Snapshot), Fault> {
         let generations = match (Generations::open(folder)?, founding) {
             (Some(generations), _) => generations,
-            (None, Some(mark)) => Generations::create(folder, [edit_of(&mark)].into())?,
+            (None, Some(meta)) => Generations::create(folder, [edit_of(&meta)].into())?,
             (None, None) => return Err(Fault::Damaged("the checkpoint is gone".into())),
         };
-        let mark = generations.get(MARK)?.and_then(|bytes| Mark::decode(&*bytes).ok());
-        let mark = mark.ok_or(Fault::Damaged("the checkpoint has lost its index".into()))?;
+        let meta = generations.get(MARK)?.and_then(|bytes| CheckpointMeta::decode(&*bytes).ok());
+        let meta = meta.ok_or(Fault::Damaged("the checkpoint has lost its index".into()))?;
         let values = Values::open(folder)?;
-        let mut state = Self { folder: folder.into(), generations, values, mark, records: 0 };
+        let mut state = Self { folder: folder.into(), generations, values, meta, records: 0 };
         let (snapshot, files) = state.read()?;
         state.records = snapshot.records.len();
         state.values.keep_only(files)?;
@@ -41,7 +44,7 @@ impl State {
     }
 
     pub fn install(&mut self, snapshot: &Snapshot) -> Result<(), Fault> {
-        let (mut all, mut files) = (Edits::from([edit_of(&snapshot.mark)]), HashSet::new());
+        let (mut all, mut files) = (Edits::from([edit_of(&snapshot.meta)]), HashSet::new());
         for Record { key, value } in &snapshot.records {
             let (stored, _) = self.values.store(key, value)?;
             files.extend(pointed_at(&stored));
@@ -49,14 +52,18 @@ impl State {
         }
         self.values.sync()?;
         self.generations = Generations::create(&self.folder, all)?;
-        (self.mark, self.records) = (snapshot.mark.clone(), snapshot.records.len());
+        (self.meta, self.records) = (snapshot.meta.clone(), snapshot.records.len());
         self.values.keep_only(files)
     }
 
     /// Applies the changes and the mark in one atomic step, and returns the mark with its checksum.
-    pub fn save(&mut self, mut mark: Mark, changes: Vec<Change>) -> Result<Mark, Fault> {
+    pub fn save(
+        &mut self,
+        mut meta: CheckpointMeta,
+        changes: Vec<Change>,
+    ) -> Result<CheckpointMeta, Fault> {
         let (mut edits, mut stale) = (Edits::new(), Vec::new());
-        mark.checksum = self.mark.checksum;
+        meta.checksum = self.meta.checksum;
         for (key, value) in BTreeMap::from_iter(changes) {
             let old = self.generations.get(&key)?;
             let old_file = old.as_deref().and_then(pointed_at);
@@ -65,18 +72,18 @@ impl State {
             if old == new {
                 continue;
             }
-            mark.checksum =
-                mark.checksum.wrapping_sub(old.unwrap_or(0)).wrapping_add(new.unwrap_or(0));
+            meta.checksum =
+                meta.checksum.wrapping_sub(old.unwrap_or(0)).wrapping_add(new.unwrap_or(0));
             stale.extend(old_file);
             self.records = self.records + usize::from(new.is_some()) - usize::from(old.is_some());
             edits.insert(key.into(), stored);
         }
-        edits.extend([edit_of(&mark)]);
+        edits.extend([edit_of(&meta)]);
         self.values.sync()?;
         self.generations.commit(edits, self.records)?;
-        self.mark = mark.clone();
+        self.meta = meta.clone();
         stale.into_iter().try_for_each(|hash| self.values.remove(hash))?;
-        Ok(mark)
+        Ok(meta)
     }
 
     /// Reads the whole checkpoint, and refuses one that does not match its checksum.
@@ -95,15 +102,15 @@ impl State {
             }
         }
         records.sort_by(|a, b| a.key.cmp(&b.key));
-        if checksum_of(&records) != self.mark.checksum {
+        if checksum_of(&records) != self.meta.checksum {
             return Err(Fault::Damaged("the checkpoint does not match its checksum".into()));
         }
-        Ok((Snapshot { mark: self.mark.clone(), records }, files))
+        Ok((Snapshot { meta: self.meta.clone(), records }, files))
     }
 }
 
-fn edit_of(mark: &Mark) -> (sled::IVec, Option<sled::IVec>) {
-    (MARK.into(), Some(mark.encode_to_vec().into()))
+fn edit_of(meta: &CheckpointMeta) -> (sled::IVec, Option<sled::IVec>) {
+    (MARK.into(), Some(meta.encode_to_vec().into()))
 }
 
 #[cfg(test)]
@@ -115,7 +122,7 @@ mod tests {
     use super::*;
 
     fn open(folder: &Path) -> State {
-        State::open(folder, Some(Mark::default())).unwrap().0
+        State::open(folder, Some(CheckpointMeta::default())).unwrap().0
     }
 
     /// sled's lock can outlive it, so a restart is played on a copy.
@@ -141,17 +148,17 @@ mod tests {
         let values = [vec![], vec![0; 9], vec![1; 100], vec![2; 100_000], vec![3; 100_000]];
         let mut all: Vec<Change> = (1..).map(|key| vec![key]).zip(values.map(Some)).collect();
         for _ in 0..2 {
-            state.save(Mark::default(), all.clone()).unwrap();
+            state.save(CheckpointMeta::default(), all.clone()).unwrap();
             assert_eq!(pairs(state.export().unwrap()), all);
         }
         let (gone, _) = all.pop().unwrap();
         all[3].1 = Some(vec![4; 100_000]);
-        state.save(Mark::default(), vec![all[3].clone(), (gone, None)]).unwrap();
+        state.save(CheckpointMeta::default(), vec![all[3].clone(), (gone, None)]).unwrap();
         assert_eq!(files(folder.path()).len(), 2);
 
         let other = tempfile::tempdir().unwrap();
         let mut follower = open(other.path());
-        follower.save(Mark::default(), vec![(vec![9], Some(vec![9; 100_000]))]).unwrap();
+        follower.save(CheckpointMeta::default(), vec![(vec![9], Some(vec![9; 100_000]))]).unwrap();
         follower.install(&state.export().unwrap()).unwrap();
         assert_eq!(files(other.path()).len(), 2);
         fs::write(other.path().join("values/0123456789abcdef"), "cut short").unwrap();
@@ -171,12 +178,16 @@ mod tests {
         let mut state = open(folder.path());
         let change =
             |key: u16, value: Option<u8>| (key.to_be_bytes().into(), value.map(|it| vec![it]));
-        state.save(Mark::default(), (0..6000).map(|key| change(key, Some(1))).collect()).unwrap();
+        state
+            .save(CheckpointMeta::default(), (0..6000).map(|key| change(key, Some(1))).collect())
+            .unwrap();
         let later = (1000..7000).map(|key| change(key, (key >= 2000).then_some(2)));
-        state.save(Mark { index: 5, ..Mark::default() }, later.collect()).unwrap();
+        state
+            .save(CheckpointMeta { index: 5, ..CheckpointMeta::default() }, later.collect())
+            .unwrap();
         assert!(folder.path().join("state-3").exists(), "each went into a fresh copy");
         let snapshot = restart(folder.path()).1.unwrap();
-        assert_eq!(snapshot.mark.index, 5);
+        assert_eq!(snapshot.meta.index, 5);
         let kept = (0..1000).map(|key| change(key, Some(1)));
         assert!(kept.chain((2000..7000).map(|key| change(key, Some(2)))).eq(pairs(snapshot)));
     }
@@ -187,10 +198,10 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let mut state = open(folder.path());
         let changes = [1, 2].map(|key| (vec![key], Some(vec![key; 100])));
-        state.save(Mark::default(), changes[..1].into()).unwrap();
+        state.save(CheckpointMeta::default(), changes[..1].into()).unwrap();
         let hoard = fs::File::create(folder.path().join("state-0/hoard")).unwrap();
         hoard.set_len(2 * SLACK_BYTES).unwrap();
-        state.save(Mark::default(), changes[1..].into()).unwrap();
+        state.save(CheckpointMeta::default(), changes[1..].into()).unwrap();
         assert!(size_of(folder.path()).unwrap() < SLACK_BYTES / 4);
         assert_eq!(pairs(restart(folder.path()).1.unwrap()), changes);
     }

@@ -36,7 +36,7 @@ pub struct Identity {
 
 /// Why two replicas must not talk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Estrangement {
+pub enum PeerMismatch {
     #[error("it belongs to another shard")]
     Group,
     #[error("one of us has lost its data folder, or belongs to another cluster")]
@@ -75,20 +75,20 @@ impl Identity {
     }
 
     /// Checks a peer and learns what it knows. Store the result before taking its messages.
-    pub fn meet(&mut self, peer: &Greeting) -> Result<(), Estrangement> {
+    pub fn meet(&mut self, peer: &Greeting) -> Result<(), PeerMismatch> {
         if peer.group != self.group {
-            return Err(Estrangement::Group);
+            return Err(PeerMismatch::Group);
         }
         let agrees = |id: &u64| Some(self.folders.get(id)? == peer.folders.get(id)?);
         let any = |verdict| peer.folders.keys().any(|id| agrees(id) == Some(verdict));
         // Two who agree on someone may still differ on a third, whom one met only after a loss.
         if [self.id, peer.id].iter().any(|id| agrees(id) == Some(false)) || any(false) && !any(true)
         {
-            return Err(Estrangement::Folder);
+            return Err(PeerMismatch::Folder);
         }
         let one_joined_later = self.founders.is_empty() || peer.founders.is_empty();
         if self.founders != peer.founders && (self.applying || peer.applying || !one_joined_later) {
-            return Err(Estrangement::Founders);
+            return Err(PeerMismatch::Founders);
         }
         for (id, folder) in &peer.folders {
             self.folders.entry(*id).or_insert(*folder);

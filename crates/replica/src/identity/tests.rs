@@ -36,7 +36,7 @@ fn a_wiped_replica_is_refused_even_by_a_peer_that_only_heard_of_it() {
     b.meet(&a.greeting()).unwrap();
     c.meet(&b.greeting()).unwrap();
     let mut wiped = applicant("a", 40);
-    assert_eq!(c.meet(&wiped.greeting()), Err(Estrangement::Folder));
+    assert_eq!(c.meet(&wiped.greeting()), Err(PeerMismatch::Folder));
     apply(&mut wiped, [&mut c]);
     assert!(wiped.id > 3);
     assert_eq!(c.meet(&wiped.greeting()), Ok(()));

@@ -1,7 +1,7 @@
 //! Drives raft-rs in a safe order.
 
+mod hand_over;
 mod membership;
-mod oversight;
 
 use std::ops::Range;
 use std::time::Duration;
@@ -10,15 +10,15 @@ use protobuf::Message as _;
 use raft::eraftpb::{ConfChange, Entry, EntryType, HardState, Message, MessageType};
 use raft::{RawNode, Ready, SnapshotStatus, StateRole};
 
-use self::oversight::Oversight;
-pub use self::oversight::Progress;
+use self::hand_over::LeaderChecks;
+pub use self::hand_over::Progress;
 use crate::clocks::Clocks;
 use crate::disk::{Change, Disk, Fault, Snapshot, StoredLog, checksum_of};
-use crate::health::Monitor;
+use crate::health::HealthMonitor;
 use crate::log::{Log, weight};
 use crate::members;
-use crate::pb::{Envelope, Mark, Member, Record};
-use crate::schedule::{Checkpointer, Schedule};
+use crate::pb::{CheckpointMeta, Envelope, Member, Record};
+use crate::schedule::{CheckpointSchedule, Checkpointer};
 
 /// How often [`Replica::tick`] must be called. A leader sends a heartbeat on each.
 pub const TICK: Duration = Duration::from_millis(50);
@@ -126,9 +126,9 @@ pub struct Replica<D> {
     catch_up_until: u64,
     /// Until this tick, it neither calls an election nor gives up leading.
     grace_until: u64,
-    checkpoints: Schedule,
-    monitor: Monitor,
-    oversight: Oversight,
+    checkpoints: CheckpointSchedule,
+    monitor: HealthMonitor,
+    leader_checks: LeaderChecks,
 }
 
 impl<D: Disk> Replica<D> {
@@ -138,11 +138,11 @@ impl<D: Disk> Replica<D> {
         config: Config,
         mut disk: D,
         log: StoredLog,
-        mark: Mark,
+        meta: CheckpointMeta,
     ) -> Result<Self, Fault> {
         let raft_config = raft::Config {
             id,
-            applied: mark.index,
+            applied: meta.index,
             heartbeat_tick: 1,
             election_tick: config.quorum_ticks,
             min_election_tick: config.election_ticks.start,
@@ -160,8 +160,8 @@ impl<D: Disk> Replica<D> {
             ..raft::Config::default()
         };
         let (members, applied) =
-            (mark.members.clone(), Position { index: mark.index, term: mark.term });
-        let log = Log::recover(log, mark, &mut disk)?;
+            (meta.members.clone(), Position { index: meta.index, term: meta.term });
+        let log = Log::recover(log, meta, &mut disk)?;
         let node = RawNode::new(&raft_config, log, &slog::Logger::root(slog::Discard, slog::o!()));
         let mut node = node.map_err(|error| Fault::Damaged(error.to_string()))?;
         if matches!(&members[..], [alone] if alone.id == id) {
@@ -181,9 +181,9 @@ impl<D: Disk> Replica<D> {
             snapshots_installed: 0,
             catch_up_until: 0,
             grace_until: 0,
-            checkpoints: Schedule::default(),
-            monitor: Monitor::default(),
-            oversight: Oversight::default(),
+            checkpoints: CheckpointSchedule::default(),
+            monitor: HealthMonitor::default(),
+            leader_checks: LeaderChecks::default(),
         })
     }
 
@@ -204,8 +204,8 @@ impl<D: Disk> Replica<D> {
     }
 
     /// The last checkpoint on stable storage.
-    pub fn mark(&self) -> &Mark {
-        &self.node.store().mark
+    pub fn meta(&self) -> &CheckpointMeta {
+        &self.node.store().meta
     }
 
     pub fn snapshots_installed(&self) -> u64 {
@@ -249,7 +249,7 @@ impl<D: Disk> Replica<D> {
             self.node.tick();
         }
         self.promote_learner();
-        self.oversee();
+        self.check_leadership();
     }
 
     pub fn step(&mut self, delivery: Delivery) -> Result<(), Fault> {
@@ -271,7 +271,7 @@ impl<D: Disk> Replica<D> {
         let Ok(mut message) = Message::parse_from_bytes(&envelope.message) else { return Ok(()) };
         let is_snapshot = message.msg_type == MessageType::MsgSnapshot;
         let is_whole = |it: &Snapshot| {
-            it.mark.term <= message.term && it.mark.checksum == checksum_of(&it.records)
+            it.meta.term <= message.term && it.meta.checksum == checksum_of(&it.records)
         };
         if message.to != self.id() || is_snapshot != snapshot.as_ref().is_some_and(is_whole) {
             return Ok(());
@@ -290,12 +290,12 @@ impl<D: Disk> Replica<D> {
         }
         if let Some(snapshot) = &snapshot {
             // The sender's checkpoint may have moved on since Raft asked for it.
-            message.mut_snapshot().set_metadata(members::metadata(&snapshot.mark));
+            message.mut_snapshot().set_metadata(members::metadata(&snapshot.meta));
         }
         // An error means a message from a former member, which Raft is right to ignore.
         self.node.step(message).ok();
         let taken = self.node.snap().map(|it| it.get_metadata().index);
-        if snapshot.as_ref().is_some_and(|it| Some(it.mark.index) == taken) {
+        if snapshot.as_ref().is_some_and(|it| Some(it.meta.index) == taken) {
             self.offered = snapshot;
         }
         Ok(())
@@ -404,7 +404,7 @@ impl<D: Disk> Replica<D> {
                 self.resign_if_removed();
             }
             self.applied = Position { index: entry.index, term: entry.term };
-            self.checkpoints.unsaved_bytes += weight(entry);
+            self.checkpoints.count_applied(weight(entry));
             let checkpointer = self.checkpoints.at(self.ticks, self.applied, &self.members);
             host(Event::Committed(self.applied, data, checkpointer))?;
         }
@@ -416,16 +416,15 @@ impl<D: Disk> Replica<D> {
         let snapshot = self.offered.take().expect("Raft restores only a snapshot it was offered");
         self.disk.install(&snapshot)?;
         // Entries that came with the snapshot may be committed, but they are not written yet.
-        let commit = snapshot.mark.index;
+        let commit = snapshot.meta.index;
         self.disk.clear_log(&HardState { commit, ..self.node.store().hard_state.clone() })?;
-        let Snapshot { mark, records } = snapshot;
-        tracing::info!(index = mark.index, "caught up from a snapshot");
-        self.members.clone_from(&mark.members);
-        self.applied = Position { index: mark.index, term: mark.term };
-        self.node.mut_store().restart_at(mark);
+        let Snapshot { meta, records } = snapshot;
+        tracing::info!(index = meta.index, "caught up from a snapshot");
+        self.members.clone_from(&meta.members);
+        self.applied = Position { index: meta.index, term: meta.term };
+        self.node.mut_store().restart_at(meta);
         self.snapshots_installed += 1;
-        self.checkpoints.end();
-        self.checkpoints.unsaved_bytes = 0;
+        self.checkpoints.snapshot_installed();
         host(Event::Restored(records))
     }
 
@@ -433,25 +432,25 @@ impl<D: Disk> Replica<D> {
     /// the records that have changed since the last one.
     pub fn checkpoint(&mut self, is_wanted: bool, changes: impl FnOnce() -> Vec<Change>) {
         let overdue = self.checkpoints.is_overdue(self.ticks, self.config.log_bytes)
-            || self.members != self.mark().members;
-        if (overdue || is_wanted) && self.applied.index > self.mark().index {
+            || self.members != self.meta().members;
+        if (overdue || is_wanted) && self.applied.index > self.meta().index {
             self.checkpoints.at(self.ticks, self.applied, &self.members).take_alone(0, changes);
         }
-        if let Some((mark, changes)) = self.checkpoints.release(self.ticks) {
-            self.disk.begin_checkpoint(mark, changes);
+        if let Some((meta, changes)) = self.checkpoints.release(self.ticks) {
+            self.disk.begin_checkpoint(meta, changes);
         }
     }
 
     fn finish_checkpoint(&mut self) -> Result<(), Fault> {
-        let Some(mark) = self.disk.finished_checkpoint()? else { return Ok(()) };
+        let Some(meta) = self.disk.finished_checkpoint()? else { return Ok(()) };
         self.checkpoints.end();
-        if mark.index == self.checkpoints.shared_index {
-            self.monitor.note_checkpoint(&mark);
+        if self.checkpoints.is_shared(meta.index) {
+            self.monitor.note_checkpoint(&meta);
         }
         let catching_up = self.ticks < self.catch_up_until;
         let tail_bytes = if catching_up { CATCH_UP_TAIL_BYTES } else { self.config.log_bytes };
         let log = self.node.mut_store();
-        log.mark = mark;
+        log.meta = meta;
         self.disk.cut_log(log.cut(tail_bytes))
     }
 }

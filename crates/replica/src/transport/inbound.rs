@@ -60,7 +60,7 @@ async fn receive<T: From<Arrival> + Send + 'static>(
             Some(Kind::Envelope(envelope)) => (Delivery::Message(envelope), false),
             Some(Kind::Snapshot(part)) => {
                 records.extend(part.records);
-                let Some((envelope, mark)) = part.envelope.zip(part.mark) else { continue };
+                let Some((envelope, meta)) = part.envelope.zip(part.meta) else { continue };
                 // Installing it blocks this thread, maybe for longer than a connection lasts in
                 // silence. So the sender is first told that it came, and hangs up.
                 replies.send(Ok(TalkResponse::default())).await.ok();
@@ -68,7 +68,7 @@ async fn receive<T: From<Arrival> + Send + 'static>(
                     .await
                     .ok();
                 let records = std::mem::take(&mut records);
-                (Delivery::Snapshot(envelope, Snapshot { mark, records }), true)
+                (Delivery::Snapshot(envelope, Snapshot { meta, records }), true)
             }
             Some(Kind::Greeting(_)) | None => continue,
         };

@@ -152,7 +152,7 @@ impl<T: From<Arrival> + Send + 'static> Peer<T> {
                 sent = bytes;
             }
         }
-        (part.mark, part.envelope) = (Some(snapshot.mark), Some(envelope));
+        (part.meta, part.envelope) = (Some(snapshot.meta), Some(envelope));
         connection.send(Kind::Snapshot(part)).await.ok_or(BROKEN)?;
         connection.replies.message().await.map_err(|status| status.message().to_owned())?;
         Ok(bytes)

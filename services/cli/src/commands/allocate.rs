@@ -1,11 +1,11 @@
 use allot_api::v1::AllocateRequest;
-use allot_wire::name_of;
+use allot_protocol::name_of;
 use anyhow::Result;
 use serde_json::{Value, json};
 
 use crate::connect::Global;
 use crate::output;
-use crate::values::Ask;
+use crate::values::AuctionFlags;
 
 /// Serve one query, as an ad server would; its winners are charged
 #[derive(clap::Args)]
@@ -13,7 +13,7 @@ use crate::values::Ask;
 pub struct Args {
     query: String,
     #[command(flatten)]
-    ask: Ask,
+    auction: AuctionFlags,
     /// Calls with the same id are charged once and get the same answer
     #[arg(long, value_name = "ID")]
     request_id: Option<String>,
@@ -22,7 +22,7 @@ pub struct Args {
 impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
         let request_id = self.request_id.unwrap_or_default();
-        let request = AllocateRequest { request_id, ..self.ask.request(self.query) };
+        let request = AllocateRequest { request_id, ..self.auction.request(self.query) };
         let answer = global.connect().await?.allocation().allocate(request).await?.into_inner();
         if global.json {
             let placements = answer.placements.iter().map(|it| {

@@ -1,6 +1,6 @@
 use allot_api::v1::{GetSettingsRequest, Policy, Pricing, Settings, UpdateSettingsRequest};
 use allot_auction::Micros;
-use allot_wire::{name_of, parse_name};
+use allot_protocol::{name_of, parse_name};
 use anyhow::Result;
 use serde_json::json;
 
@@ -38,7 +38,7 @@ enum Name {
     Policy,
     /// first, next-bid, next-alive-bid or gsp
     Pricing,
-    /// The least bid per showing, for every query
+    /// The least bid per placement, for every query
     Reserve,
     /// How long money is held for an impression or a click, such as 5m
     Hold,

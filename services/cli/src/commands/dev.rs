@@ -1,7 +1,7 @@
 use std::path::PathBuf;
 
+use allot_clock::Clock;
 use allot_local::{LocalCluster, Shape};
-use allot_wire::Clock;
 use anyhow::Result;
 use serde_json::json;
 
@@ -45,11 +45,11 @@ impl Args {
             Some(None) => Clock::manual(Clock::system().now()),
             None => Clock::system(),
         };
-        if self.server.credentials.is_some() {
+        if global.credentials.is_some() {
             let cause = "`allot dev` takes no credentials; secure `allot router` and `allot shard`";
             return Err(Problem::Input(cause.into()).into());
         }
-        let listener = self.server.listen(&self.listen).await?;
+        let listener = self.server.listen(&self.listen, global).await?;
         let temporary;
         let folder = match &self.data_dir {
             Some(folder) => folder.as_path(),

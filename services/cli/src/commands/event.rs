@@ -1,5 +1,5 @@
 use allot_api::v1::{Event, EventKind, EventOutcome, ReportEventsRequest};
-use allot_wire::{name_of, parse_name};
+use allot_protocol::{name_of, parse_name};
 use anyhow::Result;
 use serde_json::{Value, json};
 
@@ -14,7 +14,7 @@ pub struct Args {
     /// impression or click
     #[arg(value_parser = parse_name::<EventKind>)]
     kind: EventKind,
-    /// The tokens of the showings
+    /// The tokens of the placements
     #[arg(required = true, value_name = "TOKEN")]
     tokens: Vec<String>,
 }

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::connect::Global;
 use crate::output::{self, money};
-use crate::values::Ask;
+use crate::values::AuctionFlags;
 
 /// Show how a query would be decided now, and why; nothing is charged
 #[derive(clap::Args)]
@@ -12,13 +12,13 @@ use crate::values::Ask;
 pub struct Args {
     query: String,
     #[command(flatten)]
-    ask: Ask,
+    auction: AuctionFlags,
 }
 
 impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
         let mut client = global.connect().await?.allocation();
-        let answer = client.explain(self.ask.explanation(self.query)).await?.into_inner();
+        let answer = client.explain(self.auction.explanation(self.query)).await?.into_inner();
         if global.json {
             return output::json(json!({
                 "query": answer.normalized_query,

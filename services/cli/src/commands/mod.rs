@@ -79,8 +79,8 @@ impl Command {
         match self {
             Self::Demo(args) => args.run(global).await,
             Self::Dev(args) => args.run(global).await,
-            Self::Shard(args) => args.run().await,
-            Self::Router(args) => args.run().await,
+            Self::Shard(args) => args.run(global).await,
+            Self::Router(args) => args.run(global).await,
             Self::Status(args) => args.run(global).await,
             Self::Top(args) => args.run(global).await,
             Self::Health(args) => args.run(global).await,

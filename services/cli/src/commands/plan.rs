@@ -4,9 +4,10 @@ use allot_api::v1::{
     BidList, BidderUpdate, GetBidderRequest, GetSettingsRequest, Policy, Pricing, PutPlanRequest,
     UpdateSettingsRequest,
 };
+use allot_auction::Micros;
 use allot_import::Queries;
 use allot_offline::{Forecast, Plan};
-use allot_wire::Settings;
+use allot_protocol::{BidderTerms, Settings, TermsUpdate};
 use anyhow::{Context, Result};
 use serde_json::json;
 use tonic::Code;
@@ -14,7 +15,7 @@ use tonic::Code;
 use crate::connect::{Connection, Global};
 use crate::exit::Problem;
 use crate::output::{self, count, money};
-use crate::values::Ask;
+use crate::values::AuctionFlags;
 
 const DAY_SECONDS: i64 = 24 * 3600;
 
@@ -34,7 +35,7 @@ pub struct Args {
     #[arg(long, conflicts_with_all = ["file", "dry_run"])]
     clear: bool,
     #[command(flatten)]
-    ask: Ask,
+    auction: AuctionFlags,
     /// Solve it, and upload nothing
     #[arg(long)]
     dry_run: bool,
@@ -59,12 +60,12 @@ impl Args {
         let stored = Settings::try_from(stored.unwrap_or_default()).map_err(anyhow::Error::msg)?;
         let settings = stored.updated(&UpdateSettingsRequest {
             pricing: Pricing::First.into(),
-            reserve_micros: Some(stored.reserve(self.ask.reserve).get()),
+            reserve_micros: Some(stored.reserve(self.auction.reserve).get()),
             ..Default::default()
         });
         let settings = settings.map_err(Problem::Input)?;
         let (bidders, now) = bidders(&connection).await?;
-        let slots = self.ask.slots as usize;
+        let slots = self.auction.slots as usize;
         // The runtime must go on answering the router's pings while the solver works.
         let solve = move || forecast.plan(&bidders, settings, slots, now..now + DAY_SECONDS);
         let plan = tokio::task::spawn_blocking(solve).await??;
@@ -110,19 +111,11 @@ async fn bidders(connection: &Connection) -> Result<(Vec<BidderUpdate>, i64)> {
             Err(status) if status.code() == Code::NotFound => continue,
             answer => answer?.into_inner().bids,
         };
-        let spent_before = bidder.spent_total_micros - bidder.spent_today_micros;
-        updates.push(BidderUpdate {
-            id: bidder.id,
-            daily_budget_micros: Some(bidder.daily_budget_micros),
-            lifetime_budget_micros: bidder
-                .lifetime_budget_micros
-                .map(|it| (it - spent_before).max(0)),
-            billing: bidder.billing,
-            start_time: Some(bidder.start_time),
-            end_time: Some(bidder.end_time),
-            bids: Some(BidList { bids }),
-            ..BidderUpdate::default()
-        });
+        let spent_before = Micros::clamped(bidder.spent_total_micros - bidder.spent_today_micros);
+        let mut terms = BidderTerms::from(&bidder);
+        terms.lifetime_budget = terms.lifetime_budget.map(|it| it.minus(spent_before));
+        let update = TermsUpdate::from(terms).for_bidder(bidder.id);
+        updates.push(BidderUpdate { bids: Some(BidList { bids }), ..update });
     }
     Ok((updates, now))
 }

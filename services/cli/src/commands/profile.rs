@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 
 use allot_api::v1::{GetProfileRequest, ProfileSource, SetProfileRequest};
-use allot_wire::name_of;
+use allot_protocol::name_of;
 use anyhow::Result;
 use serde_json::json;
 

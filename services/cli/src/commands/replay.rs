@@ -10,7 +10,7 @@ use tokio_stream::wrappers::ReceiverStream;
 
 use crate::connect::{Connection, Global};
 use crate::output::{self, count};
-use crate::values::Ask;
+use crate::values::AuctionFlags;
 
 const QUERIES_PER_MESSAGE: usize = 1024;
 
@@ -27,7 +27,7 @@ pub struct Args {
     /// One query to a line, or a table with a query column; - is standard input
     file: PathBuf,
     #[command(flatten)]
-    ask: Ask,
+    auction: AuctionFlags,
     /// The file's encoding, where it leaves it in doubt
     #[arg(long, value_name = "LABEL")]
     encoding: Option<String>,
@@ -83,7 +83,7 @@ impl Totals {
 impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
         let log = Log::open(&self.file, self.encoding.as_deref())?;
-        let totals = replay(&global.connect().await?, log, self.ask).await?;
+        let totals = replay(&global.connect().await?, log, self.auction).await?;
         if global.json {
             output::json(json!({
                 "queries": totals.queries,
@@ -121,13 +121,14 @@ impl Log {
     }
 }
 
-pub async fn replay(connection: &Connection, log: Log, ask: Ask) -> Result<Totals> {
+pub async fn replay(connection: &Connection, log: Log, auction: AuctionFlags) -> Result<Totals> {
     let progress = output::progress("queries", log.length);
     let (messages, stream) = mpsc::channel(4);
     let began = Instant::now();
     let reader = tokio::task::spawn_blocking(move || {
         let mut queries = log.queries;
-        let mut requests = queries.by_ref().map(|query| query.map(|query| ask.request(query.text)));
+        let mut requests =
+            queries.by_ref().map(|query| query.map(|query| auction.request(query.text)));
         loop {
             let requests: Vec<_> =
                 requests.by_ref().take(QUERIES_PER_MESSAGE).collect::<Result<_, _>>()?;

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use crate::connect::Global;
 use crate::output::{self, count, money};
 
-/// Show showings, clicks and money for each bidder and day
+/// Show placements, clicks and money for each bidder and day
 #[derive(clap::Args)]
 #[command(after_help = "Days are the bidder's own. An event counts towards the day of its showing.
 
@@ -29,19 +29,11 @@ pub struct Args {
 
 impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
-        let mut admin = global.connect().await?.admin();
+        let admin = global.connect().await?.admin();
         let [bidder_id, first_day, last_day] =
             [self.bidder, self.from, self.to].map(Option::unwrap_or_default);
-        let mut request = GetReportRequest { bidder_id, first_day, last_day, ..Default::default() };
-        let mut rows = Vec::new();
-        loop {
-            let page = admin.get_report(request.clone()).await?.into_inner();
-            rows.extend(page.rows);
-            request.page_token = page.next_page_token;
-            if request.page_token.is_empty() {
-                break;
-            }
-        }
+        let request = GetReportRequest { bidder_id, first_day, last_day, ..Default::default() };
+        let rows = allot_net::pages::report(admin, request).await?;
         let total = total(&rows);
         if self.csv {
             return print_csv(&rows);

@@ -1,8 +1,8 @@
 use std::path::PathBuf;
 
 use allot_api::v1::{RestoreRequest, RestoreResponse};
-use allot_wire::Clock;
-use allot_wire::backup::PART_BYTES;
+use allot_backup::PART_BYTES;
+use allot_clock::Clock;
 use anyhow::{Context, Result};
 use serde_json::json;
 

@@ -2,13 +2,15 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use allot_clock::Clock;
+use allot_net::ClusterFile;
+use allot_net::access::Role;
 use allot_router::{GrpcNetwork, Router};
-use allot_wire::access::Role;
-use allot_wire::{Clock, ClusterFile};
 use anyhow::{Result, anyhow};
 use tokio_util::sync::CancellationToken;
 
 use crate::connect::DEFAULT_ADDRESS;
+use crate::connect::Global;
 use crate::server;
 
 /// Run a router, which ad servers and operators call
@@ -30,12 +32,12 @@ pub struct Args {
 }
 
 impl Args {
-    pub async fn run(self) -> Result<()> {
+    pub async fn run(self, global: &Global) -> Result<()> {
         let _telemetry = self.server.telemetry("allot-router", "info").await?;
         let drain = server::stop_signal()?;
         let cluster = ClusterFile::read(&self.cluster)?;
-        let dialer = self.network.dialer(&self.server, Role::Router, &cluster)?;
-        let listener = self.server.listen(&self.listen).await?;
+        let dialer = self.network.dialer(global, Role::Router, &cluster)?;
+        let listener = self.server.listen(&self.listen, global).await?;
         let network = Arc::new(GrpcNetwork::new(dialer));
         let seed = getrandom::u64().map_err(|error| anyhow!("no randomness: {error}"))?;
         let router =

@@ -1,10 +1,13 @@
 use std::path::PathBuf;
 
+use allot_clock::Clock;
+use allot_net::access::Role;
+use allot_net::{ClusterFile, Dialer};
+use allot_protocol::ShardId;
 use allot_shard::RaftConfig;
-use allot_wire::access::Role;
-use allot_wire::{Clock, ClusterFile, Dialer, ShardId};
 use anyhow::Result;
 
+use crate::connect::Global;
 use crate::exit::Problem;
 use crate::server;
 
@@ -39,16 +42,17 @@ pub struct Args {
 }
 
 impl Args {
-    pub async fn run(self) -> Result<()> {
+    pub async fn run(self, global: &Global) -> Result<()> {
         // Clearing huge pages stalls calls when a checkpoint needs memory, and they hold more of it.
         #[cfg(target_os = "linux")]
         rustix::thread::disable_transparent_huge_pages(true).ok();
         let _telemetry = self.server.telemetry("allot-shard", "info").await?;
         let stop = server::stop_signal()?;
         let cluster = ClusterFile::read(&self.cluster)?;
-        let dialer = self.network.dialer(&self.server, Role::Shard, &cluster)?;
+        let dialer = self.network.dialer(global, Role::Shard, &cluster)?;
         let shard = self.shard_in(&cluster, &dialer).map_err(Problem::Input)?;
-        let listener = self.server.listen(self.listen.as_ref().unwrap_or(&self.advertise)).await?;
+        let listener =
+            self.server.listen(self.listen.as_ref().unwrap_or(&self.advertise), global).await?;
         let raft = RaftConfig::for_round_trip(dialer.round_trip);
         let config = allot_shard::Config {
             cluster,
@@ -65,7 +69,7 @@ impl Args {
 
     fn shard_in(&self, cluster: &ClusterFile, dialer: &Dialer) -> Result<ShardId, String> {
         let (address, file) = (&self.advertise, self.cluster.display());
-        allot_wire::check_address(address)?;
+        allot_net::check_address(address)?;
         let original = dialer.original(address);
         if dialer.resolve(&original) != *address {
             let now = dialer.resolve(address);

@@ -1,5 +1,5 @@
 use allot_api::v1::{GetStatusRequest, GetStatusResponse, ReplicaRole, ShardStatus};
-use allot_wire::name_of;
+use allot_protocol::name_of;
 use anyhow::Result;
 use serde_json::{Value, json};
 

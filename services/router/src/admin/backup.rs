@@ -4,15 +4,15 @@
 //! ever moves between bidders.
 
 use allot_api::v1::{self, BackupResponse, RestoreResponse};
-use allot_wire::Partition;
-use allot_wire::backup::{self, Backup, PART_BYTES, Writer};
-use allot_wire::pb::{Layout, RestorePart, command, read};
+use allot_backup::{Backup, PART_BYTES, Writer};
+use allot_protocol::Partition;
+use allot_protocol::pb::{Layout, RestorePart, command, read};
 use futures::StreamExt;
 use futures::future::{join_all, try_join_all};
 use tokio::sync::mpsc;
 use tonic::Status;
 
-use super::aside;
+use super::off_thread_if_large;
 use crate::Router;
 
 impl Router {
@@ -44,7 +44,7 @@ impl Router {
     }
 
     pub async fn restore(&self, file: Vec<u8>) -> Result<RestoreResponse, Status> {
-        let backup = aside(file.len(), move || backup::read(&file)).await?;
+        let backup = off_thread_if_large(file.len(), move || allot_backup::read(&file)).await?;
         let backup = backup.map_err(|cause| Status::invalid_argument(cause.to_string()))?;
 
         let summaries = self.read_all(read::Kind::Summary(true)).await?;
@@ -67,7 +67,7 @@ impl Router {
             }
         }
         let settings = shards.filter_map(|shard| shard.settings).max_by_key(|it| it.version);
-        let parts = deal(backup, self.layout().await?)?;
+        let parts = split_by_shard(backup, self.layout().await?)?;
         let time = parts[0][0].time;
 
         if let Some(settings) = settings.filter(|_| summaries.iter().all(|it| it.restore.is_none()))
@@ -91,8 +91,8 @@ impl Router {
     }
 }
 
-/// Each shard's parts. The same backup is always dealt the same way, so a restore can resume.
-fn deal(backup: Backup, layout: &Layout) -> Result<Vec<Vec<RestorePart>>, Status> {
+/// Each shard's parts. The same backup is always split the same way, so a restore can resume.
+fn split_by_shard(backup: Backup, layout: &Layout) -> Result<Vec<Vec<RestorePart>>, Status> {
     let blank = RestorePart { backup: backup.id, ..RestorePart::default() };
     let (mut first, mut token_time) = (blank.clone(), 0);
     let mut shards = vec![(vec![blank.clone(); 2], 0); layout.shards as usize];
@@ -103,7 +103,7 @@ fn deal(backup: Backup, layout: &Layout) -> Result<Vec<Vec<RestorePart>>, Status
             first.rewound_seconds = token_time - first.time;
             first.traffic = first.traffic.or(shard.traffic);
             first.days.extend(shard.days);
-            for key in shard.charter.unwrap_or_default().keys {
+            for key in shard.bootstrap.unwrap_or_default().keys {
                 first.keys.extend((!first.keys.contains(&key)).then_some(key));
             }
         }

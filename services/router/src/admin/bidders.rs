@@ -8,18 +8,15 @@ use allot_api::v1::{
     PutBiddersResponse,
 };
 use allot_auction::{BidderId, MAX_ID_BYTES};
-use allot_wire::pb::{Rejection, command, outcome, read};
-use allot_wire::{BudgetDay, ShardId, limits};
+use allot_protocol::pb::{Rejection, command, outcome, read};
+use allot_protocol::{BudgetDay, ShardId, limits};
 use futures::future::{join_all, try_join_all};
 use prost::Message;
 use tonic::Status;
 
-use super::{LARGE_BYTES, aside};
+use super::{ENTRY_BYTES, LARGE_BYTES, off_thread_if_large};
 use crate::Router;
 use crate::admission::Units;
-
-/// The updates in one log entry.
-const ENTRY_BYTES: usize = 256 << 10;
 
 impl Router {
     pub async fn put_bidders(
@@ -29,7 +26,9 @@ impl Router {
         let bytes = request.encoded_len();
         let _admission = self.admission.admit(Units::of_items(request.bidders.len(), bytes)?)?;
         let mut updates = request.bidders;
-        let checked = aside(bytes, move || check_updates(&mut updates).map(|()| updates)).await?;
+        let checked =
+            off_thread_if_large(bytes, move || check_updates(&mut updates).map(|()| updates))
+                .await?;
         let (updates, layout) = (checked.map_err(Status::invalid_argument)?, self.layout().await?);
         let mut by_shard = vec![Vec::new(); self.cluster.links.len()];
         for update in updates {
@@ -39,7 +38,8 @@ impl Router {
             (0..).map(ShardId).zip(by_shard).filter(|it| !it.1.is_empty()).collect();
         // A shard checks one entry's updates as one. With several, none may start before all are.
         if by_shard.len() > 1 || bytes > ENTRY_BYTES {
-            try_join_all(by_shard.iter().map(|(shard, updates)| self.vet(*shard, updates))).await?;
+            try_join_all(by_shard.iter().map(|(shard, updates)| self.validate(*shard, updates)))
+                .await?;
         }
         let mut total = PutBiddersResponse::default();
         for put in join_all(by_shard.into_iter().map(|(shard, all)| self.put(shard, all))).await {
@@ -81,7 +81,7 @@ impl Router {
     }
 
     /// Asks a shard whether it would take the updates that depend on what it holds.
-    async fn vet(&self, shard: ShardId, updates: &[BidderUpdate]) -> Result<(), Status> {
+    async fn validate(&self, shard: ShardId, updates: &[BidderUpdate]) -> Result<(), Status> {
         let depends = |it: &&BidderUpdate| {
             it.must_exist
                 || it.daily_budget_micros.is_none()
@@ -92,8 +92,8 @@ impl Router {
         if bidders.is_empty() {
             return Ok(());
         }
-        let reading = self.read(shard, read::Kind::Vet(PutBiddersRequest { bidders })).await?;
-        reading.rejection.map_or(Ok(()), |rejection| Err(rejection.into()))
+        let result = self.read(shard, read::Kind::Validate(PutBiddersRequest { bidders })).await?;
+        result.rejection.map_or(Ok(()), |rejection| Err(rejection.into()))
     }
 
     pub async fn delete_bidder(&self, request: DeleteBidderRequest) -> Result<(), Status> {
@@ -103,10 +103,10 @@ impl Router {
 
     pub async fn get_bidder(&self, request: GetBidderRequest) -> Result<GetBidderResponse, Status> {
         let (shard, missing) = (self.owner(&request.id).await?, Rejection::no_bidder(&request.id));
-        let mut reading = self.read(shard, read::Kind::Bidder(request)).await?;
+        let mut result = self.read(shard, read::Kind::Bidder(request)).await?;
         Ok(GetBidderResponse {
-            bidder: Some(reading.bidders.pop().ok_or(missing)?),
-            bids: reading.bids,
+            bidder: Some(result.bidders.pop().ok_or(missing)?),
+            bids: result.bids,
         })
     }
 
@@ -115,8 +115,8 @@ impl Router {
         mut request: ListBiddersRequest,
     ) -> Result<ListBiddersResponse, Status> {
         let size = page(&mut request.page_size, &request.page_token, limits::BIDDERS_PER_PAGE)?;
-        let readings = self.read_all(read::Kind::Bidders(request)).await?;
-        let bidders = readings.into_iter().flat_map(|reading| reading.bidders).collect();
+        let results = self.read_all(read::Kind::Bidders(request)).await?;
+        let bidders = results.into_iter().flat_map(|result| result.bidders).collect();
         let (bidders, next_page_token) = first_page(bidders, size, |bidder| &bidder.id);
         Ok(ListBiddersResponse { bidders, next_page_token })
     }
@@ -131,12 +131,12 @@ impl Router {
         }
         if !request.bidder_id.is_empty() {
             let shard = self.owner(&request.bidder_id).await?;
-            let reading = self.read(shard, read::Kind::Report(request)).await?;
-            let page = GetReportResponse { rows: reading.rows, next_page_token: String::new() };
-            return reading.rejection.map_or(Ok(page), |rejection| Err(rejection.into()));
+            let result = self.read(shard, read::Kind::Report(request)).await?;
+            let page = GetReportResponse { rows: result.rows, next_page_token: String::new() };
+            return result.rejection.map_or(Ok(page), |rejection| Err(rejection.into()));
         }
-        let readings = self.read_all(read::Kind::Report(request)).await?;
-        let rows = readings.into_iter().flat_map(|reading| reading.rows).collect();
+        let results = self.read_all(read::Kind::Report(request)).await?;
+        let rows = results.into_iter().flat_map(|result| result.rows).collect();
         let (rows, next_page_token) = first_page(rows, size, |row| &row.bidder_id);
         Ok(GetReportResponse { rows, next_page_token })
     }
@@ -148,7 +148,7 @@ impl Router {
 }
 
 fn check_updates(updates: &mut [BidderUpdate]) -> Result<(), String> {
-    updates.iter_mut().try_for_each(limits::bidder_update)?;
+    updates.iter_mut().try_for_each(allot_protocol::check_update)?;
     let mut ids = HashSet::new();
     let repeated = updates.iter().find(|update| !ids.insert(&update.id));
     repeated.map_or(Ok(()), |update| Err(format!("bidder {:?} is in the request twice", update.id)))

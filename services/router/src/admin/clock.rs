@@ -2,8 +2,8 @@
 
 use allot_api::v1::RepairClockResponse;
 use allot_api::v1::set_clock_request::Change;
-use allot_wire::Clock;
-use allot_wire::pb::{command, outcome, read};
+use allot_clock::Clock;
+use allot_protocol::pb::{command, outcome, read};
 use futures::future::join_all;
 use tokio::time::{sleep, timeout};
 use tonic::Status;
@@ -25,7 +25,7 @@ impl Router {
             Some(Change::AdvanceSeconds(seconds)) => self.clock.now().saturating_add(seconds),
             None => self.clock.now(),
         };
-        if !(0..=Clock::LATEST).contains(&time) {
+        if !(0..=allot_protocol::limits::LATEST_TIME).contains(&time) {
             return Err(Status::invalid_argument(
                 "the time must be between the years 1970 and 9000",
             ));

@@ -1,29 +1,37 @@
 //! What the operator expects of a day: the plan of `forecast`, and the profile of `adaptive`.
 
 use allot_api::v1::{GetProfileResponse, PutPlanRequest, PutPlanResponse, SetProfileRequest};
-use allot_wire::pb::{command, outcome, read};
-use allot_wire::{ShardId, deal_plan, limits};
+use allot_protocol::pb::{command, outcome, read};
+use allot_protocol::{ShardId, limits, split_plan};
 use futures::future::join_all;
 use prost::Message;
 use tonic::Status;
 
-use super::aside;
+use super::{ENTRY_BYTES, off_thread_if_large};
 use crate::Router;
 
 impl Router {
     pub async fn put_plan(&self, request: PutPlanRequest) -> Result<PutPlanResponse, Status> {
         let (bytes, layout) = (request.encoded_len(), self.layout().await?.clone());
-        let parts = aside(bytes, move || deal_plan(request, &layout)).await?;
+        let split = move || -> Result<Vec<_>, String> {
+            let by_shard = split_plan(request, &layout)?.into_iter();
+            Ok(by_shard.map(|plan| plan.into_parts(ENTRY_BYTES)).collect())
+        };
+        let parts = off_thread_if_large(bytes, split).await?;
         let parts = parts.map_err(Status::invalid_argument)?;
-        let parts = (0..).map(ShardId).zip(parts);
-        let puts = parts.map(|(shard, part)| self.command(shard, command::Kind::Allot(part)));
-        let mut total = PutPlanResponse::default();
-        for outcome in join_all(puts).await {
-            if let Some(outcome::Kind::Allotted(put)) = outcome? {
-                total.unknown_shares += put.unknown_shares;
+        let puts = (0..).map(ShardId).zip(parts).map(async |(shard, parts)| {
+            let mut unknown_shares = 0;
+            for part in parts {
+                let outcome = self.command(shard, command::Kind::PutPlan(part)).await?;
+                if let Some(outcome::Kind::PlanPut(put)) = outcome {
+                    unknown_shares += put.unknown_shares;
+                }
             }
-        }
-        Ok(total)
+            Ok::<_, Status>(unknown_shares)
+        });
+        Ok(PutPlanResponse {
+            unknown_shares: join_all(puts).await.into_iter().sum::<Result<_, _>>()?,
+        })
     }
 
     /// Every shard is asked about every query, so the first one's profile stands for all.

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use allot_api::v1::{ChangeMembersRequest, ShardStatus};
-use allot_wire::pb::member_change::Kind as Change;
-use allot_wire::pb::session_request::Kind as Request;
-use allot_wire::pb::{Member, MemberChange, ProbeResponse};
-use allot_wire::version;
+use allot_protocol::pb::member_change::Kind as Change;
+use allot_protocol::pb::session_request::Kind as Request;
+use allot_protocol::pb::{Member, MemberChange, ProbeResponse};
+use allot_protocol::version;
 use futures::future::join_all;
 use tokio::time::{Instant, sleep, timeout};
 use tonic::Status;
@@ -66,7 +66,7 @@ impl Router {
 
     /// What a replica that need not be a member says of itself, and the link to its shard.
     async fn find_replica(&self, address: &str) -> Result<(&Link, ProbeResponse), Status> {
-        allot_wire::check_address(address).map_err(Status::invalid_argument)?;
+        allot_net::check_address(address).map_err(Status::invalid_argument)?;
         let probe = timeout(WAIT, self.cluster.network.probe(address)).await;
         let probe = probe.unwrap_or_else(|_| Err("it does not answer".into()));
         let probe = probe.and_then(|it| version::check_peer(it.version).map(|()| it));
@@ -87,12 +87,14 @@ impl Router {
             return refuse(format!("{} is not lost; see `allot member replace`", link.shard));
         }
         if link.probe(address).await.is_err() {
-            match probe.founding {
+            match probe.incarnation {
                 _ if link.is_up() => return refuse(format!("{} is not lost", link.shard)),
                 _ if probe.cluster.is_some() => {
                     return refuse(format!("{address} belongs to another cluster"));
                 }
-                Some(founding) => lock(&self.cluster.shared.identity).accept(link.shard, founding),
+                Some(incarnation) => {
+                    lock(&self.cluster.shared.identity).accept(link.shard, incarnation)
+                }
                 None => return refuse(format!("{address} is of no shard that is founded")),
             }
         }
@@ -197,6 +199,8 @@ impl Router {
 
     /// The leader's address, and what it says of itself.
     pub(super) async fn leader(&self, link: &Link) -> Result<(String, ProbeResponse), Status> {
-        timeout(WAIT, link.find_leader(0)).await.map_err(|_| Status::unavailable(link.excuse()))
+        timeout(WAIT, link.find_leader(0))
+            .await
+            .map_err(|_| Status::unavailable(link.unavailable_reason()))
     }
 }

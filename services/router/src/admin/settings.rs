@@ -1,23 +1,23 @@
 //! Changes settings. Shard 0 puts changes in order; every shard keeps a copy.
 
 use allot_api::v1::{self, UpdateSettingsRequest, UpdateSettingsResponse};
-use allot_wire::pb::{command, outcome, read};
-use allot_wire::{Settings, ShardId};
+use allot_protocol::pb::{command, outcome, read};
+use allot_protocol::{Settings, ShardId};
 use futures::future::join_all;
 use tonic::Status;
 
 use super::{WAIT, limits};
 use crate::Router;
-use crate::schedule::OUTAGE;
+use crate::deadlines::OUTAGE;
 
-const ARBITER: ShardId = ShardId(0);
+const COORDINATOR: ShardId = ShardId(0);
 
 impl Router {
     /// The newest settings on any shard that answers.
     pub async fn settings(&self) -> Result<v1::Settings, Status> {
-        let readings =
+        let results =
             self.cluster.read_all(read::Kind::Summary(true), (OUTAGE, limits(WAIT).1)).await;
-        let any = readings.into_iter().reduce(Result::or).expect("a cluster has a shard");
+        let any = results.into_iter().reduce(Result::or).expect("a cluster has a shard");
         any.map(|_| *self.cluster.settings()).map_err(Status::unavailable)
     }
 
@@ -26,22 +26,22 @@ impl Router {
         change: UpdateSettingsRequest,
     ) -> Result<UpdateSettingsResponse, Status> {
         let settings = loop {
-            let current = self.read(ARBITER, read::Kind::Summary(true)).await?.settings;
+            let current = self.read(COORDINATOR, read::Kind::Summary(true)).await?.settings;
             let current =
                 Settings::try_from(current.unwrap_or_default()).map_err(Status::internal)?;
             let next = current.updated(&change).map_err(Status::invalid_argument)?;
             // The shard takes one change for each version, so the loser of a race starts again.
-            let outcome = self.command(ARBITER, command::Kind::Configure(*next)).await?;
+            let outcome = self.command(COORDINATOR, command::Kind::Configure(*next)).await?;
             if outcome == Some(outcome::Kind::Configured(*next)) {
                 break next;
             }
         };
-        let others = self.cluster.links.iter().filter(|link| link.shard != ARBITER);
+        let others = self.cluster.links.iter().filter(|link| link.shard != COORDINATOR);
         let copies = others.map(async |link| {
             self.command(link.shard, command::Kind::Configure(*settings)).await.map_err(|_| {
-                let excuse = link.excuse();
+                let cause = link.unavailable_reason();
                 Status::unavailable(format!(
-                    "the change is made, but {excuse}; it will get the change when it returns"
+                    "the change is made, but {cause}; it will get the change when it returns"
                 ))
             })
         });

@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use allot_api::v1::{GetStatusResponse, ReplicaRole, ReplicaStatus, ShardStatus};
-use allot_wire::access::expiry_warning;
-use allot_wire::pb::{Member, ProbeResponse, read};
-use allot_wire::{Clock, version};
+use allot_clock::Clock;
+use allot_net::access::expiry_warning;
+use allot_protocol::pb::{Member, ProbeResponse, read};
+use allot_protocol::version;
 use futures::future::join_all;
 
 use super::limits;
@@ -29,7 +30,7 @@ impl Router {
         let expiry = self.cluster.network.dialer().expiry();
         GetStatusResponse {
             shards: self.status().await,
-            traffic: Some(self.rounds.meters.traffic()),
+            traffic: Some(self.rounds.metrics.traffic()),
             version: version::current(),
             warnings: Vec::from_iter(expiry.and_then(|it| expiry_warning("the router's", it))),
         }
@@ -55,8 +56,8 @@ impl Router {
             ..replica_status(probed, members, leader.map(|it| it.1))
         });
         let trouble = match &summary {
-            Err(excuse) => Some(excuse.clone()),
-            Ok(_) if leader.is_none() => Some(link.excuse()),
+            Err(cause) => Some(cause.clone()),
+            Ok(_) if leader.is_none() => Some(link.unavailable_reason()),
             Ok(it) => {
                 it.restore.filter(|it| !it.done).map(|_| format!("{} is half restored", link.shard))
             }

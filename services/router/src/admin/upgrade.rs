@@ -1,8 +1,8 @@
 //! Finalizes an upgrade: raises the shards' data to the version that every server runs.
 
 use allot_api::v1::FinalizeUpgradeResponse;
-use allot_wire::pb::command;
-use allot_wire::version;
+use allot_protocol::pb::command;
+use allot_protocol::version;
 use futures::future::try_join_all;
 use tonic::Status;
 

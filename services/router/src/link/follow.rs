@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use allot_wire::pb::session_request::Kind as Request;
-use allot_wire::pb::session_response::Kind as Reply;
-use allot_wire::pb::{Outcome, ProbeResponse, command, outcome};
-use allot_wire::version;
+use allot_protocol::pb::session_request::Kind as Request;
+use allot_protocol::pb::session_response::Kind as Reply;
+use allot_protocol::pb::{Outcome, ProbeResponse, command, outcome};
+use allot_protocol::version;
 use futures::FutureExt;
 use futures::future::select_all;
 use tokio::time::{Instant, sleep, timeout};
@@ -22,7 +22,7 @@ const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
 const PROBE_TRIPS: u32 = 4;
 const PROBE_PAUSE: Duration = Duration::from_millis(25);
 /// After this much silence from a leader, the link asks whether it has a successor.
-const SUSPICION: Duration = Duration::from_millis(100);
+const PROBE_AFTER: Duration = Duration::from_millis(100);
 
 /// A leader's address, and what it says of itself.
 type Leader = (String, ProbeResponse);
@@ -79,16 +79,16 @@ impl Link {
             {
                 leader.cluster = Some(it);
             }
-            sleep(SUSPICION / 2).await;
+            sleep(PROBE_AFTER / 2).await;
         }
     }
 
     /// A leader that is paused or cut off says nothing, so only its successor can tell.
     async fn successor_of(&self, session: &Session, term: u64) -> Leader {
-        let suspicion = SUSPICION + 2 * self.shared.network.round_trip();
+        let probe_after = PROBE_AFTER + 2 * self.shared.network.round_trip();
         loop {
-            sleep(SUSPICION / 2).await;
-            if session.elapsed(Silence::any_since) >= suspicion
+            sleep(PROBE_AFTER / 2).await;
+            if session.elapsed(Silence::any_since) >= probe_after
                 && let Ok(next) = timeout(self.probe_timeout(), self.find_leader(term + 1)).await
             {
                 return next;

@@ -4,20 +4,20 @@
 //! every shard. From then on, any one shard exposes another that is of a different cluster, or that
 //! was founded again on empty folders.
 
-use allot_wire::ShardId;
-use allot_wire::pb::{ClusterIdentity, ProbeResponse};
+use allot_protocol::ShardId;
+use allot_protocol::pb::{ClusterIdentity, ProbeResponse};
 use xxhash_rust::xxh3::xxh3_64;
 
 pub struct Identity {
     /// The latest that a shard has stored, or that an operator has asked for.
     known: Option<ClusterIdentity>,
     /// Until then: the number that each shard was first heard of with.
-    foundings: Vec<Option<u32>>,
+    incarnations: Vec<Option<u32>>,
 }
 
 impl Identity {
     pub fn new(shards: usize) -> Self {
-        Self { known: None, foundings: vec![None; shards] }
+        Self { known: None, incarnations: vec![None; shards] }
     }
 
     /// Learns what a replica knows, or says why it is not of this cluster.
@@ -32,10 +32,10 @@ impl Identity {
         }
         // Any replica but a leader may have yet to apply the list that its shard has stored.
         let is_current = probe.leading || self.known.is_some();
-        let Some(theirs) = probe.founding.filter(|_| is_current) else { return Ok(()) };
+        let Some(theirs) = probe.incarnation.filter(|_| is_current) else { return Ok(()) };
         let ours = match &self.known {
-            Some(known) => known.foundings.get(shard.0).copied(),
-            None => Some(*self.foundings[shard.0].get_or_insert(theirs)),
+            Some(known) => known.incarnations.get(shard.0).copied(),
+            None => Some(*self.incarnations[shard.0].get_or_insert(theirs)),
         };
         (ours == Some(theirs)).then_some(()).ok_or_else(|| {
             format!(
@@ -48,19 +48,21 @@ impl Identity {
     /// What every shard should store, once that is known.
     pub fn wanted(&self) -> Option<ClusterIdentity> {
         self.known.clone().or_else(|| {
-            let foundings: Vec<u32> = self.foundings.iter().copied().collect::<Option<_>>()?;
-            let bytes: Vec<_> = foundings.iter().flat_map(|it| it.to_le_bytes()).collect();
-            Some(ClusterIdentity { id: xxh3_64(&bytes), epoch: 1, foundings })
+            let incarnations: Vec<u32> =
+                self.incarnations.iter().copied().collect::<Option<_>>()?;
+            let bytes: Vec<_> = incarnations.iter().flat_map(|it| it.to_le_bytes()).collect();
+            Some(ClusterIdentity { id: xxh3_64(&bytes), epoch: 1, incarnations })
         })
     }
 
     /// Puts a shard that was founded anew in the place of the lost one.
-    pub fn accept(&mut self, shard: ShardId, founding: u32) {
-        self.foundings[shard.0] = Some(founding);
+    pub fn accept(&mut self, shard: ShardId, incarnation: u32) {
+        self.incarnations[shard.0] = Some(incarnation);
         if let Some(known) = &mut self.known
-            && let Some(place) = known.foundings.get_mut(shard.0).filter(|it| **it != founding)
+            && let Some(place) =
+                known.incarnations.get_mut(shard.0).filter(|it| **it != incarnation)
         {
-            *place = founding;
+            *place = incarnation;
             known.epoch += 1;
         }
     }
@@ -72,10 +74,10 @@ mod tests {
 
     #[test]
     fn what_a_shard_has_stored_outweighs_what_was_heard_first() {
-        let stored = ClusterIdentity { id: 7, epoch: 1, foundings: vec![10, 11] };
+        let stored = ClusterIdentity { id: 7, epoch: 1, incarnations: vec![10, 11] };
         let real =
-            ProbeResponse { founding: Some(10), cluster: Some(stored), ..Default::default() };
-        let empty = ProbeResponse { founding: Some(99), leading: true, ..Default::default() };
+            ProbeResponse { incarnation: Some(10), cluster: Some(stored), ..Default::default() };
+        let empty = ProbeResponse { incarnation: Some(99), leading: true, ..Default::default() };
         let mut identity = Identity::new(2);
         assert_eq!(identity.check(ShardId(1), &empty), Ok(()));
         let behind = ProbeResponse { cluster: None, ..real.clone() };

@@ -1,21 +1,21 @@
 //! A shard's members, as of the latest entry that a router has heard of. No I/O.
 
-use allot_wire::pb::ProbeResponse;
+use allot_protocol::pb::ProbeResponse;
 
 #[derive(Default)]
 pub struct Members {
     pub addresses: Vec<String>,
     applied_index: u64,
-    founding: Option<u32>,
+    incarnation: Option<u32>,
 }
 
 impl Members {
     pub fn learn(&mut self, probe: &ProbeResponse) {
         // A shard that an operator has accepted in place of a lost one has a log of its own.
-        let is_new_shard = probe.founding.is_some() && probe.founding != self.founding;
+        let is_new_shard = probe.incarnation.is_some() && probe.incarnation != self.incarnation;
         if is_new_shard || probe.applied_index > self.applied_index {
             self.addresses = probe.members.iter().map(|member| member.address.clone()).collect();
-            (self.applied_index, self.founding) = (probe.applied_index, probe.founding);
+            (self.applied_index, self.incarnation) = (probe.applied_index, probe.incarnation);
         }
     }
 }
@@ -27,10 +27,10 @@ mod tests {
     #[test]
     fn an_older_list_counts_only_if_it_is_of_another_founding() {
         let mut members = Members::default();
-        let mut after = |founding, applied_index, count| {
+        let mut after = |incarnation, applied_index, count| {
             let list = vec![Default::default(); count];
             let probe =
-                ProbeResponse { founding, applied_index, members: list, ..Default::default() };
+                ProbeResponse { incarnation, applied_index, members: list, ..Default::default() };
             members.learn(&probe);
             members.addresses.len()
         };

@@ -11,10 +11,10 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
-use allot_wire::ShardId;
-use allot_wire::pb::Layout;
-use allot_wire::pb::session_request::Kind as Request;
-use allot_wire::pb::session_response::Kind as Reply;
+use allot_protocol::ShardId;
+use allot_protocol::pb::Layout;
+use allot_protocol::pb::session_request::Kind as Request;
+use allot_protocol::pb::session_response::Kind as Reply;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 
@@ -22,11 +22,11 @@ pub use self::confirmation::{Applied, Confirmation};
 pub use self::identity::Identity;
 use self::members::Members;
 use self::session::Session;
-pub use self::session::{Pending, Response, Trouble};
+pub use self::session::{Pending, RequestError, Response};
 use self::silence::Silence;
 use crate::Network;
+use crate::deadlines::{LONGEST_SILENCE, SHORTEST_SILENCE};
 use crate::lock::lock;
-use crate::schedule::{LONGEST_PATIENCE, SHORTEST_PATIENCE};
 
 pub const RETRY_PAUSE: Duration = Duration::from_millis(5);
 
@@ -95,22 +95,22 @@ impl Link {
 
     /// Whether its leader is late with a commit.
     pub fn is_stalled(&self) -> bool {
-        let late = |it: &Arc<Session>| it.elapsed(Silence::stalled_since) >= SHORTEST_PATIENCE;
+        let late = |it: &Arc<Session>| it.elapsed(Silence::stalled_since) >= SHORTEST_SILENCE;
         lock(&self.state).session.as_ref().is_some_and(late)
     }
 
     /// Whether it has just turned requests away, as a half-restored shard does.
     pub fn is_declining(&self) -> bool {
-        lock(&self.state).repeated_at.is_some_and(|it| it.elapsed() < LONGEST_PATIENCE)
+        lock(&self.state).repeated_at.is_some_and(|it| it.elapsed() < LONGEST_SILENCE)
     }
 
     pub fn is_up(&self) -> bool {
         let connected = lock(&self.state).session.is_some();
-        connected && self.silence() < LONGEST_PATIENCE
+        connected && self.silence() < LONGEST_SILENCE
     }
 
     /// Says that the shard does not answer, and why if that is known.
-    pub fn excuse(&self) -> String {
+    pub fn unavailable_reason(&self) -> String {
         let (state, mut causes) = (lock(&self.state), BTreeMap::new());
         let members = &state.members.addresses;
         // Where a member answers, addresses that the shard has given up are not the cause.
@@ -141,21 +141,21 @@ impl Link {
     }
 
     /// Sends until a leader takes the request. It takes effect at most once.
-    pub async fn deliver(
+    pub async fn send_at_most_once(
         &self,
         request: &Request,
         traceparents: &[String],
-    ) -> Result<Reply, Trouble> {
+    ) -> Result<Reply, RequestError> {
         loop {
             match self.session().await.send(request.clone(), traceparents, None).reply().await {
-                Err(Trouble::NotDone) => sleep(RETRY_PAUSE).await,
+                Err(RequestError::NotDone) => sleep(RETRY_PAUSE).await,
                 result => return result,
             }
         }
     }
 
     /// Sends until there is a reply. Only for requests that are safe to repeat.
-    pub async fn insist(&self, request: &Request, traceparents: &[String]) -> Response {
+    pub async fn send_with_retry(&self, request: &Request, traceparents: &[String]) -> Response {
         loop {
             let session = self.session().await;
             let reply = session.send(request.clone(), traceparents, None).response();

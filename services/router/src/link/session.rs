@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use allot_wire::pb::session_request::Kind as Request;
-use allot_wire::pb::session_response::Kind as Reply;
-use allot_wire::pb::{SessionRequest, SessionResponse};
+use allot_protocol::pb::session_request::Kind as Request;
+use allot_protocol::pb::session_response::Kind as Reply;
+use allot_protocol::pb::{SessionRequest, SessionResponse};
 use futures::StreamExt;
 use futures::stream::BoxStream;
 use tokio::sync::{mpsc, oneshot};
@@ -21,11 +21,11 @@ const OPEN_REQUESTS: usize = 1024;
 /// Operators' reads and changes may be no more than this of them, so that queries have the rest.
 const OPERATORS_REQUESTS: usize = 256;
 /// How long a former leader gets to say what became of its last commands.
-const LAST_WORDS: Duration = Duration::from_millis(500);
+const DRAIN_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// Why a request has no reply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Trouble {
+pub enum RequestError {
     /// It had no effect, and never will.
     NotDone,
     InDoubt,
@@ -43,16 +43,17 @@ pub struct Pending(Option<oneshot::Receiver<Response>>);
 impl Pending {
     pub const NOT_SENT: Self = Self(None);
 
-    pub async fn response(self) -> Result<Response, Trouble> {
-        let response = self.0.ok_or(Trouble::NotDone)?.await.map_err(|_| Trouble::InDoubt)?;
+    pub async fn response(self) -> Result<Response, RequestError> {
+        let response =
+            self.0.ok_or(RequestError::NotDone)?.await.map_err(|_| RequestError::InDoubt)?;
         match response.reply {
-            Reply::NotLeader(_) | Reply::Busy(_) => Err(Trouble::NotDone),
-            Reply::InDoubt(_) => Err(Trouble::InDoubt),
+            Reply::NotLeader(_) | Reply::Busy(_) => Err(RequestError::NotDone),
+            Reply::InDoubt(_) => Err(RequestError::InDoubt),
             _ => Ok(response),
         }
     }
 
-    pub async fn reply(self) -> Result<Reply, Trouble> {
+    pub async fn reply(self) -> Result<Reply, RequestError> {
         Ok(self.response().await?.reply)
     }
 }
@@ -123,7 +124,7 @@ impl Session {
     pub async fn listen(self: Arc<Self>, replies: BoxStream<'static, SessionResponse>) {
         let mut replies = std::pin::pin!(replies.take_until(async {
             self.retired.cancelled().await;
-            sleep(LAST_WORDS).await;
+            sleep(DRAIN_TIMEOUT).await;
         }));
         while let Some(SessionResponse { id, kind: Some(reply), applied_index }) =
             replies.next().await

@@ -5,8 +5,8 @@
 
 use std::time::Duration;
 
-use allot_wire::pb::session_request::Kind as Request;
-use allot_wire::pb::{Command, command};
+use allot_protocol::pb::session_request::Kind as Request;
+use allot_protocol::pb::{Command, command};
 use tokio::time::Instant;
 
 /// However slow commits have been, one is overdue after this.
@@ -23,10 +23,10 @@ pub enum Answered {
 
 impl Answered {
     pub fn of(request: &Request) -> Self {
-        use command::Kind::{Bill, Charge, Decide};
+        use command::Kind::{Bill, Charge, RecordIds};
         match request {
             Request::Score(_) | Request::Member(_) => Self::FromMemory,
-            Request::Command(Command { kind: Some(Charge(_) | Decide(_) | Bill(_)) })
+            Request::Command(Command { kind: Some(Charge(_) | RecordIds(_) | Bill(_)) })
             | Request::Read(_) => Self::OnCommit,
             Request::Command(_) => Self::Slowly,
         }

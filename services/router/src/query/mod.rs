@@ -3,29 +3,30 @@
 //! An auction fills its open slots. A slot's charge is then confirmed; or refused, which opens the
 //! slot again; or left in doubt, and then the slot is never given to anyone else.
 
-mod claim;
+mod active_ids;
+mod idempotency;
 
 use std::cmp::Reverse;
 
 use allot_api::v1::{AllocateRequest, AllocateResponse, Failure, FailureReason, Placement};
 use allot_auction::{Award, BidderId, Micros, Placed};
-use allot_wire::AuctionParams;
-use allot_wire::pb::{Debt, RequestKey};
+use allot_protocol::AuctionParams;
+use allot_protocol::pb::{PendingCharge, Refusal, RequestKey};
 
-use self::claim::Claim;
-pub use self::claim::id_reused;
+pub use self::active_ids::{ActiveIds, CopyResult, Original};
+use self::idempotency::IdempotencyState;
 
 /// What stands between a slot and its token.
 #[derive(Debug)]
-pub enum Due {
-    Nothing,
+pub enum ChargeState {
+    Confirmed,
     /// A share of one bidder's summed charge in this round. It can be sent only once.
     Summed {
         contender: usize,
         cover: Micros,
     },
     /// A charge of its own, which may be sent again and again.
-    Keyed(Debt),
+    Keyed(PendingCharge),
     /// Whether it was charged will never be known.
     Lost,
 }
@@ -33,23 +34,23 @@ pub enum Due {
 #[derive(Debug)]
 pub struct Slot {
     pub placement: Placement,
-    pub due: Due,
+    pub charge: ChargeState,
     /// What it was won with, where this router ran the auction and there are other slots to rank.
     pub award: Option<Box<Award>>,
 }
 
 impl Slot {
     fn is_confirmed(&self) -> bool {
-        matches!(self.due, Due::Nothing)
+        matches!(self.charge, ChargeState::Confirmed)
     }
 }
 
 /// What became of a slot's charge.
-pub enum Fate {
+pub enum SlotOutcome {
     Confirmed {
         token: String,
     },
-    Refused,
+    Refused(Refusal),
     /// This copy had no effect.
     NotDone,
     InDoubt,
@@ -74,7 +75,7 @@ pub struct Query {
     /// How many slots the next auction should fill.
     open: usize,
     partial: bool,
-    claim: Option<Box<Claim>>,
+    id_state: Option<Box<IdempotencyState>>,
     answer: Option<Result<(), Failure>>,
 }
 
@@ -83,8 +84,8 @@ impl Query {
     pub fn new(place: usize, request: AllocateRequest) -> Self {
         match AuctionParams::of_request(request) {
             Ok((params, id)) => {
-                let claim = (!id.is_empty()).then(|| Claim::new(&id, &params).into());
-                Self { open: params.slots, params, place, claim, ..Self::default() }
+                let id_state = (!id.is_empty()).then(|| IdempotencyState::new(&id, &params).into());
+                Self { open: params.slots, params, place, id_state, ..Self::default() }
             }
             Err(cause) => {
                 let failure = Failure::new(FailureReason::InvalidRequest, cause);
@@ -98,7 +99,7 @@ impl Query {
     }
 
     pub fn request_key(&self) -> Option<RequestKey> {
-        self.claim.as_ref().map(|claim| claim.key)
+        self.id_state.as_ref().map(|id_state| id_state.key)
     }
 
     pub fn open_slots(&self) -> usize {
@@ -131,33 +132,34 @@ impl Query {
         }
         self.open = 0;
         self.partial |= partial;
-        self.replan();
+        self.mark_changed();
     }
 
-    /// Takes the fates of the slots that were due, in their order, and answers if it can.
-    pub fn settle(&mut self, mut fate: impl FnMut(&mut Placement) -> Fate) {
-        let mut hopeless = false;
+    /// Takes the outcomes of the slots that were charged, in their order, and answers if it can.
+    pub fn settle(&mut self, mut outcome: impl FnMut(&mut Placement) -> SlotOutcome) {
+        let mut is_unknowable = false;
         let before = self.slots.len();
         self.slots.retain_mut(|slot| {
-            if matches!(slot.due, Due::Nothing | Due::Lost) {
+            if matches!(slot.charge, ChargeState::Confirmed | ChargeState::Lost) {
                 return true;
             }
-            match (fate(&mut slot.placement), &slot.due) {
-                (Fate::Confirmed { token }, _) => {
-                    (slot.placement.token, slot.due) = (token, Due::Nothing)
+            match (outcome(&mut slot.placement), &slot.charge) {
+                (SlotOutcome::Confirmed { token }, _) => {
+                    (slot.placement.token, slot.charge) = (token, ChargeState::Confirmed)
                 }
-                (Fate::Refused, _) | (Fate::NotDone, Due::Summed { .. }) => return false,
-                (_, Due::Summed { .. }) => slot.due = Due::Lost,
+                (SlotOutcome::Refused(_), _)
+                | (SlotOutcome::NotDone, ChargeState::Summed { .. }) => return false,
+                (_, ChargeState::Summed { .. }) => slot.charge = ChargeState::Lost,
                 // Another router may have sent a keyed charge that this one did not.
-                (Fate::NotDone | Fate::InDoubt, _) => {}
-                (Fate::Unknowable, _) => hopeless = true,
+                (SlotOutcome::NotDone | SlotOutcome::InDoubt, _) => {}
+                (SlotOutcome::Unknowable, _) => is_unknowable = true,
             }
             true
         });
         self.open += before - self.slots.len();
-        match self.claim {
+        match self.id_state {
             _ if self.open > 0 => {}
-            Some(_) => self.settle_claim(hopeless),
+            Some(_) => self.answer_with_id(is_unknowable),
             None => self.conclude("a shard did not answer the charge"),
         }
     }
@@ -165,12 +167,12 @@ impl Query {
     /// Answers with what is known now. `cause` is why, if something is still open or in doubt.
     pub fn conclude(&mut self, cause: &str) {
         let in_doubt = self.keep_confirmed();
-        match &self.claim {
+        match &self.id_state {
             // An answer that is not recorded could differ from the one that a retry gets.
-            Some(claim) if claim.may_be_recorded() => self.fail_in_doubt(cause),
+            Some(id_state) if id_state.may_be_recorded() => self.fail_in_doubt(cause),
             _ if !self.slots.is_empty() => self.answer = Some(Ok(())),
             _ if in_doubt => self.fail_in_doubt(cause),
-            _ if self.open > 0 || self.claim.is_some() => {
+            _ if self.open > 0 || self.id_state.is_some() => {
                 self.fail(FailureReason::Unavailable, format!("{cause}; nothing was charged"));
             }
             _ => self.answer = Some(Ok(())),

@@ -1,17 +1,19 @@
 //! One round's distinct filters, the shards' offers on them, and the auctions. No I/O, no clock.
 
 use allot_api::v1::{Billing, Placement};
-use allot_auction::{AT_ONCE, Auction, Award, BidderId, ListId, Market, Micros, Offer, Prices};
-use allot_wire::pb::{ChargeKey, Debt, Groups, ScoreReply, ScoreRequest};
-use allot_wire::{Charge, Settings, ShardId};
+use allot_auction::{
+    Auction, Award, BidderId, ListId, Market, Micros, Offer, PREFETCH_BATCH, Prices,
+};
+use allot_protocol::pb::{ChargeKey, Groups, PendingCharge, ScoreReply, ScoreRequest};
+use allot_protocol::{Charge, Settings, ShardId};
 use foldhash::HashMap;
 
 use super::filters::DistinctFilters;
 use super::unconfirmed::Spend;
 use crate::query::Query;
 
-/// A verdict outlives its plan by this much, which covers the time from score to record.
-const VERDICT_SLACK_SECONDS: i64 = 5;
+/// A result outlives its record by this much, which covers the time from score to record.
+const RESULT_SLACK_SECONDS: i64 = 5;
 
 /// Gives each query with an open slot its filter's place in the request, or none after `most`.
 pub fn request<'a>(
@@ -49,7 +51,7 @@ struct Source {
     shard: ShardId,
     revision: u64,
     billing: Billing,
-    /// The shard's steady time.
+    /// The shard's monotonic time.
     time: i64,
 }
 
@@ -159,7 +161,7 @@ impl AuctionBatch {
         let contenders = listed.typed(self.settings.rules().policy());
         self.market.add_contenders(contenders.map(|(contender, revision, billing)| {
             self.positions.insert(contender.id.clone(), self.sources.len());
-            self.sources.push(Source { shard, revision, billing, time: reply.steady_time });
+            self.sources.push(Source { shard, revision, billing, time: reply.monotonic_time });
             contender
         }));
         let count = (self.sources.len() - first) as u32;
@@ -192,7 +194,7 @@ impl AuctionBatch {
     /// Reads what the auctions of a few queries will need first.
     pub fn prefetch(&self, queries: &[Query]) {
         let lists = queries.iter().flat_map(|query| self.lists.get(query.filter)).copied();
-        self.market.prefetch(lists.take(4 * AT_ONCE));
+        self.market.prefetch(lists.take(4 * PREFETCH_BATCH));
     }
 
     /// Fills a query's open slots. Call in the order of the queries.
@@ -248,11 +250,11 @@ impl AuctionBatch {
     }
 
     /// What an award's charge needs besides its placement, when it is for a request id.
-    pub fn debt(&self, award: &Award, number: u64) -> Debt {
+    pub fn pending_charge(&self, award: &Award, number: u64) -> PendingCharge {
         let source = &self.sources[award.offer.contender];
         let window = i64::from(self.settings.request_id_window_seconds);
-        let valid_until = source.time + window + VERDICT_SLACK_SECONDS;
-        Debt {
+        let valid_until = source.time + window + RESULT_SLACK_SECONDS;
+        PendingCharge {
             revision: source.revision,
             settings_version: self.settings.version,
             // A shard checks for the amount anyway, so this is mostly left out.
@@ -273,7 +275,7 @@ impl AuctionBatch {
         }
     }
 
-    /// A charge for no showings yet.
+    /// A charge for no placements yet.
     pub fn empty_charge(&self, contender: usize) -> Charge<'_> {
         Charge {
             bidder_id: self.market.contenders()[contender].id.as_str(),

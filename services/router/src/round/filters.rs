@@ -2,9 +2,9 @@
 
 use std::hash::BuildHasher;
 
-use allot_auction::widened;
-use allot_wire::Filter;
-use allot_wire::pb::Filters;
+use allot_auction::widen_hash;
+use allot_protocol::Filter;
+use allot_protocol::pb::Filters;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
@@ -25,11 +25,11 @@ impl DistinctFilters {
         let is_it = |&(theirs, place, start): &(u32, u32, u32)| {
             theirs == hash && all.get(place as usize, start as usize) == Some(filter)
         };
-        if let Some((_, place, _)) = known.find(widened(hash), is_it) {
+        if let Some((_, place, _)) = known.find(widen_hash(hash), is_it) {
             return *place as usize;
         }
         let new = (hash, all.count() as u32, all.texts.len() as u32);
-        known.insert_unique(widened(hash), new, |it| widened(it.0));
+        known.insert_unique(widen_hash(hash), new, |it| widen_hash(it.0));
         all.push(filter);
         new.1 as usize
     }

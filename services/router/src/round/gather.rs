@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use allot_wire::pb::session_request::Kind as Request;
+use allot_protocol::pb::session_request::Kind as Request;
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::cluster::Cluster;
+use crate::deadlines::LONGEST_SILENCE;
 use crate::link::{Link, RETRY_PAUSE, Response};
-use crate::schedule::LONGEST_PATIENCE;
 
 pub struct Gathered {
     /// By shard.
@@ -21,12 +21,12 @@ pub struct Gathered {
 /// Sends each shard its request, if it has one. The requests must be safe to repeat.
 ///
 /// A shard that answers others is busy, and is waited for until `deadline`. One that answers nobody
-/// is waited for until it has been silent for `patience`.
+/// is waited for until it has been silent for `silence_limit`.
 pub async fn gather(
     cluster: &Cluster,
     requests: Vec<Option<Request>>,
     traceparents: &[String],
-    (patience, deadline): (Duration, Instant),
+    (silence_limit, deadline): (Duration, Instant),
 ) -> Gathered {
     let asked =
         || cluster.links.iter().zip(&requests).filter_map(|(link, it)| Some((link, it.as_ref()?)));
@@ -35,17 +35,17 @@ pub async fn gather(
         while link.is_stalled() {
             sleep(RETRY_PAUSE).await;
         }
-        (link.shard, link.insist(request, traceparents).await)
+        (link.shard, link.send_with_retry(request, traceparents).await)
     };
     let mut pending: FuturesUnordered<_> = asked()
-        .filter(|(link, _)| link.silence() < LONGEST_PATIENCE)
+        .filter(|(link, _)| link.silence() < LONGEST_SILENCE)
         .map(|(link, request)| ask(link, request))
         .collect();
     let mut replies: Vec<_> = requests.iter().map(|_| None).collect();
     loop {
         let unanswered = asked().filter(|(link, _)| replies[link.shard.0].is_none());
         let silence = unanswered.map(|(link, _)| link.silence()).min();
-        if silence.is_none_or(|it| it >= patience || Instant::now() >= deadline)
+        if silence.is_none_or(|it| it >= silence_limit || Instant::now() >= deadline)
             || pending.is_empty()
         {
             return Gathered { replies, silence };

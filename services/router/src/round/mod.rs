@@ -1,25 +1,28 @@
-//! A round takes some queries through four steps: score, merge, record the plans of request ids,
-//! and charge.
+//! A round takes some queries through four steps, each with a file: `score`, `merge`, `record` and
+//! `charge`. Then `answer` signs their tokens.
 //!
 //! Each round is a task, and rounds overlap: none waits for another's commit. Two things make the
 //! decisions those of a one-at-a-time run all the same (promise 4). A round deducts what the others
 //! have spent from the budgets that it is given (`unconfirmed`), and one caller's rounds merge and
-//! charge in order (`turn`).
+//! charge in order (`order`).
 //!
 //! Every round makes progress. It keeps the decisions that are proven, and scores the rest again
 //! from the first that is not, with longer lists (`decide`).
 
-mod active_ids;
+mod answer;
 mod batch;
-mod commit;
+mod charge;
+mod charge_lists;
 mod decide;
 mod filters;
 mod gather;
-mod settle;
+mod merge;
+mod order;
+mod part;
+mod record;
+mod score;
 mod sizing;
-mod step;
-mod tally;
-mod turn;
+mod spans;
 mod unconfirmed;
 
 use std::sync::atomic::Ordering::Relaxed;
@@ -28,30 +31,29 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use allot_api::v1::{AllocateRequest, Failure, FailureReason};
-use allot_wire::pb::ChargeKey;
+use allot_protocol::pb::ChargeKey;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout_at};
 use xxhash_rust::xxh3::xxh3_64;
 
-pub use self::active_ids::ActiveIds;
-use self::active_ids::Original;
 use self::decide::Round;
+pub use self::order::{OrderGuard, PreviousRound};
+use self::part::Part;
 pub use self::sizing::Sizing;
-pub use self::turn::{After, Turn};
 use self::unconfirmed::Unconfirmed;
 use crate::admission::MOST_CALLS;
 use crate::batcher;
-use crate::call::{Call, Part};
+use crate::call::Call;
 use crate::cluster::Cluster;
 use crate::lock::lock;
-use crate::meters::Meters;
-use crate::query::Query;
+use crate::metrics::Metrics;
+use crate::query::{ActiveIds, CopyResult, Original, Query};
 
 /// The queries of a round that small calls share.
 const SHARED_QUERIES: usize = 2048;
 /// The rounds of each [`Load`] that may be under way, which leaves a shard room for the shared ones.
-const LANE_ROUNDS: usize = 64;
+const PIPELINE_ROUNDS: usize = 64;
 /// For this long after a small call, more are expected.
 const SMALL_CALLS_LAST: Duration = Duration::from_millis(100);
 
@@ -62,38 +64,38 @@ pub enum Load {
     Heavy,
 }
 
-/// What lets a lane's round be under way.
+/// What lets a pipeline's round be under way.
 #[derive(Default)]
 pub struct Permits {
-    /// Of its lane.
+    /// Of its pipeline.
     pub until_merged: Option<OwnedSemaphorePermit>,
-    /// From [`Rounds::lane_permit`].
+    /// From [`Rounds::pipeline_permit`].
     pub until_charged: Option<OwnedSemaphorePermit>,
 }
 
 /// What a router's rounds have in common.
 pub struct Rounds {
     cluster: Arc<Cluster>,
-    pub meters: Arc<Meters>,
+    pub metrics: Arc<Metrics>,
     unconfirmed: Unconfirmed,
     ids: Arc<ActiveIds>,
     /// The slots of the rounds that have asked for scores, and whose charges are not confirmed.
     open_slots: AtomicUsize,
-    /// The next number for a charge or a plan.
+    /// The next number for a charge or a record.
     numbers: AtomicU64,
     small_calls: mpsc::Sender<Part>,
     last_small_call: Mutex<Option<Instant>>,
     shared_sizing: Arc<Sizing>,
     /// By [`Load`].
-    lane_permits: [Arc<Semaphore>; 2],
+    pipeline_permits: [Arc<Semaphore>; 2],
 }
 
 impl Rounds {
-    pub fn start(cluster: Arc<Cluster>, meters: Arc<Meters>, seed: u64) -> Arc<Self> {
+    pub fn start(cluster: Arc<Cluster>, metrics: Arc<Metrics>, seed: u64) -> Arc<Self> {
         let (small_calls, arrivals) = mpsc::channel(MOST_CALLS);
         let rounds = Arc::new(Self {
             cluster,
-            meters,
+            metrics,
             unconfirmed: Unconfirmed::default(),
             ids: Arc::default(),
             open_slots: AtomicUsize::new(0),
@@ -103,7 +105,7 @@ impl Rounds {
             small_calls,
             last_small_call: Mutex::default(),
             shared_sizing: Arc::default(),
-            lane_permits: [(); 2].map(|()| Arc::new(Semaphore::new(LANE_ROUNDS))),
+            pipeline_permits: [(); 2].map(|()| Arc::new(Semaphore::new(PIPELINE_ROUNDS))),
         });
         let shared = Arc::clone(&rounds);
         let size = (SHARED_QUERIES, |part: &Part| part.queries.len());
@@ -120,9 +122,9 @@ impl Rounds {
         call: Arc<Call>,
         requests: impl Iterator<Item = (usize, AllocateRequest)>,
     ) -> Part {
-        let (schedule, ids) = (call.schedule(), Arc::clone(&self.ids));
+        let (deadlines, ids) = (call.deadlines(), Arc::clone(&self.ids));
         let queries = Vec::with_capacity(requests.size_hint().0);
-        let mut part = Part { call, queries, schedule, turn: Turn::default(), ids };
+        let mut part = Part { call, queries, deadlines, order: OrderGuard::default(), ids };
         for (place, request) in requests {
             let mut query = Query::new(place, request);
             match self.ids.begin(&mut query) {
@@ -141,17 +143,19 @@ impl Rounds {
     }
 
     async fn await_original(self: Arc<Self>, copy: Part, original: oneshot::Receiver<Original>) {
-        let (query, answer_by) = (&copy.queries[0], copy.schedule.answer_by);
+        let (query, answer_by) = (&copy.queries[0], copy.deadlines.answer_by);
         let result = match timeout_at(answer_by, original).await {
-            Ok(original) => original.ok().and_then(|it| it.result_for(query, answer_by)),
+            Ok(original) => {
+                original.map_or(CopyResult::Retry, |it| it.result_for(query, answer_by))
+            }
             Err(_) => {
                 let message = "outcome unknown: another call with this request id is under way";
-                Some(Err(Failure::new(FailureReason::OutcomeUnknown, message)).into())
+                CopyResult::Answer(Err(Failure::new(FailureReason::OutcomeUnknown, message)).into())
             }
         };
         match result {
-            Some(result) => copy.call.answer([(query.place, result)]),
-            None => self.share(copy),
+            CopyResult::Answer(result) => copy.call.answer([(query.place, result)]),
+            CopyResult::Retry => self.share(copy),
         }
     }
 
@@ -166,34 +170,35 @@ impl Rounds {
         lock(&self.last_small_call).is_some_and(|last| last.elapsed() < SMALL_CALLS_LAST)
     }
 
-    pub async fn lane_permit(&self, load: Load) -> OwnedSemaphorePermit {
-        Arc::clone(&self.lane_permits[load as usize])
+    pub async fn pipeline_permit(&self, load: Load) -> OwnedSemaphorePermit {
+        Arc::clone(&self.pipeline_permits[load as usize])
             .acquire_owned()
             .await
             .expect("it is never closed")
     }
 
-    /// Starts a round of one caller's own, whose weight is given with the caller's sizing.
-    pub fn start_in_lane(
+    /// Starts a round of one caller's own, whose size is given with the caller's sizing.
+    pub fn start_in_pipeline(
         self: &Arc<Self>,
         parts: Vec<Part>,
-        (after, turn): (After, Turn),
-        (sizing, weight): (Arc<Sizing>, usize),
+        (previous, order): (PreviousRound, OrderGuard),
+        (sizing, size): (Arc<Sizing>, usize),
         permits: Permits,
     ) {
         let rounds = Arc::clone(self);
-        self.cluster.spawn(Round { rounds, parts, after, turn, sizing, weight }.run(permits));
+        self.cluster.spawn(Round { rounds, parts, previous, order, sizing, size }.run(permits));
     }
 
     /// Starts a round that waits for no other.
     fn start_round(self: &Arc<Self>, parts: Vec<Part>) -> JoinHandle<Option<()>> {
         let (rounds, sizing) = (Arc::clone(self), Arc::clone(&self.shared_sizing));
-        let (after, turn) = Default::default();
-        self.cluster
-            .spawn(Round { rounds, parts, after, turn, sizing, weight: 0 }.run(Permits::default()))
+        let (previous, order) = Default::default();
+        self.cluster.spawn(
+            Round { rounds, parts, previous, order, sizing, size: 0 }.run(Permits::default()),
+        )
     }
 
-    /// Numbers that no other charge or plan has. They begin a block, as [`ChargeKey::BLOCK`] asks.
+    /// Numbers that no other charge or record has. They begin a block, as [`ChargeKey::BLOCK`] asks.
     fn draw(&self, count: usize) -> impl Iterator<Item = u64> + use<> {
         let count = (count as u64).next_multiple_of(ChargeKey::BLOCK);
         let first = self.numbers.fetch_add(count, Relaxed);

@@ -5,11 +5,11 @@ use std::sync::Mutex;
 
 use crate::lock::lock;
 
-const FIRST_WEIGHT: usize = 1024;
-const LEAST_WEIGHT: usize = 16;
-const MOST_WEIGHT: usize = 16_384;
+const FIRST_SIZE: usize = 1024;
+const LEAST_SIZE: usize = 16;
+const MOST_SIZE: usize = 16_384;
 /// Each step of a round holds up the small calls that arrive during it.
-const MOST_WEIGHT_BESIDE_SMALL_CALLS: usize = 512;
+const MOST_SIZE_BESIDE_SMALL_CALLS: usize = 512;
 const LEAST_MARGIN: f32 = 1.5;
 /// Where lists are costly, shorter ones are tried, and a round is not scored while the last is open.
 const COSTLY_WORK: f32 = 0.4;
@@ -33,21 +33,21 @@ pub enum Progress {
 pub struct Sizing(Mutex<Learned>);
 
 struct Learned {
-    weight: usize,
+    size: usize,
     margin: f32,
     is_costly: bool,
 }
 
 impl Default for Sizing {
     fn default() -> Self {
-        Self(Mutex::new(Learned { weight: FIRST_WEIGHT, margin: LEAST_MARGIN, is_costly: false }))
+        Self(Mutex::new(Learned { size: FIRST_SIZE, margin: LEAST_MARGIN, is_costly: false }))
     }
 }
 
 impl Sizing {
-    pub fn weight(&self, beside_small_calls: bool) -> usize {
-        let most = if beside_small_calls { MOST_WEIGHT_BESIDE_SMALL_CALLS } else { MOST_WEIGHT };
-        lock(&self.0).weight.min(most)
+    pub fn size(&self, beside_small_calls: bool) -> usize {
+        let most = if beside_small_calls { MOST_SIZE_BESIDE_SMALL_CALLS } else { MOST_SIZE };
+        lock(&self.0).size.min(most)
     }
 
     /// What a shard multiplies the spend that it expects by.
@@ -60,21 +60,20 @@ impl Sizing {
         lock(&self.0).is_costly
     }
 
-    /// Takes in how a round of some weight went.
-    pub fn learn(&self, round_weight: usize, progress: Progress) {
-        let Learned { weight, margin, is_costly } = &mut *lock(&self.0);
+    /// Takes in how a round of some size went.
+    pub fn learn(&self, round_size: usize, progress: Progress) {
+        let Learned { size, margin, is_costly } = &mut *lock(&self.0);
         match progress {
             Progress::Whole { work } => {
-                let possible = round_weight as f32 * (0.8 / work).min(2.0);
-                // A round that is well below its caller's weight says little of that.
-                if 2 * round_weight >= *weight {
+                let possible = round_size as f32 * (0.8 / work).min(2.0);
+                // A round that is well below its caller's size says little of that.
+                if 2 * round_size >= *size {
                     *is_costly = work > COSTLY_WORK;
                 }
-                *weight = (possible as usize).clamp(*weight, MOST_WEIGHT);
+                *size = (possible as usize).clamp(*size, MOST_SIZE);
             }
             Progress::OutOfTime { share } => {
-                *weight =
-                    ((round_weight as f32 * share * 0.8) as usize).clamp(LEAST_WEIGHT, *weight);
+                *size = ((round_size as f32 * share * 0.8) as usize).clamp(LEAST_SIZE, *size);
             }
             Progress::Unproven => return *margin = (*margin * 2.0).min(MOST_MARGIN),
         }
@@ -90,12 +89,12 @@ mod tests {
     #[test]
     fn rounds_grow_while_they_are_cheap_and_shrink_to_what_a_shard_has_time_for() {
         let sizing = Sizing::default();
-        (0..6).for_each(|_| sizing.learn(sizing.weight(false), Progress::Whole { work: 0.1 }));
-        assert_eq!(sizing.weight(false), MOST_WEIGHT);
-        assert!(sizing.weight(true) < FIRST_WEIGHT);
+        (0..6).for_each(|_| sizing.learn(sizing.size(false), Progress::Whole { work: 0.1 }));
+        assert_eq!(sizing.size(false), MOST_SIZE);
+        assert!(sizing.size(true) < FIRST_SIZE);
         sizing.learn(8000, Progress::OutOfTime { share: 0.125 });
         sizing.learn(800, Progress::Whole { work: 0.8 });
-        assert_eq!(sizing.weight(false), 800);
+        assert_eq!(sizing.size(false), 800);
     }
 
     #[test]
@@ -106,7 +105,7 @@ mod tests {
         assert!(sizing.margin() > 1.8 * LEAST_MARGIN);
         (0..20).for_each(|_| sizing.learn(1, Progress::Whole { work: 0.0 }));
         assert_eq!(sizing.margin(), LEAST_MARGIN);
-        (0..5).for_each(|_| sizing.learn(FIRST_WEIGHT, Progress::Whole { work: 0.8 }));
+        (0..5).for_each(|_| sizing.learn(FIRST_SIZE, Progress::Whole { work: 0.8 }));
         assert!(sizing.is_costly() && sizing.margin() < LEAST_MARGIN);
     }
 }

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Mutex};
 
 use allot_auction::{BidderId, Micros};
-use allot_wire::ShardId;
+use allot_protocol::ShardId;
 
 use crate::link::{Applied, Confirmation};
 use crate::lock::lock;

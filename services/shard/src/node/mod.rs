@@ -3,19 +3,21 @@
 mod report;
 
 use allot_ledger::Ledger;
+use allot_protocol::pb::session_request::Kind as Request;
+use allot_protocol::pb::session_response::Kind as Reply;
+use allot_protocol::pb::{
+    self, BootstrapConfig, Command, Outcome, Rejection, command, member_change, outcome,
+};
+use allot_protocol::version;
 use allot_replica::{
     Config, Declined, Delivery, Disk, Event, Fault, Host, MemberChange, Outbound, Position,
     Replica, Snapshot, StoredLog,
 };
-use allot_wire::pb::session_request::Kind as Request;
-use allot_wire::pb::session_response::Kind as Reply;
-use allot_wire::pb::{self, Charter, Command, Outcome, Rejection, command, member_change, outcome};
-use allot_wire::version;
 use prost::Message;
 
-use crate::backlog::Job;
-use crate::machine::Machine;
-use crate::waiting::{Waiter, Want};
+use crate::read_queue::Job;
+use crate::state_machine::StateMachine;
+use crate::waiting::{ReplyKind, Waiter};
 
 /// A repair is refused if the router's clock and the replicas' are further apart than this.
 const CLOCKS_APART_SECONDS: u64 = 60;
@@ -39,9 +41,9 @@ pub enum Effect<C> {
 
 pub struct Node<D, C> {
     replica: Replica<D>,
-    machine: Machine<C>,
+    machine: StateMachine<C>,
     /// Proposed if the shard turns out to have none.
-    charter: Charter,
+    bootstrap: BootstrapConfig,
     replies: Vec<(C, Reply)>,
     /// This term's first entry with a time. A leader serves once that has been applied.
     opening: Position,
@@ -50,8 +52,8 @@ pub struct Node<D, C> {
     proposed_time: i64,
     /// Log time after the last turn, by which a repair is noticed.
     applied_time: i64,
-    /// The last entry that ends a window.
-    window_end: Position,
+    /// The last entry that ends an interval.
+    interval_end: Position,
     manual_clock: bool,
     ticks_not_leading: u32,
     /// How long a former leader waits to learn what became of its proposals.
@@ -64,20 +66,20 @@ impl<D: Disk, C> Node<D, C> {
     pub fn start(
         id: u64,
         config: Config,
-        charter: Charter,
+        bootstrap: BootstrapConfig,
         (disk, log, checkpoint): (D, StoredLog, Snapshot),
     ) -> Result<Self, Fault> {
         Ok(Self {
             doubt_ticks: 2 * config.quorum_ticks as u32,
-            machine: Machine::new(checkpoint.records)?,
-            replica: Replica::start(id, config, disk, log, checkpoint.mark)?,
-            charter,
+            machine: StateMachine::new(checkpoint.records)?,
+            replica: Replica::start(id, config, disk, log, checkpoint.meta)?,
+            bootstrap,
             replies: Vec::new(),
             opening: Position::default(),
             indexed_term: 0,
             proposed_time: 0,
             applied_time: 0,
-            window_end: Position::default(),
+            interval_end: Position::default(),
             manual_clock: false,
             ticks_not_leading: 0,
             ticks_stalled: 0,
@@ -137,7 +139,7 @@ impl<D: Disk, C> Node<D, C> {
             _ if !self.is_serving() => Err(Declined::NotLeader),
             _ if self.machine.is_full() => Err(Declined::Busy),
             Request::Command(command) => match self.check(&command) {
-                Ok(()) => self.propose(command).map(|at| (at, Want::Outcome)),
+                Ok(()) => self.propose(command).map(|at| (at, ReplyKind::Outcome)),
                 Err(cause) => {
                     let kind = Some(outcome::Kind::Rejected(Rejection::not_now(cause)));
                     return self.replies.push((caller, Reply::Outcome(Outcome { kind })));
@@ -145,16 +147,20 @@ impl<D: Disk, C> Node<D, C> {
             },
             // An entry that commits proves that this replica led when the read arrived.
             Request::Read(read) => {
-                self.propose(Command::default()).map(|at| (at, Want::Reading(read)))
+                self.propose(Command::default()).map(|at| (at, ReplyKind::Read(read)))
             }
-            Request::Score(score) => return self.machine.backlog.push(caller, Job::Score(score)),
+            Request::Score(score) => {
+                return self.machine.read_queue.push(caller, Job::Score(score));
+            }
             Request::Member(change) => match self.change_members(change) {
                 Ok(()) => return self.replies.push((caller, Reply::Outcome(Outcome::default()))),
                 Err(declined) => Err(declined),
             },
         };
         match waits {
-            Ok((position, want)) => self.machine.waiting.push(Waiter { caller, position, want }),
+            Ok((position, reply_kind)) => {
+                self.machine.waiting.push(Waiter { caller, position, reply_kind })
+            }
             Err(Declined::NotLeader) => self.replies.push((caller, Reply::NotLeader(true))),
             Err(Declined::Busy) => self.replies.push((caller, Reply::Busy(true))),
         }
@@ -183,21 +189,21 @@ impl<D: Disk, C> Node<D, C> {
     fn propose(&mut self, command: Command) -> Result<Position, Declined> {
         let entry = self.machine.ledger.stamp(self.replica.agreed_time().unwrap_or(0), command);
         // New weights are made from the last ones, so those must have been applied.
-        let awaited = self.window_end.term == self.replica.term()
-            && self.window_end.index > self.replica.applied().index;
+        let awaited = self.interval_end.term == self.replica.term()
+            && self.interval_end.index > self.replica.applied().index;
         let is_current = self.is_serving() && !awaited;
-        let Machine { ledger, scorer, .. } = &self.machine;
-        let window_end =
-            is_current.then(|| ledger.end_window(entry.time, scorer.queries(ledger))).flatten();
+        let StateMachine { ledger, scorer, .. } = &self.machine;
+        let interval_end =
+            is_current.then(|| ledger.end_interval(entry.time, scorer.queries(ledger))).flatten();
         let stalled_second = self.ticks_stalled >= STALL_TICKS;
         if stalled_second || entry.time > self.proposed_time {
             self.ticks_stalled = 0;
         }
         let entry =
-            pb::Entry { manual_clock: self.manual_clock, window_end, stalled_second, ..entry };
+            pb::Entry { manual_clock: self.manual_clock, interval_end, stalled_second, ..entry };
         let position = self.replica.propose(entry.encode_to_vec())?;
-        if entry.window_end.is_some() {
-            self.window_end = position;
+        if entry.interval_end.is_some() {
+            self.interval_end = position;
         }
         self.proposed_time = self.proposed_time.max(entry.time);
         Ok(position)
@@ -244,9 +250,9 @@ impl<D: Disk, C> Node<D, C> {
 
     fn log_time(&mut self) {
         let opens = self.opening.term != self.replica.term();
-        let charter =
-            (opens && self.machine.ledger.layout().is_none()).then(|| self.charter.clone());
-        match self.propose(Command { kind: charter.map(command::Kind::Found) }) {
+        let bootstrap =
+            (opens && self.machine.ledger.layout().is_none()).then(|| self.bootstrap.clone());
+        match self.propose(Command { kind: bootstrap.map(command::Kind::Bootstrap) }) {
             Ok(position) if opens => {
                 (self.opening, self.proposed_time) = (position, self.machine.ledger.now())
             }
@@ -289,7 +295,7 @@ impl<D: Disk, C> Node<D, C> {
     }
 
     /// Whether [`Node::work`] has something to do.
-    pub fn has_reading(&self) -> bool {
+    pub fn has_reads(&self) -> bool {
         self.machine.has_work()
     }
 
@@ -306,7 +312,7 @@ impl<D: Disk, C> Node<D, C> {
 
 /// `delay_ticks` is how long this replica waits to write a timed checkpoint.
 fn host<C>(
-    machine: &mut Machine<C>,
+    machine: &mut StateMachine<C>,
     delay_ticks: u64,
     mut effect: impl FnMut(Effect<C>),
 ) -> impl Host {

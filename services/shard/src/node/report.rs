@@ -1,8 +1,8 @@
 //! What a node says of itself.
 
+use allot_protocol::pb::{Member, ProbeResponse};
+use allot_protocol::version;
 use allot_replica::{Disk, Progress};
-use allot_wire::pb::{Member, ProbeResponse};
-use allot_wire::version;
 
 use super::Node;
 
@@ -15,18 +15,18 @@ impl<D: Disk, C> Node<D, C> {
             ids.filter(|id| replica.progress(*id) == Some(wanted)).collect()
         };
         ProbeResponse {
-            shard: self.charter.layout.as_ref().map_or(0, |layout| layout.shard),
+            shard: self.bootstrap.layout.as_ref().map_or(0, |layout| layout.shard),
             id: replica.id(),
             term: replica.term(),
             leading: self.is_serving(),
             layout: ledger.layout().cloned(),
-            founding: ledger.founding(),
+            incarnation: ledger.incarnation(),
             cluster: ledger.cluster().cloned(),
             version: version::current(),
             ledger_version: ledger.version(),
             applied_index: replica.applied().index,
-            checkpoint_index: replica.mark().index,
-            checkpoint_checksum: replica.mark().checksum,
+            checkpoint_index: replica.meta().index,
+            checkpoint_checksum: replica.meta().checksum,
             snapshots_installed: replica.snapshots_installed(),
             troubles: self.troubles(),
             lagging: with_progress(Progress::Lagging),

@@ -20,7 +20,7 @@ use tonic::transport::Channel;
 use super::Args;
 use super::tally::Tally;
 use crate::connect::Connection;
-use crate::values::Ask;
+use crate::values::AuctionFlags;
 
 /// Unary calls under way at a fixed rate. One connection carries no more at once.
 const MOST_CALLS: usize = 4096;
@@ -33,7 +33,7 @@ pub struct Load {
     /// Makes the unary calls, if they go through it.
     rust_client: Option<Client>,
     queries: Vec<String>,
-    ask: Ask,
+    auction: AuctionFlags,
     deadline: Option<Duration>,
     id_prefix: Option<u64>,
     sent: Cell<usize>,
@@ -54,7 +54,7 @@ impl Load {
             rust_client: rust_client.map(|it| deadline.into_iter().fold(it, Client::with_deadline)),
             most: if args.once { queries.len() } else { usize::MAX },
             queries,
-            ask: args.ask,
+            auction: args.auction,
             deadline,
             id_prefix: args.request_ids.then(|| fastrand::u64(..)),
             sent: Cell::new(0),
@@ -75,7 +75,7 @@ impl Load {
             self.id_prefix.map(|prefix| format!("{prefix:x}-{number}")).unwrap_or_default();
         AllocateRequest {
             request_id,
-            ..self.ask.request(self.queries[number % self.queries.len()].clone())
+            ..self.auction.request(self.queries[number % self.queries.len()].clone())
         }
     }
 

@@ -6,14 +6,14 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use allot_import::Queries;
-use allot_wire::limits;
+use allot_protocol::limits;
 use anyhow::Result;
 use futures::future::try_join_all;
 
 use self::load::Load;
 use crate::connect::Global;
 use crate::exit::Problem;
-use crate::values::Ask;
+use crate::values::AuctionFlags;
 
 /// Put load on a cluster, and report its rate and latency; the winners are charged
 #[derive(clap::Args)]
@@ -55,7 +55,7 @@ pub struct Args {
     #[arg(long, value_name = "MS", conflicts_with = "stream")]
     deadline_ms: Option<NonZeroU32>,
     #[command(flatten)]
-    ask: Ask,
+    auction: AuctionFlags,
     /// The file's encoding, where it leaves it in doubt
     #[arg(long, value_name = "LABEL")]
     encoding: Option<String>,

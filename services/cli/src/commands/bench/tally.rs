@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use allot_api::v1::{AllocateResponse, Failure};
-use allot_wire::name_of;
+use allot_protocol::name_of;
 use anyhow::Result;
 use hdrhistogram::Histogram;
 use serde_json::json;

@@ -1,16 +1,15 @@
 mod show;
 
 use allot_api::v1::{
-    Bid, BidList, BidderUpdate, Billing, DeleteBidderRequest, GetBidderRequest, Pacing,
-    PutBiddersRequest,
+    Bid, BidList, BidderUpdate, DeleteBidderRequest, GetBidderRequest, PutBiddersRequest,
 };
-use allot_auction::Micros;
-use allot_wire::limits;
+use allot_protocol::DEFAULT_ZONE;
 use anyhow::Result;
 use tonic::Code;
 
 use crate::connect::{Connection, Global};
 use crate::exit::Problem;
+use crate::terms::TermFlags;
 use crate::{output, values};
 
 /// List, show and change bidders
@@ -45,27 +44,8 @@ enum Action {
 #[derive(clap::Args)]
 struct Change {
     id: String,
-    #[arg(long, visible_alias = "budget", value_name = "AMOUNT", value_parser = values::amount)]
-    #[arg(allow_negative_numbers = true)]
-    daily_budget: Option<Micros>,
-    /// An amount, or none
-    #[arg(long, value_name = "AMOUNT", allow_negative_numbers = true)]
-    lifetime_budget: Option<String>,
-    /// allocation, impression or click
-    #[arg(long, value_name = "MODE", value_parser = values::billing)]
-    billing: Option<Billing>,
-    /// even makes the budget last through the day; asap does not hold any back
-    #[arg(long, value_name = "MODE", value_parser = allot_wire::parse_name::<Pacing>)]
-    pacing: Option<Pacing>,
-    /// An IANA name; it takes over when the current budget day ends
-    #[arg(long, value_name = "ZONE", value_parser = limits::time_zone)]
-    time_zone: Option<String>,
-    /// A day or a time, in the bidder's zone unless it has an offset, or none
-    #[arg(long, value_name = "TIME")]
-    start: Option<String>,
-    /// The same; a day counts to its end
-    #[arg(long, value_name = "TIME")]
-    end: Option<String>,
+    #[command(flatten)]
+    terms: TermFlags,
     /// An exact-match bid; these replace all of the bidder's. For other kinds, import a file
     #[arg(long = "bid", value_name = "KEYWORD=AMOUNT", value_parser = bid)]
     bids: Vec<Bid>,
@@ -78,27 +58,8 @@ fn bid(text: &str) -> Result<Bid, String> {
 
 impl Change {
     fn update(self, zone_now: &str) -> Result<BidderUpdate, String> {
-        let zone = self.time_zone.as_deref().unwrap_or(zone_now);
-        let time = |text: Option<&str>, is_end| {
-            let parse =
-                |it| if it == "none" { Ok(0) } else { allot_import::parse_time(it, zone, is_end) };
-            text.map(parse).transpose()
-        };
-        let lifetime = self.lifetime_budget.as_deref();
-        let amount = lifetime.filter(|it| *it != "none").map(values::amount).transpose()?;
-        Ok(BidderUpdate {
-            start_time: time(self.start.as_deref(), false)?,
-            end_time: time(self.end.as_deref(), true)?,
-            id: self.id,
-            daily_budget_micros: self.daily_budget.map(Micros::get),
-            lifetime_budget_micros: amount.map(Micros::get),
-            remove_lifetime_budget: lifetime == Some("none"),
-            billing: self.billing.unwrap_or_default().into(),
-            pacing: self.pacing.unwrap_or_default().into(),
-            time_zone: self.time_zone,
-            bids: (!self.bids.is_empty()).then_some(BidList { bids: self.bids }),
-            ..BidderUpdate::default()
-        })
+        let bids = (!self.bids.is_empty()).then_some(BidList { bids: self.bids });
+        Ok(BidderUpdate { bids, ..self.terms.update(zone_now)?.for_bidder(self.id) })
     }
 }
 
@@ -126,7 +87,7 @@ impl Args {
             }
             Action::Add(change) => match get(&change.id).await {
                 Err(status) if status.code() == Code::NotFound => {
-                    change.update("UTC").map_err(Problem::Input)?
+                    change.update(DEFAULT_ZONE).map_err(Problem::Input)?
                 }
                 Err(status) => return Err(status.into()),
                 Ok(_) => {

@@ -1,12 +1,13 @@
 //! Bidders as tables and as JSON.
 
 use allot_api::v1::{Bid, Bidder, Billing, GetBidderResponse};
-use allot_wire::{match_type, name_of};
+use allot_protocol::{BidderTerms, match_type, name_of};
 use anyhow::Result;
 use serde_json::{Value, json};
 
 use crate::connect::Global;
-use crate::output::{self, money, time};
+use crate::output::{self, money};
+use crate::terms;
 
 pub fn list(bidders: &[Bidder], global: &Global) -> Result<()> {
     if global.json {
@@ -35,29 +36,22 @@ pub fn one(found: &GetBidderResponse, with_bids: bool, global: &Global) -> Resul
         json["bids"] = found.bids.iter().map(bid_to_json).collect();
         return output::json(json);
     }
-    let mut zone = bidder.time_zone.clone();
-    if bidder.day_time_zone != zone {
-        zone += &format!(" (from the end of this day, which is in {})", bidder.day_time_zone);
+    let mut terms = BidderTerms::from(&bidder);
+    if bidder.day_time_zone != terms.zone {
+        terms.zone += &format!(" (from the end of this day, which is in {})", bidder.day_time_zone);
     }
-    let fields = [
-        ("bidder", Some(bidder.id.clone())),
-        ("state", Some(state(&bidder))),
-        ("billing", Some(name_of(bidder.billing()))),
-        ("pacing", Some(name_of(bidder.pacing()))),
-        ("time zone", Some(zone)),
-        ("start", limit(bidder.start_time)),
-        ("end", limit(bidder.end_time)),
-        ("budget day", Some(bidder.day.clone())),
-        ("daily budget", Some(money(bidder.daily_budget_micros))),
-        ("spent today", Some(money(bidder.spent_today_micros))),
-        ("held", Some(money(bidder.held_micros))),
-        ("lifetime budget", bidder.lifetime_budget_micros.map(money)),
-        ("spent in all", Some(money(bidder.spent_total_micros))),
-        ("bids", Some(output::count(bidder.bid_count.into()))),
+    // The state says whether it is paused.
+    let terms = terms::as_text(terms).into_iter().filter(|(name, _)| *name != "paused");
+    let figures = [
+        ("budget day", bidder.day.clone()),
+        ("spent today", money(bidder.spent_today_micros)),
+        ("held", money(bidder.held_micros)),
+        ("spent in all", money(bidder.spent_total_micros)),
+        ("bids", output::count(bidder.bid_count.into())),
     ];
-    output::line(output::fields(
-        fields.into_iter().filter_map(|(name, value)| Some((name, value?))),
-    ))?;
+    let fields = [("bidder", bidder.id.clone()), ("state", state(&bidder))].into_iter();
+    let terms = terms.filter_map(|(name, value)| Some((name, value?)));
+    output::line(output::fields(fields.chain(terms).chain(figures)))?;
     if !with_bids || found.bids.is_empty() {
         return Ok(());
     }
@@ -84,10 +78,6 @@ fn state(bidder: &Bidder) -> String {
         .map_or("serving".into(), |why| format!("not serving: {why}"))
 }
 
-fn limit(seconds: i64) -> Option<String> {
-    (seconds != 0).then(|| time(seconds))
-}
-
 fn match_name(bid: &Bid) -> String {
     format!("{}{}", if bid.negative { "negative-" } else { "" }, name_of(match_type(bid)))
 }
@@ -98,24 +88,17 @@ fn click_rate(bid: &Bid) -> f64 {
 
 fn to_json(bidder: &Bidder) -> Value {
     let not_serving = output::exclusion_name(bidder.exclusion());
-    json!({
-        "id": bidder.id,
-        "daily_budget_micros": bidder.daily_budget_micros,
+    let figures = json!({
+        "day": bidder.day,
         "spent_today_micros": bidder.spent_today_micros,
         "held_micros": bidder.held_micros,
-        "lifetime_budget_micros": bidder.lifetime_budget_micros,
         "spent_total_micros": bidder.spent_total_micros,
-        "billing": name_of(bidder.billing()),
-        "pacing": name_of(bidder.pacing()),
-        "time_zone": bidder.time_zone,
-        "day": bidder.day,
-        "paused": bidder.paused,
-        "start": limit(bidder.start_time),
-        "end": limit(bidder.end_time),
         "bid_count": bidder.bid_count,
         "serving": not_serving.is_none(),
         "not_serving": not_serving,
-    })
+    });
+    let parts = [json!({ "id": bidder.id }), terms::as_json(bidder.into()), figures];
+    Value::Object(parts.iter().flat_map(Value::as_object).flat_map(Clone::clone).collect())
 }
 
 fn bid_to_json(bid: &Bid) -> Value {

@@ -5,8 +5,8 @@ use std::io::{ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use allot_wire::Clock;
-use allot_wire::access::{Authority, Certificate, Role, revoked_serials};
+use allot_clock::Clock;
+use allot_net::access::{Authority, Certificate, Role, revoked_serials};
 use anyhow::{Context, Result};
 
 const AUTHORITY: &str = "ca.pem";

@@ -2,8 +2,8 @@ mod folder;
 
 use std::path::{Path, PathBuf};
 
-use allot_wire::Clock;
-use allot_wire::access::{Authority, BadName, Role};
+use allot_clock::Clock;
+use allot_net::access::{Authority, BadName, Role};
 use anyhow::Result;
 use serde_json::json;
 

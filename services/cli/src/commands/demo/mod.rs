@@ -3,21 +3,22 @@ mod sample;
 use std::path::{Path, PathBuf};
 
 use allot_api::v1::{Bidder, BidderUpdate, Policy, UpdateSettingsRequest};
+use allot_clock::Clock;
 use allot_import::Queries;
 use allot_local::{LocalCluster, Shape};
 use allot_offline::{Hindsight, Scenario};
-use allot_wire::{Clock, Settings, name_of};
+use allot_protocol::{Settings, name_of};
 use anyhow::{Result, anyhow};
 use serde_json::json;
 
-use super::import::{Reading, bid_count, upload};
+use super::import::{ReadFlags, bid_count, upload};
 use super::replay::{Log, Totals, replay};
 use super::simulate::{optimum_json, optimum_line, share};
 use crate::connect::{Connection, Global};
 use crate::exit::Problem;
 use crate::output::{self, count, money};
 use crate::server;
-use crate::values::Ask;
+use crate::values::AuctionFlags;
 
 const MOST_BIDDERS_SHOWN: usize = 12;
 
@@ -37,7 +38,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE", requires = "bidders")]
     queries: Option<PathBuf>,
     #[command(flatten)]
-    reading: Reading,
+    read_flags: ReadFlags,
 }
 
 struct Run {
@@ -56,7 +57,7 @@ impl Args {
                 sample::write(folder.path()).map(|(bidders, queries)| (vec![bidders], queries))?
             }
         };
-        let bidders = self.reading.read(&bidder_files)?.bidders;
+        let bidders = self.read_flags.read(&bidder_files)?.bidders;
         if queries == Path::new("-") || queries.metadata().is_ok_and(|it| !it.is_file()) {
             return Err(Problem::Input(
                 "the queries are read twice, so they must be a file".into(),
@@ -65,7 +66,7 @@ impl Args {
         }
         let mut runs = Vec::new();
         for policy in [Policy::Msvv, Policy::Greedy] {
-            let log = Log::open(&queries, self.reading.encoding.as_deref())?;
+            let log = Log::open(&queries, self.read_flags.encoding.as_deref())?;
             if runs.is_empty() && !global.json {
                 let [bidders, bids] = [bidders.len() as u64, bid_count(&bidders)].map(count);
                 let Shape { shards, replicas } = Shape::DEFAULT;
@@ -82,7 +83,7 @@ impl Args {
             cluster.stop().await?;
             runs.push(run.ok_or_else(|| anyhow!("interrupted"))??);
         }
-        let best = hindsight(bidders, &queries, self.reading.encoding.as_deref())?;
+        let best = hindsight(bidders, &queries, self.read_flags.encoding.as_deref())?;
         if global.json { print_json(&runs, &best) } else { print(&runs[0], &runs[1], &best) }
     }
 }
@@ -110,7 +111,7 @@ async fn serve(
     let change = UpdateSettingsRequest { policy: policy.into(), ..Default::default() };
     connection.admin().update_settings(change).await?;
     upload(&connection, bidders).await?;
-    let totals = replay(&connection, log, Ask::ONE_SLOT).await?;
+    let totals = replay(&connection, log, AuctionFlags::ONE_SLOT).await?;
     totals.check()?;
     Ok(Run { policy, totals, bidders: connection.bidders().await? })
 }

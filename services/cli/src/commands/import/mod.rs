@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use allot_api::v1::{BidderUpdate, Billing, PutBiddersRequest, PutBiddersResponse};
 use allot_auction::{ClickRate, Micros};
 use allot_import::{Decimal, Import, Options};
-use allot_wire::limits;
+use allot_protocol::limits;
 use anyhow::{Context, Result};
 use prost::Message;
 use serde_json::json;
@@ -31,7 +31,7 @@ pub struct Args {
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     #[command(flatten)]
-    reading: Reading,
+    read_flags: ReadFlags,
     /// Show what would change, and change nothing
     #[arg(long)]
     dry_run: bool,
@@ -39,7 +39,7 @@ pub struct Args {
 
 /// How to read bidder files.
 #[derive(clap::Args)]
-pub struct Reading {
+pub struct ReadFlags {
     /// allocation, impression or click, whatever the files say
     #[arg(long, value_name = "MODE", value_parser = values::billing)]
     pub billing: Option<Billing>,
@@ -60,7 +60,7 @@ pub struct Reading {
     pub encoding: Option<String>,
 }
 
-impl Reading {
+impl ReadFlags {
     /// Reads and checks every file, and prints the warnings.
     pub fn read(&self, files: &[PathBuf]) -> Result<Import> {
         let decimal = |mark: &String| if mark == "comma" { Decimal::Comma } else { Decimal::Point };
@@ -80,7 +80,7 @@ impl Reading {
 
 impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
-        let Import { bidders, skipped_rows, .. } = self.reading.read(&self.files)?;
+        let Import { bidders, skipped_rows, .. } = self.read_flags.read(&self.files)?;
         let (count, bids) = (bidders.len(), bid_count(&bidders));
         let connection = global.connect().await?;
         if self.dry_run {

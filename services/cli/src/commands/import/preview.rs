@@ -2,14 +2,15 @@
 
 use std::collections::{HashMap, HashSet};
 
-use allot_api::v1::{Bid, Bidder, BidderUpdate, Billing, GetBidderRequest, Pacing};
-use allot_wire::{match_type, name_of};
+use allot_api::v1::{Bid, Bidder, BidderUpdate, GetBidderRequest};
+use allot_protocol::{BidderTerms, match_type};
 use anyhow::Result;
 use serde_json::{Value, json};
 
 use super::bid_count;
 use crate::connect::{Connection, Global};
-use crate::output::{self, money, time};
+use crate::output::{self, money};
+use crate::terms;
 
 pub async fn print(
     connection: &Connection,
@@ -52,27 +53,12 @@ pub async fn print(
 }
 
 fn differences(now: &Bidder, bids: &[Bid], update: &BidderUpdate) -> Vec<String> {
-    let limit = |seconds| if seconds == 0 { "none".into() } else { time(seconds) };
-    let lifetime = |micros: Option<i64>| micros.map_or("none".into(), money);
-    let sets_lifetime = update.remove_lifetime_budget || update.lifetime_budget_micros.is_some();
-    let billing = Some(update.billing()).filter(|it| *it != Billing::Unspecified);
-    let pacing = Some(update.pacing()).filter(|it| *it != Pacing::Unspecified);
-    let terms = [
-        ("daily budget", money(now.daily_budget_micros), update.daily_budget_micros.map(money)),
-        (
-            "lifetime budget",
-            lifetime(now.lifetime_budget_micros),
-            sets_lifetime.then(|| lifetime(update.lifetime_budget_micros)),
-        ),
-        ("billing", name_of(now.billing()), billing.map(name_of)),
-        ("pacing", name_of(now.pacing()), pacing.map(name_of)),
-        ("time zone", now.time_zone.clone(), update.time_zone.clone()),
-        ("paused", now.paused.to_string(), update.paused.map(|it| it.to_string())),
-        ("start", limit(now.start_time), update.start_time.map(limit)),
-        ("end", limit(now.end_time), update.end_time.map(limit)),
-    ];
-    let changed = terms.into_iter().filter_map(|(name, old, new)| {
-        new.filter(|new| *new != old).map(|new| format!("{name} {old} → {new}"))
+    let old = BidderTerms::from(now);
+    let new = terms::as_text(old.updated(update.into()));
+    let changed = terms::as_text(old).into_iter().zip(new).filter(|(old, new)| old != new);
+    let changed = changed.map(|((name, old), (_, new))| {
+        let [old, new] = [old, new].map(|it| it.unwrap_or("none".into()));
+        format!("{name} {old} → {new}")
     });
     let mut differences: Vec<_> = changed.collect();
 

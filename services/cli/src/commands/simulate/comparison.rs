@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use allot_auction::Micros;
 use allot_offline::{Hindsight, Run, Scenario};
-use allot_wire::{Settings, name_of};
+use allot_protocol::{Settings, name_of};
 use anyhow::Result;
 use serde_json::{Value, json};
 
@@ -113,12 +113,12 @@ impl Comparison {
                 count(it.filled()),
             ]
         });
-        let of = format!(">of the {}", self.yardstick());
+        let of = format!(">of the {}", self.baseline());
         let table = output::table(["policy", ">revenue", &of, ">filled"], rows);
         format!("{table}\n\n{}\n{}", self.scope(), optimum_line(&self.hindsight))
     }
 
-    pub fn yardstick(&self) -> &'static str {
+    pub fn baseline(&self) -> &'static str {
         if self.hindsight.caveats.is_empty() { "optimum" } else { "upper bound" }
     }
 

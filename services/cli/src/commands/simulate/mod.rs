@@ -5,29 +5,30 @@ mod page;
 use std::path::{Path, PathBuf};
 
 use allot_api::v1::{Policy, Pricing, UpdateSettingsRequest};
+use allot_clock::Clock;
 use allot_import::Queries;
 use allot_offline::{Log, Scenario};
-use allot_wire::{Clock, Settings, name_of, parse_name};
+use allot_protocol::{Settings, name_of, parse_name};
 use anyhow::{Context, Result};
 
 use self::comparison::Comparison;
 pub use self::comparison::{optimum_json, optimum_line, share};
 use super::config::trust_percent;
 use super::generate::{Name, Shape};
-use super::import::Reading;
+use super::import::ReadFlags;
 use super::plan::{read_forecast, warn_if_approximate};
 use super::profile;
 use crate::connect::Global;
 use crate::exit::Problem;
 use crate::output;
-use crate::values::Ask;
+use crate::values::AuctionFlags;
 
 /// How many points a line on the page has.
 const MARKS: usize = 96;
 
 /// Show what each policy would earn on a log, against the best in hindsight; needs no cluster
 ///
-/// A log without times is spread evenly over one day. Each showing is billed its expected price at
+/// A log without times is spread evenly over one day. Each placement is billed its expected price at
 /// once: under click billing, price × click rate.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -58,7 +59,7 @@ pub struct Args {
     #[arg(long, value_name = "NAME", default_value = "first", value_parser = parse_name::<Pricing>)]
     pricing: Pricing,
     #[command(flatten)]
-    ask: Ask,
+    auction: AuctionFlags,
     /// The k of slabs
     #[arg(long, value_name = "K")]
     slabs: Option<u32>,
@@ -80,7 +81,7 @@ pub struct Args {
     #[command(flatten)]
     shape: Shape,
     #[command(flatten)]
-    reading: Reading,
+    read_flags: ReadFlags,
 }
 
 impl Args {
@@ -106,7 +107,7 @@ impl Args {
             Settings::default().updated(&UpdateSettingsRequest {
                 policy: policy.into(),
                 pricing: self.pricing.into(),
-                reserve_micros: Some(self.ask.reserve.get()),
+                reserve_micros: Some(self.auction.reserve.get()),
                 slabs: self.slabs,
                 representatives: self.representatives,
                 ranking_seed: Some(self.seed),
@@ -125,10 +126,10 @@ impl Args {
     }
 
     fn scenario(&self, policies: &[Settings]) -> Result<Scenario> {
-        let encoding = self.reading.encoding.as_deref();
+        let encoding = self.read_flags.encoding.as_deref();
         let mut scenario = match &self.queries {
             Some(queries) => {
-                let bidders = self.reading.read(&self.bidders)?.bidders;
+                let bidders = self.read_flags.read(&self.bidders)?.bidders;
                 Scenario::new(bidders, read_log(queries, encoding)?)
             }
             None => {
@@ -137,7 +138,7 @@ impl Args {
                 Scenario::new(bidders, Log::new(queries.map(|query| (query, None)), 0)?)
             }
         };
-        scenario.slots = self.ask.slots as usize;
+        scenario.slots = self.auction.slots as usize;
         if let Some(path) = &self.forecast {
             let forecast = read_forecast(path, encoding)?;
             scenario.profile = forecast.profile().into();

@@ -17,12 +17,12 @@ const DRAINED: f32 = 0.95;
 
 pub fn render(comparison: &Comparison) -> String {
     let Comparison { hindsight, policies, period, shuffles, .. } = comparison;
-    let yardstick = comparison.yardstick();
+    let baseline = comparison.baseline();
     let rows = policies.iter().map(|it| {
         [it.name.clone(), it.revenue_text(), share(it.revenue(), hindsight), count(it.filled())]
     });
     let summary =
-        table("", ["Policy", "Revenue", &format!("Of the {yardstick}"), "Queries filled"], rows);
+        table("", ["Policy", "Revenue", &format!("Of the {baseline}"), "Queries filled"], rows);
 
     let chart = |title, unit, lines| Chart { title, width: 960.0, period, unit, lines }.render();
     let by_policy = |value: &dyn Fn(&Sample) -> f64| -> Vec<_> {

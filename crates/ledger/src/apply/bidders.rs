@@ -1,0 +1,85 @@
+//! Creates, changes and deletes bidders. No edit touches what has been spent.
+
+use allot_api::v1::{BidderUpdate, PutBiddersRequest, PutBiddersResponse};
+use allot_protocol::pb::Rejection;
+use allot_protocol::{BidderTerms, DEFAULT_ZONE, TermsUpdate};
+
+use crate::{Account, AccountHandle, Ledger};
+
+impl Ledger {
+    pub(super) fn put(&mut self, put: PutBiddersRequest) -> Result<PutBiddersResponse, Rejection> {
+        put.bidders.iter().try_for_each(|update| self.check_update(update))?;
+        let mut response = PutBiddersResponse::default();
+        for update in put.bidders {
+            match self.accounts.find_live(&update.id) {
+                Some(_) => response.updated += 1,
+                None => response.created += 1,
+            }
+            self.update(update);
+        }
+        Ok(response)
+    }
+
+    pub(super) fn delete(&mut self, id: &str) -> Result<(), Rejection> {
+        let bidder = self.accounts.find_live(id).ok_or_else(|| Rejection::no_bidder(id))?;
+        self.accounts.edit(bidder, |account| {
+            account.deleted = true;
+            account.revision += 1;
+        });
+        self.bids.replace(bidder, Some(Vec::new()), true);
+        Ok(())
+    }
+
+    /// The checks that need the ledger. The router has made the others.
+    fn check_update(&self, update: &BidderUpdate) -> Result<(), Rejection> {
+        let id = &update.id;
+        if !self.owns(id) {
+            return Err(Rejection::invalid(format!("bidder {id:?} belongs to another shard")));
+        }
+        let zone = update.time_zone.as_deref().unwrap_or(DEFAULT_ZONE);
+        if self.calendar.today(zone).is_none() {
+            return Err(Rejection::invalid(format!("the shard does not know time zone {zone:?}")));
+        }
+        self.check_against_account(update)
+    }
+
+    pub(crate) fn check_against_account(&self, update: &BidderUpdate) -> Result<(), Rejection> {
+        let id = &update.id;
+        let Some(bidder) = self.accounts.find_live(id) else {
+            return Rejection::unless_creatable(update);
+        };
+        let terms = self.accounts[bidder].terms.updated(update.into());
+        match terms.start.zip(terms.end) {
+            Some((start, end)) if end <= start => Err(Rejection::invalid(format!(
+                "bidder {id:?}: the end time would not be after the start time"
+            ))),
+            _ => Ok(()),
+        }
+    }
+
+    fn update(&mut self, update: BidderUpdate) {
+        let change = TermsUpdate::from(&update);
+        let zone = change.zone.as_deref().unwrap_or(DEFAULT_ZONE);
+        let bidder =
+            self.accounts.find(&update.id).unwrap_or_else(|| self.open_account(&update.id, zone));
+        let bids = update.bids.map(|list| list.bids).filter(|bids| bids != self.bids.of(bidder));
+        let before = self.accounts[bidder].terms.clone();
+        self.accounts.edit(bidder, |account| {
+            let is_new = std::mem::take(&mut account.deleted);
+            let old = if is_new { &BidderTerms::default() } else { &before };
+            account.set_terms(old.updated(change));
+            account.revision += 1;
+        });
+        let terms = &self.accounts[bidder].terms;
+        if bids.is_some() || terms.billing != before.billing {
+            self.bids.replace(bidder, bids, *terms != before);
+        }
+    }
+
+    fn open_account(&mut self, id: &str, zone: &str) -> AccountHandle {
+        let day = self.calendar.today(zone).map(|today| today.date).unwrap_or_default();
+        let mut account = Account::new(id.into(), zone, day);
+        account.skip_serials(self.earlier_shards());
+        self.accounts.insert(account)
+    }
+}

@@ -1,0 +1,140 @@
+//! Takes the money for placements, or refuses. Promise 1 is kept here.
+
+use allot_api::v1::Exclusion;
+use allot_auction::{Micros, PREFETCH_BATCH, prefetch};
+use allot_protocol::pb::charge_result::Kind as ChargeResult;
+use allot_protocol::pb::{self, ChargeResults, Charged, Charges, Receipt, RefusalReason};
+use allot_protocol::{Charge, name_of};
+
+use crate::state::dedup::DedupBlock;
+use crate::{AccountHandle, Ledger};
+
+/// Holds lapse in this many steps, which bounds the pools of one bidder.
+const HOLD_STEPS: i64 = 60;
+
+/// Why a charge was not made. The router puts it into its metrics and traces.
+#[derive(Debug, thiserror::Error)]
+enum Refusal {
+    #[error("there is no such bidder")]
+    UnknownBidder,
+    #[error("the settings changed after the auction")]
+    OlderSettings,
+    #[error("the bidder was edited after the auction")]
+    BidderChanged,
+    #[error("the bidder is out ({})", name_of(.0))]
+    Inactive(Exclusion),
+    #[error("the bidder has {left} left, and needs {needs}")]
+    OverBudget { left: Micros, needs: Micros },
+    #[error("an earlier copy of the charge was refused")]
+    RefusedBefore,
+}
+
+impl From<Refusal> for pb::Refusal {
+    fn from(refusal: Refusal) -> Self {
+        let reason = match refusal {
+            Refusal::UnknownBidder => RefusalReason::UnknownBidder,
+            Refusal::OlderSettings => RefusalReason::OlderSettings,
+            Refusal::BidderChanged => RefusalReason::BidderChanged,
+            Refusal::Inactive(_) => RefusalReason::Inactive,
+            Refusal::OverBudget { .. } => RefusalReason::OverBudget,
+            Refusal::RefusedBefore => RefusalReason::RefusedBefore,
+        };
+        Self { reason: reason.into(), message: refusal.to_string() }
+    }
+}
+
+/// How a refusal is stored and sent, beside its reason.
+const REFUSED: ChargeResult = ChargeResult::Refused(true);
+
+impl Ledger {
+    pub(super) fn charge(&mut self, charges: &Charges) -> Charged {
+        let (mut charged, mut results, mut block) =
+            (Charged::default(), ChargeResults::default(), None);
+        for some in charges.iter().collect::<Vec<_>>().chunks(PREFETCH_BATCH) {
+            let bidders: Vec<_> = some.iter().map(|it| self.accounts.find(it.bidder_id)).collect();
+            prefetch(bidders.iter().flatten().map(|bidder| self.accounts[*bidder].left()));
+            for (charge, bidder) in some.iter().zip(bidders) {
+                let result =
+                    self.charge_once(charge, bidder, &mut block).unwrap_or_else(|refusal| {
+                        charged.refusals.insert(results.count() as u32, refusal.into());
+                        REFUSED
+                    });
+                results.push(result);
+            }
+        }
+        if let Some(block) = block {
+            block.close(&mut self.charge_results);
+        }
+        let key = self.bootstrap.as_ref().and_then(|config| config.keys.first().cloned());
+        Charged { results: Some(results), key, ..charged }
+    }
+
+    /// A keyed charge's refusal is remembered like its receipt. A router that was refused gives the
+    /// slot to another bidder, so a late copy must not succeed after a raise or a lapsed hold.
+    fn charge_once(
+        &mut self,
+        charge: &Charge<'_>,
+        bidder: Option<AccountHandle>,
+        block: &mut Option<DedupBlock>,
+    ) -> Result<ChargeResult, Refusal> {
+        let Some(key) = charge.key else {
+            return self.take_money(charge, bidder).map(ChargeResult::Receipt);
+        };
+        if let Some(other) = block.take_if(|block| !block.covers(key)) {
+            other.close(&mut self.charge_results);
+        }
+        let block = block.get_or_insert_with(|| DedupBlock::open(&self.charge_results, key));
+        match block.get(key) {
+            Some(ChargeResult::Refused(_)) => Err(Refusal::RefusedBefore),
+            Some(result) => Ok(result),
+            None if self.monotonic > key.valid_until => Ok(ChargeResult::Expired(true)),
+            None => {
+                let result = self.take_money(charge, bidder).map(ChargeResult::Receipt);
+                block.add(key, *result.as_ref().unwrap_or(&REFUSED));
+                result
+            }
+        }
+    }
+
+    fn take_money(
+        &mut self,
+        charge: &Charge<'_>,
+        bidder: Option<AccountHandle>,
+    ) -> Result<Receipt, Refusal> {
+        let bidder = bidder.ok_or(Refusal::UnknownBidder)?;
+        self.check(charge, bidder)?;
+        let (time, hold) = (self.token_time(), i64::from(self.settings.hold_seconds));
+        let step = (hold / HOLD_STEPS).max(1);
+        let hold_until = (time + hold + step - 1) / step * step;
+        let serial = self
+            .accounts
+            .edit(bidder, |it| it.add_placements(charge.placements, charge.amount, hold_until));
+        Ok(Receipt {
+            serial,
+            day: self.accounts[bidder].today.day.0,
+            time,
+            hold_seconds: (hold_until - time) as u32,
+            impression_seconds: self.settings.impression_window_seconds,
+            click_seconds: self.settings.click_window_seconds,
+        })
+    }
+
+    fn check(&self, charge: &Charge<'_>, bidder: AccountHandle) -> Result<(), Refusal> {
+        let account = &self.accounts[bidder];
+        if charge.settings_version < self.settings.version {
+            return Err(Refusal::OlderSettings);
+        }
+        if charge.revision != account.revision {
+            return Err(Refusal::BidderChanged);
+        }
+        if let Some(reason) = account.inactive_reason(self.now) {
+            return Err(Refusal::Inactive(reason));
+        }
+        let needs = charge.needs.max(Micros::ONE);
+        let left = account.left_at(self.now, &self.calendar);
+        if left < needs {
+            return Err(Refusal::OverBudget { left, needs });
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,88 @@
+//! Applies committed entries. Each command is checked before it changes anything.
+
+mod bidders;
+mod charge;
+mod events;
+mod plan;
+mod record_ids;
+mod restore;
+mod time;
+
+use allot_api::v1;
+use allot_protocol::pb::command::Kind as Command;
+use allot_protocol::pb::outcome::Kind as Outcome;
+use allot_protocol::pb::{self, ClusterIdentity, Entry, Rejection};
+
+use crate::Ledger;
+
+impl Ledger {
+    /// The caller has checked that this program has the entry's version.
+    pub fn apply(&mut self, mut entry: Entry) -> pb::Outcome {
+        self.version = self.version.max(entry.version);
+        let command = entry.command.take().and_then(|command| command.kind);
+        // The time of an entry that was made before a repair counts for nothing.
+        let is_timely = entry.rewound_seconds == self.rewound;
+        if is_timely && !matches!(command, Some(Command::Rewind(_))) {
+            self.advance(&mut entry);
+        }
+        let outcome = command.map_or(Ok(None), |it| self.run(it, is_timely.then_some(entry)));
+        pb::Outcome { kind: outcome.unwrap_or_else(|it| Some(Outcome::Rejected(it))) }
+    }
+
+    /// `entry` is the command's own, if its time counts. Some commands have no outcome but success.
+    fn run(
+        &mut self,
+        command: Command,
+        entry: Option<Entry>,
+    ) -> Result<Option<Outcome>, Rejection> {
+        use Command::*;
+        Ok(match command {
+            Bill(_) | Put(_) | Delete(_) | PutPlan(_) | Rewind(_) if self.is_restoring() => {
+                return Err(Rejection::not_now(restore::UNDER_WAY));
+            }
+            Charge(charges) => Some(Outcome::Charged(self.charge(&charges))),
+            RecordIds(records) => Some(Outcome::Recorded(self.record_ids(&records))),
+            Bill(events) => Some(Outcome::Billed(self.bill(&events))),
+            Put(put) => Some(Outcome::Put(self.put(put)?)),
+            Delete(delete) => self.delete(&delete.id).map(|()| None)?,
+            Configure(settings) => Some(Outcome::Configured(self.configure(settings))),
+            PutPlan(part) => Some(Outcome::PlanPut(self.put_plan(part)?)),
+            Profile(it) => {
+                self.traffic.give(&it.traffic).map(|()| None).map_err(Rejection::invalid)?
+            }
+            Restore(part) => self.take_part(part).map(|()| None)?,
+            Identify(cluster) => self.identify(cluster).map(Outcome::Identified),
+            Rewind(_) => {
+                Some(Outcome::Rewound(entry.map_or(0, |it| self.rewind(it.time, it.days))))
+            }
+            Bootstrap(config) => {
+                self.set_bootstrap(config);
+                None
+            }
+            // Its entry has raised the version.
+            Upgrade(_) => None,
+        })
+    }
+
+    /// Returns the identity that is in force.
+    fn identify(&mut self, cluster: ClusterIdentity) -> Option<ClusterIdentity> {
+        let own = self.layout().and_then(|it| cluster.incarnations.get(it.shard as usize).copied());
+        let follows = |old: &ClusterIdentity| old.id == cluster.id && old.epoch < cluster.epoch;
+        if own == self.incarnation() && self.cluster.as_ref().is_none_or(follows) {
+            self.cluster = Some(cluster);
+        }
+        self.cluster.clone()
+    }
+
+    /// Returns the settings that are in force.
+    fn configure(&mut self, settings: v1::Settings) -> v1::Settings {
+        let policy = self.settings.policy;
+        if settings.version > self.settings.version {
+            self.settings = settings.try_into().unwrap_or(self.settings);
+        }
+        if self.settings.policy != policy {
+            self.accounts.restart_weights();
+        }
+        *self.settings
+    }
+}

@@ -1,0 +1,204 @@
+//! One bidder's terms and money.
+
+mod days;
+mod pace;
+mod table;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use allot_api::v1::{Billing, Exclusion};
+use allot_auction::{BidderId, Funds, Micros};
+use allot_protocol::{BidderTerms, BudgetDay};
+
+pub use self::pace::AdaptiveState;
+pub use self::table::{AccountHandle, Accounts};
+
+/// One budget day's figures.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct DayTotals {
+    pub day: BudgetDay,
+    /// The daily budget in force now, or when the day ended.
+    pub budget: Micros,
+    pub placements: u64,
+    pub clicks: u64,
+    pub billed: Micros,
+    pub unbilled: Micros,
+}
+
+impl DayTotals {
+    /// After a restore, a day may have events and no placements.
+    fn is_used(&self) -> bool {
+        self.placements + self.clicks > 0 || self.billed.plus(self.unbilled) > Micros::ZERO
+    }
+}
+
+/// The money held for all placements of one day that lapse at the same time.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Hold {
+    pub until: i64,
+    pub day: BudgetDay,
+    pub amount: Micros,
+}
+
+/// A bidder. It outlives deletion, so that returning refills nothing.
+#[derive(Debug)]
+pub struct Account {
+    pub id: BidderId,
+    /// Change them only with [`Account::set_terms`].
+    pub terms: BidderTerms,
+    pub deleted: bool,
+    /// Rises with each edit, so that a charge scored before one is refused.
+    pub revision: u64,
+    pub today: DayTotals,
+    /// The zone whose next midnight ends today. A changed `terms.zone` takes over then.
+    pub day_zone: String,
+    /// After a change of zone: no new day starts before this.
+    pub(crate) earliest_next_day: i64,
+    pub(crate) past: BTreeMap<BudgetDay, DayTotals>,
+    pub(crate) unsaved_days: BTreeSet<BudgetDay>,
+    pub billed_total: Micros,
+    pub(crate) next_serial: u64,
+    pub(crate) holds: Vec<Hold>,
+    pub adaptive: AdaptiveState,
+}
+
+impl Account {
+    pub fn new(id: BidderId, zone: &str, day: BudgetDay) -> Self {
+        Self {
+            id,
+            terms: BidderTerms::default(),
+            deleted: true,
+            revision: 0,
+            today: DayTotals { day, ..DayTotals::default() },
+            day_zone: zone.into(),
+            earliest_next_day: 0,
+            past: BTreeMap::new(),
+            unsaved_days: BTreeSet::new(),
+            billed_total: Micros::ZERO,
+            next_serial: 0,
+            holds: Vec::new(),
+            adaptive: AdaptiveState::default(),
+        }
+    }
+
+    /// A new daily budget is in force at once.
+    pub fn set_terms(&mut self, terms: BidderTerms) {
+        self.today.budget = terms.daily_budget;
+        self.terms = terms;
+    }
+
+    /// Why the bidder neither wins nor sets a price, whatever its money.
+    pub fn inactive_reason(&self, now: i64) -> Option<Exclusion> {
+        match &self.terms {
+            _ if self.deleted => Some(Exclusion::NoBids),
+            BidderTerms { end: Some(end), .. } if now >= *end => Some(Exclusion::Ended),
+            BidderTerms { paused: true, .. } => Some(Exclusion::Paused),
+            BidderTerms { start: Some(start), .. } if now < *start => Some(Exclusion::NotStarted),
+            _ => None,
+        }
+    }
+
+    /// Why the bidder has no money left, if it has none.
+    pub fn no_money_reason(&self) -> Option<Exclusion> {
+        match () {
+            () if self.left() > Micros::ZERO => None,
+            () if self.lifetime_left() == Micros::ZERO => Some(Exclusion::LifetimeBudgetSpent),
+            () if self.today.billed >= self.today.budget => Some(Exclusion::DailyBudgetSpent),
+            () => Some(Exclusion::BudgetHeld),
+        }
+    }
+
+    /// Its money before pacing.
+    pub fn funds(&self) -> Funds {
+        Funds::new(self.today.budget, self.committed(), self.left())
+    }
+
+    /// What new placements may still take today.
+    pub fn left(&self) -> Micros {
+        let held_on_any_day = self.holds.iter().map(|hold| hold.amount).sum();
+        let lifetime = self.lifetime_left().minus(held_on_any_day);
+        self.today.budget.minus(self.committed()).min(lifetime)
+    }
+
+    /// What is billed or held today.
+    pub fn committed(&self) -> Micros {
+        self.today.billed.plus(self.pooled(self.today.day))
+    }
+
+    fn pooled(&self, day: BudgetDay) -> Micros {
+        self.holds.iter().filter(|hold| hold.day == day).map(|hold| hold.amount).sum()
+    }
+
+    fn lifetime_left(&self) -> Micros {
+        self.terms.lifetime_budget.unwrap_or(Micros::MAX).minus(self.billed_total)
+    }
+
+    /// What events may still bill on a day. Holds do not count: an event that came beats one that
+    /// may come.
+    fn billable(&self, totals: &DayTotals) -> Micros {
+        totals.budget.minus(totals.billed).min(self.lifetime_left())
+    }
+
+    /// The money held on a day, as far as the day can still bill it.
+    pub fn held(&self, totals: &DayTotals) -> Micros {
+        self.pooled(totals.day).min(self.billable(totals))
+    }
+
+    /// The days with placements or events, oldest first.
+    pub fn days(&self) -> impl Iterator<Item = &DayTotals> {
+        self.past.values().chain(Some(&self.today).filter(|today| today.is_used()))
+    }
+
+    /// Counts placements, bills or holds their money, and returns the first of their serials.
+    pub fn add_placements(&mut self, placements: u32, amount: Micros, hold_until: i64) -> u64 {
+        let day = self.today.day;
+        self.today.placements += u64::from(placements);
+        if self.terms.billing == Billing::Allocation {
+            self.today.billed = self.today.billed.plus(amount);
+            self.billed_total = self.billed_total.plus(amount);
+        } else if let Some(hold) = self.hold_mut(hold_until, day) {
+            hold.amount = hold.amount.plus(amount);
+        } else {
+            self.holds.push(Hold { until: hold_until, day, amount });
+        }
+        let first = self.next_serial;
+        self.next_serial += u64::from(placements);
+        first
+    }
+
+    /// Leaves gaps for the placements made after a backup, whose tokens may still come in.
+    pub fn skip_serials(&mut self, gaps: u64) {
+        self.next_serial += gaps << 36;
+    }
+
+    /// Gives back one placement's share of a pool, unless the pool has lapsed.
+    pub fn release(&mut self, until: i64, day: BudgetDay, amount: Micros) {
+        if let Some(hold) = self.hold_mut(until, day) {
+            hold.amount = hold.amount.minus(amount);
+        }
+    }
+
+    fn hold_mut(&mut self, until: i64, day: BudgetDay) -> Option<&mut Hold> {
+        self.holds.iter_mut().rfind(|hold| (hold.until, hold.day) == (until, day))
+    }
+
+    /// Bills as much of a price as its day has left, and returns that.
+    pub fn bill(&mut self, day: BudgetDay, price: Micros) -> Micros {
+        let totals = *self.totals_mut(day);
+        let billed = price.min(self.billable(&totals));
+        let unbilled = totals.unbilled.plus(price.minus(billed));
+        *self.totals_mut(day) =
+            DayTotals { billed: totals.billed.plus(billed), unbilled, ..totals };
+        self.billed_total = self.billed_total.plus(billed);
+        billed
+    }
+
+    /// A day with no totals, as after a restore from an older backup, has a budget of zero.
+    pub fn totals_mut(&mut self, day: BudgetDay) -> &mut DayTotals {
+        if day == self.today.day {
+            return &mut self.today;
+        }
+        self.unsaved_days.insert(day);
+        self.past.entry(day).or_insert(DayTotals { day, ..DayTotals::default() })
+    }
+}

@@ -1,0 +1,160 @@
+//! All of a shard's accounts, and which of them a checkpoint has yet to save.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::{Bound, Index};
+
+use allot_auction::BidderId;
+use foldhash::HashMap;
+
+use super::Account;
+use crate::state::calendar::Calendar;
+
+/// An account's place in memory. It differs between replicas, so it is never stored or sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct AccountHandle(u32);
+
+impl AccountHandle {
+    pub fn at(index: usize) -> Self {
+        Self(index as u32)
+    }
+
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Accounts {
+    all: Vec<Account>,
+    by_id: HashMap<BidderId, AccountHandle>,
+    in_order: BTreeMap<BidderId, AccountHandle>,
+    holding: BTreeSet<AccountHandle>,
+    unsaved: ChangeSet,
+    /// Those that readers of the ledger have yet to be told of.
+    changed: ChangeSet,
+}
+
+/// The accounts that have changed since some moment, each once.
+#[derive(Debug, Default)]
+struct ChangeSet {
+    flags: Vec<bool>,
+    handles: Vec<AccountHandle>,
+}
+
+impl ChangeSet {
+    fn add(&mut self, handle: AccountHandle) {
+        if !std::mem::replace(&mut self.flags[handle.index()], true) {
+            self.handles.push(handle);
+        }
+    }
+
+    fn take(&mut self) -> Vec<AccountHandle> {
+        self.handles.iter().for_each(|handle| self.flags[handle.index()] = false);
+        std::mem::take(&mut self.handles)
+    }
+}
+
+impl Index<AccountHandle> for Accounts {
+    type Output = Account;
+
+    fn index(&self, handle: AccountHandle) -> &Account {
+        &self.all[handle.index()]
+    }
+}
+
+impl Accounts {
+    /// Deleted bidders have one too.
+    pub fn count(&self) -> usize {
+        self.all.len()
+    }
+
+    /// Finds deleted bidders too.
+    pub fn find(&self, id: &str) -> Option<AccountHandle> {
+        self.by_id.get(id).copied()
+    }
+
+    pub fn find_live(&self, id: &str) -> Option<AccountHandle> {
+        self.find(id).filter(|handle| !self[*handle].deleted)
+    }
+
+    /// In tie order. The empty id comes before all.
+    pub fn after(&self, id: &str) -> impl Iterator<Item = AccountHandle> {
+        let range = (Bound::Excluded(BidderId::from(id)), Bound::Unbounded);
+        self.in_order.range::<BidderId, _>(range).map(|(_, handle)| *handle)
+    }
+
+    pub fn insert(&mut self, account: Account) -> AccountHandle {
+        let handle = AccountHandle(self.all.len() as u32);
+        self.by_id.insert(account.id.clone(), handle);
+        self.in_order.insert(account.id.clone(), handle);
+        if !account.holds.is_empty() {
+            self.holding.insert(handle);
+        }
+        self.all.push(account);
+        self.unsaved.flags.push(false);
+        self.changed.flags.push(false);
+        handle
+    }
+
+    /// The only way to change an account, so that no change escapes a checkpoint or an auction.
+    pub fn edit<T>(&mut self, handle: AccountHandle, change: impl FnOnce(&mut Account) -> T) -> T {
+        let account = &mut self.all[handle.index()];
+        let was_holding = !account.holds.is_empty();
+        let result = change(account);
+        self.unsaved.add(handle);
+        self.changed.add(handle);
+        match (was_holding, account.holds.is_empty()) {
+            (false, false) => self.holding.insert(handle),
+            (true, true) => self.holding.remove(&handle),
+            _ => false,
+        };
+        result
+    }
+
+    pub fn begin_days(&mut self, calendar: &Calendar, version: u32) {
+        for handle in (0..self.all.len() as u32).map(AccountHandle) {
+            if self[handle].day_is_over(calendar) {
+                self.edit(handle, |account| account.begin_day(calendar, version));
+            }
+        }
+    }
+
+    pub fn rewind(&mut self, calendar: &Calendar) {
+        for handle in (0..self.all.len() as u32).map(AccountHandle) {
+            self.edit(handle, |account| account.rewind(calendar));
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Account> {
+        self.all.iter()
+    }
+
+    /// Weights are kept only under `adaptive`, so they start afresh when the policy changes.
+    pub fn restart_weights(&mut self) {
+        for handle in (0..self.all.len() as u32).map(AccountHandle) {
+            self.edit(handle, Account::restart_weight);
+        }
+    }
+
+    pub fn lapse_holds(&mut self, now: i64) {
+        let has_lapsed =
+            |handle: &AccountHandle| self[*handle].holds.iter().any(|hold| hold.until <= now);
+        for handle in self.holding.iter().copied().filter(has_lapsed).collect::<Vec<_>>() {
+            self.edit(handle, |account| account.holds.retain(|hold| hold.until > now));
+        }
+    }
+
+    /// Visits the accounts that have changed since the last call.
+    pub(crate) fn save(&mut self, mut save: impl FnMut(&mut Account)) {
+        self.unsaved.take().into_iter().for_each(|it| save(&mut self.all[it.index()]));
+    }
+
+    /// For when something that they all depend on has changed.
+    pub(crate) fn mark_all_changed(&mut self) {
+        (0..self.all.len()).for_each(|index| self.changed.add(AccountHandle::at(index)));
+    }
+
+    pub(crate) fn take_changed(&mut self) -> Vec<AccountHandle> {
+        self.changed.take()
+    }
+}

@@ -1,0 +1,174 @@
+//! The ledger's state, and what others may read of it.
+
+pub mod account;
+pub mod bids;
+pub mod calendar;
+pub mod dedup;
+pub mod expiring_map;
+pub mod interval;
+pub mod plan;
+pub mod serials;
+pub mod traffic;
+
+use std::sync::Arc;
+
+use allot_api::v1::Bid;
+use allot_auction::Funds;
+use allot_protocol::pb::{BootstrapConfig, ClusterIdentity, Layout, RequestKey, StoredRestore};
+use allot_protocol::{Settings, Signer, version};
+
+pub use self::account::{Account, AccountHandle, Accounts};
+use self::bids::BidLists;
+pub use self::bids::{BidAmount, BidsChanged};
+use self::calendar::Calendar;
+use self::expiring_map::ExpiringMap;
+pub use self::interval::INTERVAL_SECONDS;
+use self::plan::Plan;
+use self::serials::Serials;
+use self::traffic::Traffic;
+
+/// The memory that each allowed request id may take, and the least that all of them may.
+const ID_BYTES: usize = 128;
+const LEAST_ID_BYTES: usize = 32 << 20;
+
+/// One shard's replicated state.
+#[derive(Default)]
+pub struct Ledger {
+    pub(crate) bootstrap: Option<BootstrapConfig>,
+    /// One for each key in `bootstrap`.
+    pub(crate) signers: Vec<Signer>,
+    pub(crate) settings: Settings,
+    pub(crate) cluster: Option<ClusterIdentity>,
+    /// As it is stored: 0 for version 1.
+    pub(crate) version: u32,
+    /// Log time, in seconds since 1970. Only a repair takes it back.
+    pub(crate) now: i64,
+    /// The seconds that repairs have taken it back.
+    pub(crate) rewound: i64,
+    /// Advances with log time, but by at most one second for each entry. Request ids expire by it,
+    /// so a clock that jumps cannot expire them early.
+    pub(crate) monotonic: i64,
+    pub(crate) calendar: Calendar,
+    pub(crate) accounts: Accounts,
+    pub(crate) bids: BidLists,
+    pub(crate) serials: Serials,
+    /// The open pacing interval.
+    pub(crate) interval: i64,
+    pub(crate) traffic: Traffic,
+    pub(crate) plan: Plan,
+    /// The encoded `IdempotencyRecord` that is in force for each request id.
+    pub(crate) request_ids: ExpiringMap,
+    /// The encoded results of each [block](dedup::DedupBlock) of keyed charges.
+    pub(crate) charge_results: ExpiringMap,
+    pub(crate) restore: Option<StoredRestore>,
+    /// The keys and values from a backup that the next checkpoint has yet to save.
+    pub(crate) restored: Vec<(Vec<u8>, Vec<u8>)>,
+}
+
+/// What has changed since [`Ledger::take_changed_bidders`] was last called.
+#[derive(Debug, Default)]
+pub struct ChangedBidders {
+    pub accounts: Vec<AccountHandle>,
+    /// In order.
+    pub bids: Vec<BidsChanged>,
+}
+
+impl Ledger {
+    /// `None` until the shard is founded.
+    pub fn layout(&self) -> Option<&Layout> {
+        self.bootstrap.as_ref()?.layout.as_ref()
+    }
+
+    /// A random number that this shard has had since it was founded.
+    pub fn incarnation(&self) -> Option<u32> {
+        Some(self.bootstrap.as_ref()?.keys.first()?.id)
+    }
+
+    /// `None` until a router has seen all of the cluster's shards.
+    pub fn cluster(&self) -> Option<&ClusterIdentity> {
+        self.cluster.as_ref()
+    }
+
+    /// Nothing that it stores or logs is of a later version.
+    pub fn version(&self) -> u32 {
+        version::read(self.version)
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// Log time.
+    pub fn now(&self) -> i64 {
+        self.now
+    }
+
+    /// The time that tokens, holds and billed events go by. It is log time plus all that repairs have
+    /// taken off, so it never goes back: an expired token that became valid could be billed again.
+    pub(crate) fn token_time(&self) -> i64 {
+        self.now + self.rewound
+    }
+
+    /// The count of seconds that request ids expire by.
+    pub fn monotonic_time(&self) -> i64 {
+        self.monotonic
+    }
+
+    /// The open pacing interval, counted from 1970.
+    pub fn interval(&self) -> i64 {
+        self.interval
+    }
+
+    pub fn is_restoring(&self) -> bool {
+        self.restore.is_some_and(|restore| !restore.done)
+    }
+
+    pub fn accounts(&self) -> &Accounts {
+        &self.accounts
+    }
+
+    pub fn bids(&self, bidder: AccountHandle) -> Arc<Vec<Bid>> {
+        self.bids.share(bidder)
+    }
+
+    /// A bidder's money now, after pacing.
+    pub fn funds(&self, bidder: AccountHandle) -> Funds {
+        let account = &self.accounts[bidder];
+        let left = account.left_at(self.now, &self.calendar);
+        Funds::new(account.today.budget, account.committed(), left)
+    }
+
+    /// The bidders that the plan of `forecast` gives a normalized query to now.
+    pub fn planned(&self, query: &str) -> impl Iterator<Item = AccountHandle> {
+        self.plan.drawn(query, self.now)
+    }
+
+    /// The encoded `IdempotencyRecord` that is in force for a request id.
+    pub fn recorded(&self, key: RequestKey) -> Option<&[u8]> {
+        self.request_ids.get((key.high, key.low))
+    }
+
+    /// Whether request ids take all the memory that `max_request_ids` allows them. Ids of answers
+    /// with many ads reach that before their count does.
+    pub fn ids_fill_their_memory(&self) -> bool {
+        let allowed = LEAST_ID_BYTES.max(ID_BYTES * self.settings.max_request_ids as usize);
+        self.request_ids.bytes() >= allowed
+    }
+
+    /// For the scorer, which keeps an index and a cache beside the ledger.
+    pub fn take_changed_bidders(&mut self) -> ChangedBidders {
+        ChangedBidders { accounts: self.accounts.take_changed(), bids: self.bids.take_changed() }
+    }
+
+    pub(crate) fn owns(&self, bidder_id: &str) -> bool {
+        self.layout().is_some_and(|it| it.owner_of_bidder(bidder_id).0 == it.shard as usize)
+    }
+
+    /// The first configuration stands: two leaders in a row may each have proposed one.
+    pub(crate) fn set_bootstrap(&mut self, config: BootstrapConfig) {
+        if self.bootstrap.is_none() && config.layout.as_ref().is_some_and(Layout::is_whole) {
+            self.signers = config.keys.iter().map(Signer::new).collect();
+            self.bootstrap = Some(config);
+        }
+    }
+}

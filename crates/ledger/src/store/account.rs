@@ -1,0 +1,109 @@
+//! An account as checkpoint records.
+
+use allot_auction::{BidderId, Micros, Weight};
+use allot_protocol::BudgetDay;
+use allot_protocol::pb::{StoredAccount, StoredDay, StoredHold};
+
+use super::{Change, Key, RecordKind};
+use crate::state::account::{Account, AdaptiveState, DayTotals, Hold};
+
+/// Adds the account's record, and those of its past days that have changed.
+pub fn save(account: &mut Account, changes: &mut Vec<Change>) {
+    let Account {
+        id,
+        terms,
+        deleted,
+        revision,
+        today,
+        day_zone,
+        earliest_next_day,
+        past,
+        unsaved_days,
+        billed_total,
+        next_serial,
+        holds,
+        adaptive,
+    } = account;
+    let holds = holds.iter().map(|hold| StoredHold {
+        until: hold.until,
+        day: hold.day.0,
+        amount_micros: hold.amount.get(),
+    });
+    let stored = StoredAccount {
+        deleted: *deleted,
+        revision: *revision,
+        today: Some((&*today).into()),
+        day_time_zone: day_zone.clone(),
+        earliest_next_day: *earliest_next_day,
+        billed_total_micros: billed_total.get(),
+        next_serial: *next_serial,
+        holds: holds.collect(),
+        weight_ppm: adaptive.weight.ppm(),
+        weight_age: adaptive.age,
+        weighed_at_micros: adaptive.weighed_at.get(),
+        ..(&*terms).into()
+    };
+    changes.push(Key::of_bidder(RecordKind::Account, id, 0).with(Some(&stored)));
+    for day in std::mem::take(unsaved_days) {
+        let key = Key::of_bidder(RecordKind::Day, id, day.0 as u64);
+        changes.push(key.with(past.get(&day).map(StoredDay::from).as_ref()));
+    }
+}
+
+/// Without its past days.
+pub fn load(id: BidderId, stored: StoredAccount) -> Account {
+    let holds = stored.holds.iter().map(|hold| Hold {
+        until: hold.until,
+        day: BudgetDay(hold.day),
+        amount: Micros::clamped(hold.amount_micros),
+    });
+    Account {
+        id,
+        terms: (&stored).into(),
+        holds: holds.collect(),
+        deleted: stored.deleted,
+        revision: stored.revision,
+        today: stored.today.unwrap_or_default().into(),
+        day_zone: stored.day_time_zone,
+        earliest_next_day: stored.earliest_next_day,
+        past: Default::default(),
+        unsaved_days: Default::default(),
+        billed_total: Micros::clamped(stored.billed_total_micros),
+        next_serial: stored.next_serial,
+        adaptive: AdaptiveState {
+            weight: Weight::from_ppm(stored.weight_ppm),
+            age: stored.weight_age,
+            weighed_at: Micros::clamped(stored.weighed_at_micros),
+        },
+    }
+}
+
+pub fn load_day(account: &mut Account, stored: StoredDay) {
+    account.past.insert(BudgetDay(stored.day), stored.into());
+}
+
+impl From<&DayTotals> for StoredDay {
+    fn from(totals: &DayTotals) -> Self {
+        Self {
+            day: totals.day.0,
+            budget_micros: totals.budget.get(),
+            placements: totals.placements,
+            clicks: totals.clicks,
+            billed_micros: totals.billed.get(),
+            unbilled_micros: totals.unbilled.get(),
+        }
+    }
+}
+
+impl From<StoredDay> for DayTotals {
+    fn from(stored: StoredDay) -> Self {
+        Self {
+            day: BudgetDay(stored.day),
+            budget: Micros::clamped(stored.budget_micros),
+            placements: stored.placements,
+            clicks: stored.clicks,
+            billed: Micros::clamped(stored.billed_micros),
+            unbilled: Micros::clamped(stored.unbilled_micros),
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! Saves what has changed in a ledger, and loads a ledger from its records.
+
+use allot_api::v1::{BidList, EventKind};
+use allot_auction::BidderId;
+use allot_protocol::pb::{BidderPlan, StoredSerials, StoredShard};
+use allot_protocol::version;
+use prost::Message;
+
+use super::{BadRecord, Change, Key, RecordKind, account, days_of, zone_day};
+use crate::Ledger;
+use crate::state::serials::SerialPage;
+
+/// The bids or shares in one record. It keeps values small, which sled needs.
+const PAGE_ITEMS: usize = 64;
+
+impl Ledger {
+    /// The records that have changed since the last call. Of two with one key, the later counts.
+    pub fn take_changes(&mut self) -> Vec<Change> {
+        let mut changes: Vec<_> =
+            self.restored.drain(..).map(|(key, it)| (key, Some(it))).collect();
+        changes.push(Key::of_shard().with(Some(&self.stored_shard())));
+        self.accounts.save(|it| account::save(it, &mut changes));
+        for (bidder, stored) in self.bids.take_unsaved() {
+            let (id, bids) = (&self.accounts[bidder].id, self.bids.of(bidder));
+            changes.extend(pages(RecordKind::Bids, id, bids, stored, |it| BidList {
+                bids: it.into(),
+            }));
+        }
+        for (bidder, stored) in self.plan.take_unsaved() {
+            let (id, shares) = (&self.accounts[bidder].id, self.plan.shares(bidder));
+            changes.extend(pages(RecordKind::Plan, id, shares, stored, |page| BidderPlan {
+                shares: page.iter().map(Into::into).collect(),
+                ..BidderPlan::default()
+            }));
+        }
+        for ((bidder, event, number), page) in self.serials.take_unsaved() {
+            let is_click = event == EventKind::Click;
+            let kind = if is_click { RecordKind::Clicks } else { RecordKind::Impressions };
+            let page = page.map(|it| StoredSerials { until: it.until, bits: it.bits.clone() });
+            changes
+                .push(Key::of_bidder(kind, &self.accounts[bidder].id, number).with(page.as_ref()));
+        }
+        for (kind, map) in [
+            (RecordKind::RequestIds, &mut self.request_ids),
+            (RecordKind::ChargeResults, &mut self.charge_results),
+        ] {
+            changes.extend(
+                map.take_unsaved().map(|(id, page)| (Key::of_page(kind, id).bytes(), page)),
+            );
+        }
+        changes
+    }
+
+    fn stored_shard(&self) -> StoredShard {
+        StoredShard {
+            bootstrap: self.bootstrap.clone(),
+            settings: Some(*self.settings),
+            time: self.now,
+            days: self.calendar.days().map(|(zone, day)| zone_day(zone, day)).collect(),
+            restore: self.restore,
+            monotonic_time: self.monotonic,
+            interval: self.interval,
+            traffic: Some((&self.traffic).into()),
+            version: self.version,
+            cluster: self.cluster.clone(),
+            rewound_seconds: self.rewound,
+            next_plan_part: self.plan.next_part,
+        }
+    }
+
+    /// The version of a ledger's records. Check it first, since later ones may not be readable.
+    pub fn version_of<'a>(mut records: impl Iterator<Item = (&'a [u8], &'a [u8])>) -> u32 {
+        let key = Key::of_shard().bytes();
+        let shard = records.find(|it| it.0 == key).and_then(|it| StoredShard::decode(it.1).ok());
+        version::read(shard.map_or(0, |shard| shard.version))
+    }
+
+    /// Rebuilds a ledger from all its records, in key order.
+    pub fn from_records<B: AsRef<[u8]>>(
+        records: impl IntoIterator<Item = (B, B)>,
+    ) -> Result<Self, BadRecord> {
+        let mut ledger = Self::default();
+        for (key, value) in records {
+            ledger.load(&Key::parse(key.as_ref()).ok_or(BadRecord::Key)?, value.as_ref())?;
+        }
+        // Loading a day counts as a change to its account, but these are saved already.
+        ledger.accounts.save(|_| {});
+        Ok(ledger)
+    }
+
+    pub(crate) fn load(&mut self, key: &Key, value: &[u8]) -> Result<(), BadRecord> {
+        let bidder =
+            self.accounts.find(&key.name).ok_or_else(|| BadRecord::Orphan(key.name.clone()));
+        match key.kind {
+            RecordKind::Shard => self.load_shard(Message::decode(value)?)?,
+            RecordKind::Account => {
+                self.accounts
+                    .insert(account::load(key.name.as_str().into(), Message::decode(value)?));
+            }
+            RecordKind::Bids => self.bids.append(bidder?, BidList::decode(value)?.bids),
+            RecordKind::Plan => {
+                self.plan
+                    .load(bidder?, BidderPlan::decode(value)?.shares.into_iter().map(Into::into));
+            }
+            RecordKind::Day => {
+                let day = Message::decode(value)?;
+                self.accounts.edit(bidder?, |it| account::load_day(it, day));
+            }
+            RecordKind::Impressions | RecordKind::Clicks => {
+                let is_click = key.kind == RecordKind::Clicks;
+                let event = if is_click { EventKind::Click } else { EventKind::Impression };
+                let StoredSerials { until, bits } = Message::decode(value)?;
+                self.serials.load((bidder?, event, key.number), SerialPage { until, bits });
+            }
+            RecordKind::RequestIds => self.request_ids.load(key.page()?, value)?,
+            RecordKind::ChargeResults => self.charge_results.load(key.page()?, value)?,
+        }
+        Ok(())
+    }
+
+    fn load_shard(&mut self, stored: StoredShard) -> Result<(), BadRecord> {
+        let StoredShard {
+            bootstrap,
+            settings,
+            time,
+            days,
+            restore,
+            monotonic_time,
+            interval,
+            traffic,
+            version,
+            cluster,
+            rewound_seconds,
+            next_plan_part,
+        } = stored;
+        self.settings = settings.unwrap_or_default().try_into().map_err(BadRecord::Settings)?;
+        (self.now, self.monotonic, self.rewound) = (time, monotonic_time, rewound_seconds);
+        (self.interval, self.traffic) = (interval, traffic.unwrap_or_default().into());
+        (self.version, self.cluster, self.restore) = (version, cluster, restore);
+        self.plan.next_part = next_plan_part;
+        self.calendar.learn(days_of(days));
+        self.set_bootstrap(bootstrap.unwrap_or_default());
+        Ok(())
+    }
+}
+
+/// A bidder's list as pages. If it had `stored` items before, the pages that it has lost are deleted.
+fn pages<T, M: Message>(
+    kind: RecordKind,
+    id: &BidderId,
+    items: &[T],
+    stored: usize,
+    message: impl Fn(&[T]) -> M,
+) -> impl Iterator<Item = Change> {
+    let mut pages = items.chunks(PAGE_ITEMS).map(message);
+    (0..stored.max(items.len()).div_ceil(PAGE_ITEMS))
+        .map(move |number| Key::of_bidder(kind, id, number as u64).with(pages.next().as_ref()))
+}

@@ -1,0 +1,33 @@
+//! What routers and shards must agree on: their messages, which shard owns what, a bidder's terms,
+//! the settings, the limits on input, and tokens. It does no I/O, and decides nothing about a query.
+//!
+//! Generated messages become domain types here. What a request may ask for is in [`AuctionParams`]
+//! and [`Filter`], and what an operator may set for a bidder is in [`BidderTerms`].
+
+mod columns;
+mod convert;
+mod day;
+pub mod limits;
+mod params;
+mod partition;
+mod plan;
+mod settings;
+mod terms;
+mod token;
+pub mod version;
+
+pub use columns::{Charge, EncodedRecord, push_sparse};
+pub use convert::{match_type, name_of, parse_name};
+pub use day::BudgetDay;
+pub use params::{AuctionParams, Filter};
+pub use partition::{PARTITIONS, Partition, ShardId};
+pub use plan::{WHOLE_PPM, split_plan};
+pub use settings::Settings;
+pub use terms::{BidderTerms, DEFAULT_ZONE, TermsUpdate, check_update, describe_update};
+pub use token::{Signer, Token};
+
+/// The messages of `proto/allot/cluster/v1`.
+#[allow(clippy::large_enum_variant, reason = "generated")]
+pub mod pb {
+    tonic::include_proto!("allot.cluster.v1");
+}

@@ -1,0 +1,114 @@
+//! The limits on input, and the checks that name the one that is broken.
+
+use allot_api::v1::{Bid, MatchType};
+use allot_auction::{BidderId, ClickRate, MAX_ID_BYTES, Micros, Text};
+
+/// The start of the year 9000: late enough for anyone, and within every calendar's range.
+pub const LATEST_TIME: i64 = 221_845_392_000;
+pub const QUERY_BYTES: usize = 2048;
+pub const KEYWORD_BYTES: usize = 512;
+/// Normalizing can make text many times longer. A query or keyword may grow to this many times its
+/// limit.
+pub const NORMALIZED_GROWTH: usize = 2;
+/// All of one bidder's keywords, once normalized. Text that does not grow never reaches it.
+const KEYWORD_BYTES_PER_BIDDER: usize = MESSAGE_BYTES;
+pub const SLOTS: usize = 100;
+/// Queries, events or bidders in one message.
+pub const BATCH: usize = allot_api::limits::ITEMS;
+/// The slots of all queries in one message.
+pub const BATCH_SLOTS: usize = 100_000;
+pub const BIDS_PER_BIDDER: usize = 200_000;
+/// The rows of an explanation.
+pub const EXPLAINED_BIDDERS: usize = 1000;
+pub const BIDDERS_PER_PAGE: usize = 1000;
+pub const REPORT_BIDDERS_PER_PAGE: usize = 100;
+/// The quarters of an hour in a traffic profile.
+pub const PROFILE_PARTS: usize = 96;
+/// One message from a client.
+pub const MESSAGE_BYTES: usize = 32 << 20;
+/// One message inside the cluster.
+pub const CLUSTER_MESSAGE_BYTES: usize = 256 << 20;
+
+/// A router holds a backup in memory to check it before it restores any of it.
+pub const BACKUP_BYTES: usize = 4_000_000_000;
+
+/// Checks an amount, and names it if it is wrong.
+pub fn amount(name: &str, micros: i64) -> Result<Micros, String> {
+    Micros::new(micros).map_err(|cause| format!("{name} {cause}"))
+}
+
+/// Checks the length of a text, and names it if it is too long.
+pub fn length(name: &str, text: &str, limit: usize) -> Result<(), String> {
+    match text.len() {
+        bytes if bytes > limit => Err(format!("{name} has {bytes} bytes; the limit is {limit}")),
+        _ => Ok(()),
+    }
+}
+
+/// Checks the size of a list, and names it if it is too long.
+pub fn count(name: &str, count: usize, limit: usize) -> Result<(), String> {
+    if count > limit {
+        Err(format!("{count} {name} are above the limit of {limit}"))
+    } else {
+        Ok(())
+    }
+}
+
+pub fn bidder_id(id: &str) -> Result<(), String> {
+    BidderId::check(id).map_err(|cause| format!("the bidder id {cause}"))
+}
+
+/// The spelling of a zone in the IANA database.
+pub fn time_zone(name: &str) -> Result<String, String> {
+    length("the time zone", name, MAX_ID_BYTES)?;
+    let zone = jiff::tz::TimeZone::get(name).ok();
+    zone.as_ref().and_then(|zone| zone.iana_name()).map(str::to_owned).ok_or_else(|| {
+        format!("time zone {name:?} is not an IANA name such as UTC or America/Sao_Paulo")
+    })
+}
+
+/// Checks an operator's profile. An empty one takes the last away.
+pub fn profile(traffic: &[u64]) -> Result<(), String> {
+    match traffic.len() {
+        0 => Ok(()),
+        parts if !PROFILE_PARTS.is_multiple_of(parts) => Err(format!(
+            "the profile has {parts} parts; give 24, 48, 96 or another number that divides 96"
+        )),
+        _ if traffic.iter().all(|part| *part == 0) => Err("the profile has no traffic".into()),
+        _ => Ok(()),
+    }
+}
+
+pub fn bid(bid: &Bid) -> Result<(), String> {
+    normalized_bytes(bid).map(drop)
+}
+
+/// Checks a bid, and gives the length of its normalized keyword.
+fn normalized_bytes(bid: &Bid) -> Result<usize, String> {
+    length("the keyword", &bid.keyword, KEYWORD_BYTES)?;
+    let match_type = MatchType::try_from(bid.match_type)
+        .map_err(|_| format!("match type {} is not known", bid.match_type))?;
+    let keyword = Text::new(bid.keyword.as_str());
+    if keyword.as_str().is_empty() {
+        return Err("the keyword is empty".into());
+    }
+    length("the normalized keyword", keyword.as_str(), NORMALIZED_GROWTH * KEYWORD_BYTES)?;
+    if matches!(match_type, MatchType::Phrase | MatchType::Broad) && !keyword.has_words() {
+        return Err(format!("keyword {:?} has no words to match", bid.keyword));
+    }
+    amount("the bid", bid.bid_micros)?;
+    if !bid.ad_id.is_empty() {
+        BidderId::check(&bid.ad_id).map_err(|cause| format!("the ad id {cause}"))?;
+    }
+    ClickRate::from_ppm(bid.click_rate_ppm).ok_or("the click rate is above 1")?;
+    Ok(keyword.as_str().len())
+}
+
+pub(crate) fn bids(bids: &[Bid]) -> Result<(), String> {
+    count("bids", bids.len(), BIDS_PER_BIDDER)?;
+    let mut bytes = 0;
+    (1..).zip(bids).try_for_each(|(at, bid)| {
+        bytes += normalized_bytes(bid).map_err(|cause| format!("bid {at}: {cause}"))?;
+        count("bytes of normalized keywords", bytes, KEYWORD_BYTES_PER_BIDDER)
+    })
+}

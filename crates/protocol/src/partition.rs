@@ -1,0 +1,88 @@
+//! Which shard owns a bidder or a request id.
+
+use std::fmt;
+
+use sha2::{Digest, Sha256};
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::pb::{Layout, RequestKey};
+
+/// How many partitions there are, whatever the number of shards.
+pub const PARTITIONS: usize = 1024;
+
+/// A fixed share of the bidders and request ids. Stored keys start with it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Partition(pub u16);
+
+impl Partition {
+    /// XXH3-64 of the id's UTF-8 bytes, with seed 0, modulo 1,024.
+    pub fn of_bidder(id: &str) -> Self {
+        Self::of_hash(xxh3_64(id.as_bytes()))
+    }
+
+    /// The partition that a stored key starts with.
+    pub fn of_key(key: &[u8]) -> Option<Self> {
+        let number = u16::from_be_bytes(*key.first_chunk()?);
+        (usize::from(number) < PARTITIONS).then_some(Self(number))
+    }
+
+    fn of_hash(hash: u64) -> Self {
+        Self((hash % PARTITIONS as u64) as u16)
+    }
+}
+
+/// A shard's position in the cluster file, from 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ShardId(pub usize);
+
+impl fmt::Display for ShardId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "shard {}", self.0)
+    }
+}
+
+impl Layout {
+    /// Deals the partitions out in turn.
+    pub fn initial(shard: ShardId, shards: usize) -> Self {
+        let owners = (0..PARTITIONS).map(|partition| (partition % shards) as u32).collect();
+        Self { shard: shard.0 as u32, shards: shards as u32, owners }
+    }
+
+    pub fn is_whole(&self) -> bool {
+        self.owners.len() == PARTITIONS && self.owners.iter().all(|owner| *owner < self.shards)
+    }
+
+    pub fn owner(&self, partition: Partition) -> ShardId {
+        ShardId(self.owners[usize::from(partition.0)] as usize)
+    }
+
+    pub fn owner_of_bidder(&self, id: &str) -> ShardId {
+        self.owner(Partition::of_bidder(id))
+    }
+}
+
+impl RequestKey {
+    /// The first 16 bytes of the id's SHA-256, so that no caller can make two ids collide.
+    pub fn of(request_id: &str) -> Self {
+        let digest = Sha256::digest(request_id);
+        let word = |at: usize| u64::from_be_bytes(std::array::from_fn(|byte| digest[at + byte]));
+        Self { high: word(0), low: word(8) }
+    }
+
+    pub fn partition(self) -> Partition {
+        Partition::of_hash(self.high)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Stored data depends on these. They are the published digests of "" and "abc".
+    #[test]
+    fn the_hashes_are_the_documented_ones() {
+        assert_eq!(Partition::of_bidder(""), Partition::of_hash(0x2D06_8005_38D3_94C2));
+        let digest = RequestKey { high: 0xBA78_16BF_8F01_CFEA, low: 0x4141_40DE_5DAE_2223 };
+        assert_eq!(RequestKey::of("abc"), digest);
+    }
+}

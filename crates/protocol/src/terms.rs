@@ -1,0 +1,340 @@
+//! A bidder's terms: all that an operator sets for it, but for its bids.
+//!
+//! Every conversion takes its input apart by field, with no `..`. So a field that is added to
+//! `BidderUpdate` or `Bidder` does not compile until it is handled here. In turn, a field that is
+//! added to [`BidderTerms`] must be handled by bidder files and by the command line.
+
+use allot_api::v1::{Bidder, BidderUpdate, Billing, Pacing};
+use allot_auction::Micros;
+
+use crate::pb::StoredAccount;
+use crate::{limits, name_of};
+
+pub const DEFAULT_ZONE: &str = "UTC";
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BidderTerms {
+    pub daily_budget: Micros,
+    pub lifetime_budget: Option<Micros>,
+    pub billing: Billing,
+    pub pacing: Pacing,
+    pub zone: String,
+    pub paused: bool,
+    pub start: Option<i64>,
+    pub end: Option<i64>,
+}
+
+/// A change of terms. `None` keeps a term, and `Some(None)` removes a limit.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct TermsUpdate {
+    pub daily_budget: Option<Micros>,
+    pub lifetime_budget: Option<Option<Micros>>,
+    pub billing: Option<Billing>,
+    pub pacing: Option<Pacing>,
+    pub zone: Option<String>,
+    pub paused: Option<bool>,
+    pub start: Option<Option<i64>>,
+    pub end: Option<Option<i64>>,
+}
+
+impl Default for BidderTerms {
+    fn default() -> Self {
+        Self {
+            daily_budget: Micros::ZERO,
+            lifetime_budget: None,
+            billing: Billing::Allocation,
+            pacing: Pacing::Asap,
+            zone: DEFAULT_ZONE.into(),
+            paused: false,
+            start: None,
+            end: None,
+        }
+    }
+}
+
+impl BidderTerms {
+    #[must_use]
+    pub fn updated(&self, update: TermsUpdate) -> Self {
+        let TermsUpdate {
+            daily_budget,
+            lifetime_budget,
+            billing,
+            pacing,
+            zone,
+            paused,
+            start,
+            end,
+        } = update;
+        Self {
+            daily_budget: daily_budget.unwrap_or(self.daily_budget),
+            lifetime_budget: lifetime_budget.unwrap_or(self.lifetime_budget),
+            billing: billing.unwrap_or(self.billing),
+            pacing: pacing.unwrap_or(self.pacing),
+            zone: zone.unwrap_or_else(|| self.zone.clone()),
+            paused: paused.unwrap_or(self.paused),
+            start: start.unwrap_or(self.start),
+            end: end.unwrap_or(self.end),
+        }
+    }
+}
+
+/// The update that sets every term.
+impl From<BidderTerms> for TermsUpdate {
+    fn from(terms: BidderTerms) -> Self {
+        let BidderTerms {
+            daily_budget,
+            lifetime_budget,
+            billing,
+            pacing,
+            zone,
+            paused,
+            start,
+            end,
+        } = terms;
+        Self {
+            daily_budget: Some(daily_budget),
+            lifetime_budget: Some(lifetime_budget),
+            billing: Some(billing),
+            pacing: Some(pacing),
+            zone: Some(zone),
+            paused: Some(paused),
+            start: Some(start),
+            end: Some(end),
+        }
+    }
+}
+
+/// In messages, a time of 0 is no limit.
+fn time_limit(seconds: i64) -> Option<i64> {
+    (seconds != 0).then_some(seconds)
+}
+
+impl From<&BidderUpdate> for TermsUpdate {
+    fn from(update: &BidderUpdate) -> Self {
+        let BidderUpdate {
+            id: _,
+            bids: _,
+            must_exist: _,
+            daily_budget_micros,
+            lifetime_budget_micros,
+            remove_lifetime_budget,
+            billing: _,
+            pacing: _,
+            time_zone,
+            paused,
+            start_time,
+            end_time,
+        } = update;
+        let sets_lifetime = *remove_lifetime_budget || lifetime_budget_micros.is_some();
+        Self {
+            daily_budget: daily_budget_micros.map(Micros::clamped),
+            lifetime_budget: sets_lifetime.then(|| lifetime_budget_micros.map(Micros::clamped)),
+            billing: Some(update.billing()).filter(|it| *it != Billing::Unspecified),
+            pacing: Some(update.pacing()).filter(|it| *it != Pacing::Unspecified),
+            zone: time_zone.clone(),
+            paused: *paused,
+            start: start_time.map(time_limit),
+            end: end_time.map(time_limit),
+        }
+    }
+}
+
+impl TermsUpdate {
+    /// The message that makes this change, and leaves the bids as they are.
+    pub fn for_bidder(self, id: String) -> BidderUpdate {
+        let Self { daily_budget, lifetime_budget, billing, pacing, zone, paused, start, end } =
+            self;
+        BidderUpdate {
+            id,
+            bids: None,
+            must_exist: false,
+            daily_budget_micros: daily_budget.map(Micros::get),
+            lifetime_budget_micros: lifetime_budget.flatten().map(Micros::get),
+            remove_lifetime_budget: lifetime_budget == Some(None),
+            billing: billing.unwrap_or_default().into(),
+            pacing: pacing.unwrap_or_default().into(),
+            time_zone: zone,
+            paused,
+            start_time: start.map(Option::unwrap_or_default),
+            end_time: end.map(Option::unwrap_or_default),
+        }
+    }
+}
+
+impl From<&Bidder> for BidderTerms {
+    fn from(bidder: &Bidder) -> Self {
+        let Bidder {
+            daily_budget_micros,
+            lifetime_budget_micros,
+            billing: _,
+            pacing: _,
+            time_zone,
+            paused,
+            start_time,
+            end_time,
+            // The rest are not terms.
+            id: _,
+            bid_count: _,
+            day: _,
+            day_time_zone: _,
+            spent_today_micros: _,
+            held_micros: _,
+            spent_total_micros: _,
+            exclusion: _,
+        } = bidder;
+        let (billing, pacing) = (bidder.billing(), bidder.pacing());
+        Self {
+            daily_budget: Micros::clamped(*daily_budget_micros),
+            lifetime_budget: lifetime_budget_micros.map(Micros::clamped),
+            billing: if billing == Billing::Unspecified { Billing::Allocation } else { billing },
+            pacing: if pacing == Pacing::Unspecified { Pacing::Asap } else { pacing },
+            zone: time_zone.clone(),
+            paused: *paused,
+            start: time_limit(*start_time),
+            end: time_limit(*end_time),
+        }
+    }
+}
+
+/// With only the terms set.
+impl From<&BidderTerms> for Bidder {
+    fn from(terms: &BidderTerms) -> Self {
+        let BidderTerms {
+            daily_budget,
+            lifetime_budget,
+            billing,
+            pacing,
+            zone,
+            paused,
+            start,
+            end,
+        } = terms.clone();
+        Self {
+            daily_budget_micros: daily_budget.get(),
+            lifetime_budget_micros: lifetime_budget.map(Micros::get),
+            billing: billing.into(),
+            pacing: pacing.into(),
+            time_zone: zone,
+            paused,
+            start_time: start.unwrap_or(0),
+            end_time: end.unwrap_or(0),
+            ..Self::default()
+        }
+    }
+}
+
+impl From<&StoredAccount> for BidderTerms {
+    fn from(stored: &StoredAccount) -> Self {
+        Self {
+            daily_budget: Micros::clamped(stored.today.unwrap_or_default().budget_micros),
+            lifetime_budget: stored.lifetime_budget_micros.map(Micros::clamped),
+            billing: stored.billing(),
+            pacing: if stored.paced { Pacing::Even } else { Pacing::Asap },
+            zone: stored.time_zone.clone(),
+            paused: stored.paused,
+            start: stored.start_time,
+            end: stored.end_time,
+        }
+    }
+}
+
+/// With only the terms set. The daily budget is stored with today's totals.
+impl From<&BidderTerms> for StoredAccount {
+    fn from(terms: &BidderTerms) -> Self {
+        let BidderTerms {
+            daily_budget: _,
+            lifetime_budget,
+            billing,
+            pacing,
+            zone,
+            paused,
+            start,
+            end,
+        } = terms.clone();
+        Self {
+            lifetime_budget_micros: lifetime_budget.map(Micros::get),
+            billing: billing.into(),
+            paced: pacing == Pacing::Even,
+            time_zone: zone,
+            paused,
+            start_time: start,
+            end_time: end,
+            ..Self::default()
+        }
+    }
+}
+
+/// Checks all of an update that does not depend on the ledger, and corrects the spelling of its zone.
+pub fn check_update(update: &mut BidderUpdate) -> Result<(), String> {
+    limits::bidder_id(&update.id)?;
+    check_fields(update).map_err(|cause| format!("bidder {:?}: {cause}", update.id))
+}
+
+fn check_fields(update: &mut BidderUpdate) -> Result<(), String> {
+    let BidderUpdate {
+        id: _,
+        must_exist: _,
+        paused: _,
+        bids,
+        daily_budget_micros,
+        lifetime_budget_micros,
+        remove_lifetime_budget,
+        billing,
+        pacing,
+        time_zone,
+        start_time,
+        end_time,
+    } = update;
+    limits::amount("the daily budget", daily_budget_micros.unwrap_or(0))?;
+    limits::amount("the lifetime budget", lifetime_budget_micros.unwrap_or(0))?;
+    if *remove_lifetime_budget && lifetime_budget_micros.is_some() {
+        return Err("the lifetime budget is both set and removed".into());
+    }
+    Billing::try_from(*billing).map_err(|_| format!("billing {billing} is not known"))?;
+    Pacing::try_from(*pacing).map_err(|_| format!("pacing {pacing} is not known"))?;
+    if let Some(zone) = time_zone {
+        *zone = limits::time_zone(zone)?;
+    }
+    let (start, end) = (start_time.unwrap_or(0), end_time.unwrap_or(0));
+    if let Some(time) = [start, end].into_iter().find(|t| !(0..=limits::LATEST_TIME).contains(t)) {
+        return Err(format!("{time} is not a time in seconds since 1970"));
+    }
+    if end > 0 && end <= start {
+        return Err("the end time is not after the start time".into());
+    }
+    limits::bids(bids.as_ref().map_or(&[], |list| &list.bids))
+}
+
+/// For the audit log: the bidder and the fields that are set, as they were sent. A list of bids is
+/// given only by its length.
+pub fn describe_update(update: &BidderUpdate) -> String {
+    let BidderUpdate {
+        must_exist: _,
+        id,
+        bids,
+        daily_budget_micros,
+        lifetime_budget_micros,
+        remove_lifetime_budget,
+        billing,
+        pacing,
+        time_zone,
+        paused,
+        start_time,
+        end_time,
+    } = update;
+    let number = |value: &Option<i64>| value.map(|it| it.to_string());
+    let fields = [
+        ("daily_budget_micros", number(daily_budget_micros)),
+        ("lifetime_budget_micros", number(lifetime_budget_micros)),
+        ("lifetime_budget", remove_lifetime_budget.then(|| "none".into())),
+        ("billing", (*billing != 0).then(|| name_of(update.billing()))),
+        ("pacing", (*pacing != 0).then(|| name_of(update.pacing()))),
+        ("time_zone", time_zone.as_ref().map(|zone| format!("{zone:.64}"))),
+        ("paused", paused.map(|it| it.to_string())),
+        ("start_time", number(start_time)),
+        ("end_time", number(end_time)),
+        ("bids", bids.as_ref().map(|list| list.bids.len().to_string())),
+    ];
+    let fields = fields.into_iter().filter_map(|(name, value)| Some(format!(" {name}={}", value?)));
+    format!("{:?}{}", format!("{id:.256}"), fields.collect::<String>())
+}

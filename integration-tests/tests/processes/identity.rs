@@ -1,0 +1,47 @@
+//! A router serves the shards of one cluster, and no twin of them.
+
+use allot_net::{ClusterFile, Dialer};
+use allot_router::{GrpcNetwork, Network};
+use allot_testkit::{BidderBuilder, Processes, eventually};
+
+use crate::{ALLOT, bidder};
+
+async fn identified() -> Processes {
+    let cluster = Processes::start(ALLOT, 2, 1).await;
+    let network = GrpcNetwork::new(Dialer::default());
+    for replica in cluster.replicas.concat() {
+        let stored = async || network.probe(&replica).await.ok()?.cluster;
+        eventually("it knows its cluster", stored).await;
+    }
+    cluster
+}
+
+#[tokio::test]
+async fn a_router_refuses_shards_of_two_clusters() {
+    let (mut ours, theirs) = (identified().await, identified().await);
+    let mixed = ClusterFile::new([ours.replicas[0].clone(), theirs.replicas[1].clone()]);
+    ours.write("cluster.toml", mixed.to_toml());
+    let router = ours.routers[0].address.clone();
+    ours.kill(&router);
+    ours.spawn(&router);
+    ours.until_status(3, "belongs to another cluster").await;
+    ours.until_it_logs(&router, "belongs to another cluster").await;
+}
+
+#[tokio::test]
+async fn even_a_new_router_refuses_an_empty_twin_until_an_operator_accepts_it() {
+    let mut cluster = identified().await;
+    let [kept, lost] = [0, 1].map(|shard| cluster.id_on(shard, "on"));
+    let (twin, router) = (cluster.replicas[1][0].clone(), cluster.routers[0].clone());
+    router.put([&kept, &lost].map(|id| bidder(id, "3").bids(id, "1"))).await;
+    cluster.kill_all();
+    std::fs::remove_dir_all(cluster.data_dir(&twin)).unwrap();
+    cluster.addresses().iter().for_each(|address| cluster.spawn(address));
+    cluster.until_status(3, "has founded shard 1 anew").await;
+
+    cluster.allot(["member", "accept", &twin]).ok();
+    cluster.start_all().await;
+    cluster.kill_all();
+    cluster.start_all().await;
+    assert_eq!((router.sell(&kept, 5).await, router.sell(&lost, 5).await), (3, 0));
+}

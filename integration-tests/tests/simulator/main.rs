@@ -1,0 +1,129 @@
+//! A quick set of seeds, and proof that the auditor sees each kind of wrong.
+
+use allot_api::v1::*;
+use allot_testkit::audit::{Attempt, Violation};
+use allot_testkit::sim::{self, RunRecord};
+
+#[test]
+fn the_promises_hold_under_seeded_faults() {
+    let reports: Vec<_> = (0..8)
+        .map(|seed| sim::run(seed).unwrap_or_else(|it| panic!("seed {seed}: {it:?}")))
+        .collect();
+    assert!(
+        reports.iter().any(|it| it.snapshots > 0) && reports.iter().any(|it| it.member_changes > 0)
+    );
+    assert!(
+        reports.iter().any(|it| it.audit.unknown > 0)
+            && reports.iter().any(|it| it.audit.partial > 0)
+    );
+}
+
+#[test]
+fn one_seed_gives_one_run() {
+    let trace = |seed| sim::gather(seed).unwrap().trace();
+    assert_eq!(trace(100), trace(100));
+    assert_ne!(trace(100), trace(101));
+}
+
+/// The last row of a bidder that pays on allocation, and that has no slot in doubt.
+fn clear_row(run: &mut RunRecord) -> &mut ReportRow {
+    let is_clear = |keyword: &str| {
+        let mut tries = run.history.attempts.iter().filter(|it| it.request.query == keyword);
+        tries.all(|it| it.request.slots == 1 && !it.request.request_id.is_empty())
+    };
+    let sellers =
+        run.market.sellers.iter().filter(|it| it.billing == Billing::Allocation && !it.is_scarce);
+    let ids: Vec<_> = sellers.filter(|it| is_clear(&it.keyword)).map(|it| &it.id).collect();
+    run.ledgers.rows.iter_mut().rfind(|row| ids.contains(&&row.bidder_id)).unwrap()
+}
+
+fn with_id_and_ad(run: &RunRecord) -> Attempt {
+    let has_ad =
+        |it: &&Attempt| it.result.as_ref().is_ok_and(|answer| !answer.placements.is_empty());
+    run.history
+        .attempts
+        .iter()
+        .filter(has_ad)
+        .find(|it| !it.request.request_id.is_empty())
+        .unwrap()
+        .clone()
+}
+
+#[test]
+fn the_auditor_names_each_kind_of_wrong() {
+    let honest = sim::gather(3).unwrap();
+    honest.check().unwrap();
+    let result = |forge: fn(&mut RunRecord)| {
+        let mut run = honest.clone();
+        forge(&mut run);
+        run.check().unwrap_err()
+    };
+    macro_rules! expect {
+        ($violation:ident, $forge:expr) => {
+            let found = result($forge);
+            assert!(matches!(found, Violation::$violation { .. }), "{found:?}");
+        };
+    }
+
+    expect!(OverBudget, |run| clear_row(run).billed_micros = i64::MAX / 2);
+    expect!(OverBudget, |run| run.history.edits.iter_mut().for_each(|edit| edit.budget = 0));
+    expect!(LostCharge, |run| clear_row(run).showings -= 1);
+    expect!(ExtraCharge, |run| clear_row(run).showings += 1);
+    expect!(WrongAmount, |run| clear_row(run).billed_micros += 1);
+    expect!(WrongAmount, |run| clear_row(run).billed_micros -= 1);
+    expect!(ExtraCharge, |run| {
+        let id = with_id_and_ad(run).request.request_id;
+        let tries = run.history.attempts.iter_mut().filter(|it| it.request.request_id == id);
+        tries.for_each(|attempt| attempt.result = Err(FailureReason::Unavailable));
+        run.history
+            .attempts
+            .iter_mut()
+            .flat_map(|it| &mut it.result)
+            .for_each(|it| it.partial = false);
+        run.history.attempts.retain(|it| it.result != Err(FailureReason::OutcomeUnknown));
+    });
+    expect!(DifferentAnswers, |run| {
+        let other = Attempt { result: Ok(AllocateResponse::default()), ..with_id_and_ad(run) };
+        run.history.attempts.push(other);
+    });
+    expect!(LostCharge, |run| {
+        let mut twin = with_id_and_ad(run);
+        twin.request.request_id.push('2');
+        run.history.attempts.push(twin);
+    });
+    expect!(BilledTwice, |run| {
+        let billed =
+            run.history.events.iter().find(|it| it.result.is_some_and(|it| it.billed_micros > 0));
+        run.history.events.push(billed.unwrap().clone());
+    });
+    expect!(WrongAmount, |run| run
+        .history
+        .events
+        .retain(|it| it.shown.billing() != Billing::Click));
+    expect!(ReplicasDiffer, |run| run.ledgers.shards[0].replicas[1].checkpoint_checksum ^= 1);
+    expect!(WrongTime, |run| run.ledgers.shards[0].time += 3600);
+    expect!(NoService, |run| run.ledgers.shards[0].serving = false);
+    expect!(TooLittleTraffic, |run| run.least_showings = 1_000_000);
+    expect!(BudgetsRanOutEarly, |run| {
+        let mut empty = Attempt { result: Ok(AllocateResponse::default()), ..with_id_and_ad(run) };
+        empty.request.request_id.clear();
+        run.history.attempts.extend(vec![empty; run.history.attempts.len()]);
+    });
+    expect!(BudgetsNeverBound, |run| {
+        run.history.edits.clear();
+        run.market.sellers.iter_mut().for_each(|seller| seller.budget = i64::MAX / 2);
+    });
+}
+
+#[test]
+fn mixed_callers_get_the_models_decisions_with_no_election_and_none_is_starved() {
+    let run = |seed| {
+        println!("seed {seed}");
+        sim::traffic::run(seed)
+    };
+    let reports: Vec<_> = (0..16).map(run).collect();
+    let sum =
+        |figure: fn(&sim::traffic::Report) -> usize| reports.iter().map(figure).sum::<usize>();
+    assert!(sum(|it| it.checked_ads) > 5000 && sum(|it| it.heavy_ads) > 5000, "{reports:?}");
+    assert!(sum(|it| it.hurried_calls) > 100, "{reports:?}");
+}

@@ -1,0 +1,64 @@
+//! How the rate, memory and disk go as the bids, the shards and the days grow.
+//!
+//!     cargo build --release --workspace
+//!     target/release/growth target/release/allot FOLDER MEASURE
+//!
+//! The folder has `bidders.csv` and `queries.txt`: the market that each measure is held against.
+
+mod days;
+mod markets;
+mod rates;
+mod shards;
+
+use std::path::Path;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use allot_testkit::measure::Workload;
+
+const USAGE: &str = "usage: growth PATH/TO/allot FOLDER MEASURE, which is one of
+  other FOLDER     another workload: its rate, a replica's memory, and a restart
+  words QUERIES    a million phrase and broad bids, made from the words of these queries
+  crowd            one keyword with 10,000 bidders
+  shards           CPU for each query, on 1, 2, 4 and 8 shards
+  days MINUTES     full load with clicks and request ids, as days pass; needs libfaketime";
+
+/// How many times each rate is measured.
+const RUNS: usize = 3;
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> ExitCode {
+    let arguments: Vec<_> = std::env::args().skip(1).collect();
+    let arguments: Vec<_> = arguments.iter().map(String::as_str).collect();
+    measure(&arguments).await.unwrap_or_else(|| {
+        eprintln!("{USAGE}");
+        ExitCode::from(2)
+    })
+}
+
+async fn measure(arguments: &[&str]) -> Option<ExitCode> {
+    let path = |text: &str| std::fs::canonicalize(text).inspect_err(|it| eprintln!("{text}: {it}"));
+    let ([binary, folder], measure) = arguments.split_first_chunk()?;
+    let market = Workload::in_folder(&path(binary).ok()?, &path(folder).ok()?);
+    let scratch = tempfile::tempdir().expect("a temporary folder");
+    let workload_in = |folder: &Path| Workload::in_folder(&market.binary, folder);
+    let made = workload_in(scratch.path());
+    match measure {
+        ["other", folder] => rates::compare(&market, &workload_in(&path(folder).ok()?)).await,
+        ["words", queries] => {
+            markets::of_words(&path(queries).ok()?, &made);
+            rates::compare(&market, &made).await;
+        }
+        ["crowd"] => {
+            markets::of_a_crowd(&made);
+            rates::compare(&market, &made).await;
+        }
+        ["shards"] => shards::measure(&market).await,
+        ["days", minutes] => {
+            let time = Duration::from_secs(60 * minutes.parse().ok().filter(|it: &u64| *it > 0)?);
+            return Some(ExitCode::from(u8::from(!days::level_off(&market, time).await)));
+        }
+        _ => return None,
+    }
+    Some(ExitCode::SUCCESS)
+}

@@ -1,0 +1,80 @@
+#!/usr/bin/env bash
+# Shows that the auditor fails when a safeguard is removed. Each is cut out of a copy of the source,
+# so the product has no switch for it, and nothing here can reach a release.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/../.." && pwd)
+copy=$root/target/mutants/source
+export CARGO_TARGET_DIR=$root/target/mutants/target
+rm -rf "$copy"
+mkdir -p "$copy"
+tar -C "$root" --exclude=./target --exclude=./.git -cf - . | tar -C "$copy" -xmf -
+cd "$copy"
+seeds=$CARGO_TARGET_DIR/debug/seeds
+
+build() {
+    cargo build --quiet --locked --workspace --bin seeds 2>build.log || {
+        cat build.log >&2
+        exit 1
+    }
+}
+
+# Runs up to 200 seeds until one has such a violation, and prints it.
+first() {
+    local line
+    while IFS= read -r line; do
+        if [[ $line =~ ^seed\ [0-9]+:\ ($1) ]]; then
+            kill $! 2>/dev/null || true
+            echo "$line"
+            return
+        fi
+        echo "$line" >>seeds.log
+    done < <(exec "$seeds" 200 2>&1)
+    return 1
+}
+
+passed=0 failed=0
+# mutant NAME VIOLATIONS FILE CODE REPLACEMENT [FILE CODE REPLACEMENT]...
+mutant() {
+    local name=$1 violations=$2 files=() source found
+    shift 2
+    while (($#)); do
+        source=$(<"$1")
+        [[ $source == *"$2"* ]] || { echo "$1 no longer has: $2" >&2; exit 1; }
+        printf '%s\n' "${source/"$2"/"$3"}" >"$1"
+        files+=("$1")
+        shift 3
+    done
+    build
+    : >seeds.log
+    if found=$(first "$violations"); then
+        echo "without $name: $found"
+        passed=$((passed + 1))
+    else
+        echo "without $name: the auditor did not report $violations"
+        cat seeds.log
+        failed=$((failed + 1))
+    fi
+    for file in "${files[@]}"; do cp "$root/$file" "$file"; done
+}
+
+build
+"$seeds" 24 >seeds.log 2>&1 || { echo "the seeds fail with nothing removed" >&2; cat seeds.log >&2; exit 1; }
+mutant "the fsync" 'LostCharge|WrongAmount|DifferentAnswers' \
+    crates/replica/src/replica/mod.rs 'hard_state, true)?;' 'hard_state, false)?;'
+mutant "the duplicate check on charges" 'DifferentAnswers|ExtraCharge' \
+    crates/ledger/src/apply/charge.rs 'block.get(key)' 'None'
+mutant "the duplicate check on events" BilledTwice \
+    crates/ledger/src/state/serials.rs 'if *word & bit != 0 {' 'if false {'
+mutant "the budget check" OverBudget \
+    crates/ledger/src/apply/charge.rs 'if left < needs {' 'if false {'
+mutant "the wait for all founders" LostFolderVotes \
+    crates/replica/src/identity/mod.rs \
+    'peers.len() + 1 == self.founders.len();' '2 * (peers.len() + 1) > self.founders.len();' \
+    crates/replica/src/identity/mod.rs \
+    'all_answered && peers.iter().all(agrees)' 'all_answered'
+mutant "the commit index of a snapshot" 'Stopped.*lost committed entry' \
+    crates/replica/src/replica/mod.rs \
+    'let commit = snapshot.meta.index;' 'let commit = self.node.store().hard_state.commit;' \
+    crates/replica/src/log.rs 'entries.is_empty() && mark.index > 1' 'false'
+echo "$passed passed, $failed failed"
+((failed == 0))

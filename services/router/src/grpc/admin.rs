@@ -1,0 +1,142 @@
+//! `AdminService`.
+
+use allot_api::v1::admin_service_server::AdminService;
+use allot_api::v1::*;
+use allot_protocol::limits;
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Request, Response, Status, Streaming};
+
+use super::audit::{describe, logged};
+use crate::Router;
+
+type Answer<T> = Result<Response<T>, Status>;
+
+pub struct Service(pub Router);
+
+#[tonic::async_trait]
+impl AdminService for Service {
+    async fn put_bidders(&self, request: Request<PutBiddersRequest>) -> Answer<PutBiddersResponse> {
+        logged("put bidders", describe(request.get_ref()), request, |it| self.0.put_bidders(it))
+            .await
+    }
+
+    async fn delete_bidder(
+        &self,
+        request: Request<DeleteBidderRequest>,
+    ) -> Answer<DeleteBidderResponse> {
+        let delete = async |it| self.0.delete_bidder(it).await.map(|()| DeleteBidderResponse {});
+        logged("delete bidder", format!("{:.256}", request.get_ref().id), request, delete).await
+    }
+
+    async fn get_bidder(&self, request: Request<GetBidderRequest>) -> Answer<GetBidderResponse> {
+        self.0.get_bidder(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn list_bidders(
+        &self,
+        request: Request<ListBiddersRequest>,
+    ) -> Answer<ListBiddersResponse> {
+        self.0.list_bidders(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn get_report(&self, request: Request<GetReportRequest>) -> Answer<GetReportResponse> {
+        self.0.report(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn get_settings(&self, _: Request<GetSettingsRequest>) -> Answer<GetSettingsResponse> {
+        Ok(GetSettingsResponse { settings: Some(self.0.settings().await?) }.into())
+    }
+
+    async fn update_settings(
+        &self,
+        request: Request<UpdateSettingsRequest>,
+    ) -> Answer<UpdateSettingsResponse> {
+        let what = format!("{:?}", request.get_ref());
+        logged("update settings", what, request, |it| self.0.update_settings(it)).await
+    }
+
+    async fn put_plan(&self, request: Request<PutPlanRequest>) -> Answer<PutPlanResponse> {
+        let what = format!("{} queries", request.get_ref().queries.len());
+        logged("put plan", what, request, |it| self.0.put_plan(it)).await
+    }
+
+    async fn get_profile(&self, _: Request<GetProfileRequest>) -> Answer<GetProfileResponse> {
+        self.0.profile().await.map(Response::new)
+    }
+
+    async fn set_profile(&self, request: Request<SetProfileRequest>) -> Answer<SetProfileResponse> {
+        let set = async |it| self.0.set_profile(it).await.map(|()| SetProfileResponse {});
+        logged("set profile", format!("{} parts", request.get_ref().traffic.len()), request, set)
+            .await
+    }
+
+    async fn get_status(&self, _: Request<GetStatusRequest>) -> Answer<GetStatusResponse> {
+        Ok(self.0.whole_status().await.into())
+    }
+
+    async fn change_members(
+        &self,
+        request: Request<ChangeMembersRequest>,
+    ) -> Answer<ChangeMembersResponse> {
+        let ChangeMembersRequest { add, remove, lead, accept } = request.get_ref();
+        let what =
+            format!("add={add:.256} remove={remove:.256} lead={lead:.256} accept={accept:.256}");
+        let change =
+            async |it| Ok(ChangeMembersResponse { shard: Some(self.0.change_members(it).await?) });
+        logged("change members", what, request, change).await
+    }
+
+    type BackupStream = ReceiverStream<Result<BackupResponse, Status>>;
+
+    async fn backup(&self, request: Request<BackupRequest>) -> Answer<Self::BackupStream> {
+        let (chunks, stream) = mpsc::channel(2);
+        let router = self.0.clone();
+        tokio::spawn(async move {
+            // A backup changes nothing, but it hands out the keys.
+            if let Err(status) =
+                logged("backup", String::new(), request, |_| router.backup(&chunks)).await
+            {
+                chunks.send(Err(status)).await.ok();
+            }
+        });
+        Ok(ReceiverStream::new(stream).into())
+    }
+
+    async fn restore(
+        &self,
+        request: Request<Streaming<RestoreRequest>>,
+    ) -> Answer<RestoreResponse> {
+        let restore = async |mut chunks: Streaming<RestoreRequest>| {
+            let mut file = Vec::new();
+            while let Some(RestoreRequest { chunk }) = chunks.message().await? {
+                file.extend_from_slice(&chunk);
+                limits::count("bytes of backup", file.len(), limits::BACKUP_BYTES)
+                    .map_err(Status::invalid_argument)?;
+            }
+            self.0.restore(file).await
+        };
+        logged("restore", String::new(), request, restore).await
+    }
+
+    async fn set_clock(&self, request: Request<SetClockRequest>) -> Answer<SetClockResponse> {
+        let set = async |it: SetClockRequest| {
+            Ok(SetClockResponse { time: self.0.set_clock(it.change).await? })
+        };
+        logged("set clock", format!("{:?}", request.get_ref().change), request, set).await
+    }
+
+    async fn repair_clock(
+        &self,
+        request: Request<RepairClockRequest>,
+    ) -> Answer<RepairClockResponse> {
+        logged("repair clock", String::new(), request, |_| self.0.repair_clock()).await
+    }
+
+    async fn finalize_upgrade(
+        &self,
+        request: Request<FinalizeUpgradeRequest>,
+    ) -> Answer<FinalizeUpgradeResponse> {
+        logged("finalize upgrade", String::new(), request, |_| self.0.finalize_upgrade()).await
+    }
+}

@@ -1,0 +1,83 @@
+//! Turns a round's slots into one list of charges for each shard. No I/O, no clock.
+
+use allot_auction::Micros;
+use allot_protocol::pb::{Charges, Layout, PendingCharge};
+use allot_protocol::{Charge, ShardId};
+
+use super::batch::AuctionBatch;
+use crate::query::{ChargeState, Slot};
+
+/// Where a slot's result will be.
+#[derive(Clone, Copy, Debug)]
+pub struct ChargeIndex {
+    pub shard: ShardId,
+    pub charge: u32,
+    /// Its place among the charge's placements.
+    pub placement: u32,
+}
+
+pub struct ChargeLists<'a> {
+    batch: &'a AuctionBatch,
+    layout: &'a Layout,
+    charges: Vec<Vec<Charge<'a>>>,
+    /// For each contender, the charge that its next placement can join. Empty until there is one.
+    sums: Vec<Option<u32>>,
+}
+
+impl<'a> ChargeLists<'a> {
+    pub fn new(batch: &'a AuctionBatch, layout: &'a Layout) -> Self {
+        Self { batch, layout, charges: vec![Vec::new(); layout.shards as usize], sums: Vec::new() }
+    }
+
+    /// Call in the order of the auctions, so that the shard checks each placement in its turn.
+    pub fn add(&mut self, slot: &'a Slot) -> Option<ChargeIndex> {
+        let amount = Micros::clamped(slot.placement.expected_micros);
+        match slot.charge {
+            ChargeState::Confirmed | ChargeState::Lost => None,
+            ChargeState::Summed { contender, cover } => {
+                Some(self.add_to_sum(contender, amount, cover))
+            }
+            ChargeState::Keyed(PendingCharge { revision, settings_version, needs_micros, key }) => {
+                let (bidder_id, needs) =
+                    (&*slot.placement.bidder_id, Micros::clamped(needs_micros));
+                if !self.sums.is_empty()
+                    && let Some(contender) = self.batch.position(bidder_id)
+                {
+                    self.sums[contender] = None;
+                }
+                let shard = self.layout.owner_of_bidder(bidder_id);
+                let charge = self.charges[shard.0].len() as u32;
+                self.charges[shard.0].push(Charge {
+                    bidder_id,
+                    revision,
+                    settings_version,
+                    amount,
+                    needs,
+                    placements: 1,
+                    key,
+                });
+                Some(ChargeIndex { shard, charge, placement: 0 })
+            }
+        }
+    }
+
+    fn add_to_sum(&mut self, contender: usize, amount: Micros, cover: Micros) -> ChargeIndex {
+        self.sums.resize(self.batch.contenders(), None);
+        let shard = self.batch.shard_of(contender);
+        let charges = &mut self.charges[shard.0];
+        let at = *self.sums[contender].get_or_insert_with(|| {
+            charges.push(self.batch.empty_charge(contender));
+            charges.len() as u32 - 1
+        });
+        let sum = &mut charges[at as usize];
+        sum.needs = sum.needs.max(sum.amount.plus(cover.max(Micros::ONE)));
+        sum.amount = sum.amount.plus(amount);
+        sum.placements += 1;
+        ChargeIndex { shard, charge: at, placement: sum.placements - 1 }
+    }
+
+    /// By shard.
+    pub fn finish(self) -> Vec<Charges> {
+        self.charges.into_iter().map(Charges::from_iter).collect()
+    }
+}

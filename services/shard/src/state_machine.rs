@@ -1,0 +1,151 @@
+//! The ledger, its scorer, and the requests that wait for either.
+
+use std::collections::VecDeque;
+
+use allot_ledger::Ledger;
+use allot_protocol::pb::session_response::Kind as Reply;
+use allot_protocol::pb::{Entry, Filters, Outcome, Read, ReadResult, read};
+use allot_protocol::version;
+use allot_replica::{Fault, Position, pb::Record};
+use allot_scoring::Scorer;
+use prost::Message;
+
+use crate::read_queue::{Job, ReadQueue};
+use crate::waiting::{ReplyKind, Waiter, Waiting};
+
+const MOST_WAITING: usize = 4096;
+/// No further job begins in a turn that has done this much, so that commits get theirs.
+const TURN_STEPS: usize = 1 << 17;
+
+pub struct StateMachine<C> {
+    pub ledger: Ledger,
+    pub scorer: Scorer,
+    pub waiting: Waiting<C>,
+    pub read_queue: ReadQueue<C>,
+    /// The outcomes of changes to bids, each held until the scorer has that many changes in force.
+    unindexed: VecDeque<(u64, C, Outcome)>,
+}
+
+impl<C> StateMachine<C> {
+    pub fn new(records: Vec<Record>) -> Result<Self, Fault> {
+        let (ledger, scorer, waiting, read_queue, unindexed) = Default::default();
+        let mut machine = Self { ledger, scorer, waiting, read_queue, unindexed };
+        machine.restore(records, |_, _| {}).map(|()| machine)
+    }
+
+    /// How many callers wait for an answer.
+    pub fn callers(&self) -> usize {
+        self.waiting.len() + self.read_queue.len() + self.unindexed.len()
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.callers() >= MOST_WAITING
+    }
+
+    pub fn has_work(&self) -> bool {
+        self.read_queue.len() > 0 || self.scorer.has_bids_to_index()
+    }
+
+    /// Replaces the whole state.
+    pub fn restore(
+        &mut self,
+        records: Vec<Record>,
+        mut answer: impl FnMut(C, Reply),
+    ) -> Result<(), Fault> {
+        check_version(Ledger::version_of(records.iter().map(|it| (&*it.key, &*it.value))))?;
+        // The old state goes first, so that memory never holds both.
+        (self.ledger, self.scorer) = Default::default();
+        self.ledger = Ledger::from_records(records.into_iter().map(|it| (it.key, it.value)))
+            .map_err(|error| Fault::Damaged(error.to_string()))?;
+        self.scorer.catch_up(&mut self.ledger);
+        self.unindexed.drain(..).for_each(|(_, caller, it)| answer(caller, Reply::Outcome(it)));
+        self.abandon(answer);
+        Ok(())
+    }
+
+    /// Answers those that wait for entries, when this replica cannot tell what became of them.
+    pub fn abandon(&mut self, mut answer: impl FnMut(C, Reply)) {
+        for Waiter { caller, reply_kind, .. } in self.waiting.drain() {
+            let changes = matches!(reply_kind, ReplyKind::Outcome);
+            answer(caller, if changes { Reply::InDoubt(true) } else { Reply::NotLeader(true) });
+        }
+    }
+
+    pub fn apply(
+        &mut self,
+        position: Position,
+        entry: &[u8],
+        mut answer: impl FnMut(C, Reply),
+    ) -> Result<(), Fault> {
+        let damaged = |error| Fault::Damaged(format!("entry {}: {error}", position.index));
+        let entry = Entry::decode(entry).map_err(damaged)?;
+        check_version(entry.version)?;
+        let mut outcome = self.ledger.apply(entry);
+        let changed = self.ledger.take_changed_bidders();
+        let changes_bids = !changed.bids.is_empty();
+        self.scorer.observe(&self.ledger, changed);
+        while let Some(Waiter { caller, position: own, reply_kind }) =
+            self.waiting.pop_settled(position)
+        {
+            match reply_kind {
+                _ if own != position => answer(caller, Reply::NotLeader(true)),
+                ReplyKind::Outcome if changes_bids => {
+                    let (changes, _) = self.scorer.changes();
+                    self.unindexed.push_back((changes, caller, std::mem::take(&mut outcome)));
+                }
+                ReplyKind::Outcome => answer(caller, Reply::Outcome(std::mem::take(&mut outcome))),
+                ReplyKind::Read(read) => self.read_queue.push(caller, Job::Read(read)),
+            }
+        }
+        Ok(())
+    }
+
+    /// Indexes, scores and reads for a short while. `applied` is given if this replica serves.
+    pub fn work(&mut self, applied: Option<u64>, mut answer: impl FnMut(C, Reply)) {
+        if self.scorer.has_bids_to_index() {
+            self.scorer.index_some(&self.ledger);
+        }
+        let (_, in_force) = self.scorer.changes();
+        while let Some((_, caller, outcome)) = self.unindexed.pop_front_if(|it| it.0 <= in_force) {
+            answer(caller, Reply::Outcome(outcome));
+        }
+        let before = self.scorer.steps();
+        while self.scorer.steps() - before < TURN_STEPS
+            && let Some((caller, job)) = self.read_queue.pop()
+        {
+            match (job, applied) {
+                (_, None) => answer(caller, Reply::NotLeader(true)),
+                // Half a shard must count as missing, not as one without bids.
+                (Job::Score(_), _) if self.ledger.is_restoring() => {
+                    answer(caller, Reply::Busy(true))
+                }
+                (Job::Score(request), _) => {
+                    answer(caller, Reply::Scores(self.scorer.score(&self.ledger, &request)));
+                }
+                // Its steps are not counted, so it ends the turn.
+                (Job::Read(read), Some(applied_index)) => {
+                    return answer(
+                        caller,
+                        Reply::Read(ReadResult { applied_index, ..self.read(&read) }),
+                    );
+                }
+            }
+        }
+    }
+
+    fn read(&mut self, read: &Read) -> ReadResult {
+        let filters = read.kind.iter().filter_map(|kind| match kind {
+            read::Kind::Explain(filters) => Some(filters),
+            _ => None,
+        });
+        let filter = filters.flat_map(Filters::iter).next();
+        let explained = filter.map(|filter| self.scorer.explain(&self.ledger, filter));
+        ReadResult { explained, ..self.ledger.read(read) }
+    }
+}
+
+/// A replica stops at what it cannot read. To pass over it would be to drift from the others.
+fn check_version(found: u32) -> Result<(), Fault> {
+    let known = version::current();
+    (found <= known).then_some(()).ok_or(Fault::Upgraded { found, known })
+}

@@ -1,6 +1,7 @@
 """Runs the release binary for the checks in this folder, and counts what they find."""
 
 import json
+import os
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -8,6 +9,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+REFERENCE = Path(__file__).resolve().parent.parent / "integration-tests" / "reference"
+
+
+def public_data(name: str) -> Path | None:
+    """The folder of a data set that is not ours to ship. Says so if it is missing."""
+    root = os.environ.get("ALLOT_PUBLIC_DATA")
+    if root and (Path(root) / name).is_dir():
+        return Path(root).resolve() / name
+    print(f"skipped: the checks on {name}/, which ALLOT_PUBLIC_DATA does not have", flush=True)
+    return None
 
 
 @dataclass

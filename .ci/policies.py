@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Check what the policies earn on the course data and the large generated workloads.
 
-policies.py ALLOT_BINARY SHARED_FOLDER
+policies.py ALLOT_BINARY
 """
 
 import itertools
@@ -21,7 +21,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from harness import Allot, Tally, cluster
+from harness import REFERENCE, Allot, Tally, cluster, public_data
 
 # The next but one, because a cluster's clock starts at the present and never goes back.
 MIDNIGHT = (int(time.time()) // 86_400 + 2) * 86_400
@@ -78,11 +78,9 @@ def write_peaked(queries: Path, to: Path, midnight: int) -> Path:
 
 
 class Checks:
-    def __init__(self, binary: Path, shared: Path, scratch: Path) -> None:
-        self.binary, self.shared, self.scratch = binary, shared, scratch
+    def __init__(self, binary: Path, scratch: Path) -> None:
+        self.binary, self.scratch = binary, scratch
         self.tally = Tally()
-        course = shared / "data" / "course"
-        self.course = Workload(course / "bidder_dataset.csv", course / "queries.txt")
 
     def check(self, holds: bool, what: str) -> None:
         self.tally.expect(what, holds, True)
@@ -111,7 +109,7 @@ class Checks:
 
     def generate(self, name: str, seed: int = 1) -> Workload:
         folder = self.scratch / f"{name}-{seed}"
-        script = self.shared / "reference" / "workloads.py"
+        script = REFERENCE / "workloads.py"
         subprocess.run([sys.executable, script, name, folder, "--seed", str(seed)], check=True)
         return Workload(folder / "bidders.csv", folder / "queries.txt")
 
@@ -156,8 +154,8 @@ class Checks:
             result = self.simulate(self.generate(name, seed), "--policy", "adaptive")
             self.at_least(f"{name}, seed {seed}, adaptive", result.share("adaptive"), 0.632)
 
-    def course_data(self) -> None:
-        result = self.simulate(self.course)
+    def course_data(self, course: Workload) -> None:
+        result = self.simulate(course)
         self.check(result.is_optimum, "course: the LP is solved")
         self.near("course, optimum", result.optimum, 17_843_830_000, 1e-4)
         self.at_least("course, adaptive", result.share("adaptive"), 0.98)
@@ -172,17 +170,17 @@ class Checks:
             ("msvv", "--pricing gsp", 16_296_015_288),
             ("msvv", f"--pricing gsp {two_slots}", 17_828_106_184),
         ]:
-            run = self.simulate(self.course, "--policy", policy, *flags.split())
+            run = self.simulate(course, "--policy", policy, *flags.split())
             self.near(f"course, {policy} {flags}", run.revenue[policy], micros, 0)
 
-    def live_day(self, policy: str) -> int:
+    def live_day(self, course: Workload, policy: str) -> int:
         """Only two policies look at the clock, so the others' day moves by the hour."""
         steps = WINDOWS if policy in ("adaptive", "forecast") else 24
-        queries = lines(self.course.queries)
+        queries = lines(course.queries)
         with cluster(self.binary) as live:
-            live.json("import", self.course.bidders)
+            live.json("import", course.bidders)
             live.json("config", "set", "policy", policy)
-            live.json("plan", self.course.queries)
+            live.json("plan", course.queries)
             places = range(len(queries))
             for step, run in itertools.groupby(places, lambda n: n * steps // len(queries)):
                 live.json("clock", "set", iso(MIDNIGHT + step * DAY // steps))
@@ -193,10 +191,10 @@ class Checks:
         answer = self.allot("replay", "-", "--endpoint", endpoint, text="\n".join(queries))
         return int(answer["revenue_micros"])
 
-    def live_days(self) -> None:
-        simulated = self.simulate(self.course, "--forecast", self.course.queries)
+    def live_days(self, course: Workload) -> None:
+        simulated = self.simulate(course, "--forecast", course.queries)
         with ThreadPoolExecutor(3) as pool:
-            earned = pool.map(self.live_day, POLICIES)
+            earned = pool.map(lambda policy: self.live_day(course, policy), POLICIES)
             for policy, micros in zip(POLICIES, earned, strict=True):
                 self.near(f"course, live {policy}", micros, simulated.revenue[policy], 0.002)
 
@@ -222,26 +220,28 @@ class Checks:
                 time.sleep(0.1)
             yield routers
 
-    def racing_callers(self) -> None:
-        queries = lines(self.course.queries)
+    def racing_callers(self, course: Workload) -> None:
+        queries = lines(course.queries)
         with self.two_routers() as routers, ThreadPoolExecutor(CALLERS) as pool:
             # These servers follow the real clock, and midnight must not fall into the run.
             zone = "UTC" if 1 <= datetime.now(UTC).hour <= 22 else "Asia/Tokyo"
-            routers[0].json("import", self.course.bidders, "--time-zone", zone)
+            routers[0].json("import", course.bidders, "--time-zone", zone)
             endpoints = [routers[caller % 2].endpoint for caller in range(CALLERS)]
             shares = [queries[caller::CALLERS] for caller in range(CALLERS)]
             earned = sum(pool.map(self.replay, endpoints, shares))
         self.near(f"course, 2 routers and {CALLERS} callers", earned, 17_671_400_000, 0.005)
 
 
-def main(binary: str, shared: str) -> None:
+def main(binary: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        checks = Checks(Path(binary).resolve(), Path(shared), Path(scratch))
+        checks = Checks(Path(binary).resolve(), Path(scratch))
         checks.market()
         checks.other_days()
-        checks.course_data()
-        checks.live_days()
-        checks.racing_callers()
+        if folder := public_data("course"):
+            course = Workload(folder / "bidder_dataset.csv", folder / "queries.txt")
+            checks.course_data(course)
+            checks.live_days(course)
+            checks.racing_callers(course)
     checks.tally.finish()
 
 

@@ -1,6 +1,6 @@
 """Holds the cluster to the reference model and to data with known results.
 
-reference.py PATH/TO/allot SHARED-FOLDER WORK-FOLDER
+reference.py PATH/TO/allot WORK-FOLDER
 """
 
 import json
@@ -9,7 +9,7 @@ import sys
 from decimal import Decimal
 from pathlib import Path
 
-from harness import Allot, Tally, cluster
+from harness import REFERENCE, Allot, Tally, cluster, public_data
 
 # policy, pricing, slots, reserve, revenue, shard counts
 COURSE = [
@@ -65,9 +65,9 @@ def check_course(binary: Path, data: Path, tally: Tally) -> None:
                     tally.expect(name, found["revenue_micros"], int(Decimal(revenue) * 10**6))
 
 
-def check_workloads(binary: Path, reference: Path, work: Path, tally: Tally) -> None:
+def check_workloads(binary: Path, work: Path, tally: Tally) -> None:
     def script(name: str, *arguments: str | Path) -> bytes:
-        return subprocess.check_output([sys.executable, reference / name, *arguments])
+        return subprocess.check_output([sys.executable, REFERENCE / name, *arguments])
 
     bidders, queries = work / "bidders.csv", work / "queries.txt"
     for workload, policy, pricing in MODELLED:
@@ -103,8 +103,9 @@ def check_imports(binary: Path, data: Path, tally: Tally) -> None:
             has_line = any(f"{path.name}:{line}: " in done.stderr for line in range(1, 10))
             outcome = (done.returncode, has_line, allot.json("bidder", "list"))
             tally.expect(f"{path.name} is refused", outcome, (2, True, []))
-        wands = allot.json("replay", data.parent / "wands/query.csv")
-        tally.expect("a table of queries", wands["queries"], 480)
+        if wands := public_data("wands"):
+            replayed = allot.json("replay", wands / "query.csv")
+            tally.expect("a table of queries", replayed["queries"], 480)
 
 
 def check_python_client(binary: Path, work: Path, tally: Tally) -> None:
@@ -120,12 +121,13 @@ def check_python_client(binary: Path, work: Path, tally: Tally) -> None:
         tally.expect("the Python client", printed, "Trail Shoes 800000\nEVENT_OUTCOME_BILLED\n")
 
 
-def main(binary: Path, shared: Path, work: Path) -> None:
+def main(binary: Path, work: Path) -> None:
     tally = Tally()
-    check_course(binary, shared / "data/course", tally)
-    check_imports(binary, shared / "data/imports", tally)
+    if course := public_data("course"):
+        check_course(binary, course, tally)
+    check_imports(binary, REFERENCE / "data/imports", tally)
     check_python_client(binary, work, tally)
-    check_workloads(binary, shared / "reference", work, tally)
+    check_workloads(binary, work, tally)
     tally.finish()
 
 

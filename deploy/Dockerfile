@@ -2,7 +2,7 @@
 FROM rust:1.95-bookworm AS build
 WORKDIR /source
 COPY . .
-RUN cargo build --release --locked && deploy/stage.sh target/release/allot /image
+RUN cargo build --release --locked --package allot && deploy/stage.sh target/release/allot /image
 
 # The same as Dockerfile.local.
 FROM scratch

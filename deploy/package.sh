@@ -5,14 +5,14 @@
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 out=${1:-$root/dist}
-cargo build --manifest-path "$root/Cargo.toml" --release --locked >&2
+cargo build --manifest-path "$root/Cargo.toml" --release --locked --package allot >&2
 binary=${CARGO_TARGET_DIR:-$root/target}/release/allot
 name=allot-$("$binary" --version | cut -d ' ' -f 2)-$(rustc --print host-tuple)
 
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 mkdir -p "$out" "$work/$name/completions" "$work/$name/proto/allot"
-cp -R "$binary" "$root"/{README.md,LICENSE,docs} "$work/$name"
+cp -R "$binary" "$root"/{README.md,LICENSE,docs,samples} "$work/$name"
 cp -R "$root/proto/allot/v1" "$work/$name/proto/allot"
 # Named one by one, so that no credentials that lie in deploy/ are packed.
 mkdir "$work/$name/deploy"

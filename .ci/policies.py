@@ -26,7 +26,7 @@ from harness import REFERENCE, Allot, Tally, cluster, public_data
 # The next but one, because a cluster's clock starts at the present and never goes back.
 MIDNIGHT = (int(time.time()) // 86_400 + 2) * 86_400
 DAY = 86_400
-WINDOWS = 480
+INTERVALS = 480
 CALLERS = 256
 POLICIES = ["adaptive", "forecast", "msvv", "greedy", "balance", "naive", "slabs", "ranking"]
 # Queries in each hour: a peak at ten in the morning, then a fall to a tenth of it.
@@ -175,7 +175,7 @@ class Checks:
 
     def live_day(self, course: Workload, policy: str) -> int:
         """Only two policies look at the clock, so the others' day moves by the hour."""
-        steps = WINDOWS if policy in ("adaptive", "forecast") else 24
+        steps = INTERVALS if policy in ("adaptive", "forecast") else 24
         queries = lines(course.queries)
         with cluster(self.binary) as live:
             live.json("import", course.bidders)

@@ -24,7 +24,7 @@ impl Workload {
 
     /// Shards of 3 replicas and one router, not yet started.
     pub fn plan(&self, shards: usize) -> Processes {
-        let mut cluster = Processes::plan(&self.binary, shards, 3);
+        let mut cluster = Processes::unstarted(&self.binary, shards, 3);
         cluster.routers.truncate(1);
         cluster
     }

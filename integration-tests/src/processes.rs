@@ -83,7 +83,7 @@ pub struct Processes {
 
 impl Processes {
     /// Lays a cluster out with two routers, and starts nothing.
-    pub fn plan(binary: impl Into<PathBuf>, shards: usize, replicas: usize) -> Self {
+    pub fn unstarted(binary: impl Into<PathBuf>, shards: usize, replicas: usize) -> Self {
         let mut cluster = Self {
             binary: binary.into(),
             folder: tempfile::tempdir().expect("a temporary folder"),
@@ -105,7 +105,7 @@ impl Processes {
     }
 
     pub async fn start(binary: impl Into<PathBuf>, shards: usize, replicas: usize) -> Self {
-        let mut cluster = Self::plan(binary, shards, replicas);
+        let mut cluster = Self::unstarted(binary, shards, replicas);
         cluster.start_all().await;
         cluster
     }

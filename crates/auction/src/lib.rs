@@ -17,7 +17,9 @@ mod ranking;
 
 pub use bidder::{BadId, BidderId, Contender, Funds, MAX_ID_BYTES};
 pub use market::{Auction, Award, ListId, Market, Placed, Prices, Unproven};
-pub use matching::{KeywordId, KeywordIndex, MatchType, Matches, Text};
+pub use matching::{
+    CloseVariants, KeywordId, KeywordIndex, Language, MatchType, Matches, Text, folded,
+};
 pub use memory::{PREFETCH_BATCH, prefetch, widen_hash};
 pub use money::{BadAmount, ClickRate, Micros};
 pub use pricing::{Mismatch, Offer, Pricing, Rules, ScoredOffer};

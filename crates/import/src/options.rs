@@ -1,4 +1,5 @@
-//! What the user settles where a file is silent or ambiguous.
+//! What the user settles where a file is silent or ambiguous. Messages name these as the command
+//! line spells them.
 
 use allot_api::v1::Billing;
 use allot_auction::{ClickRate, Micros};
@@ -10,7 +11,7 @@ pub enum Decimal {
     Comma,
 }
 
-/// The flags of `allot import`. Messages name them as the command line spells them.
+/// How to read bidder files.
 #[derive(Clone, Debug, Default)]
 pub struct Options {
     /// A WHATWG label such as `windows-1250`. A byte-order mark overrides it.
@@ -18,10 +19,27 @@ pub struct Options {
     pub decimal: Option<Decimal>,
     /// Overrides the file and the layout's default.
     pub billing: Option<Billing>,
-    /// For bidders whose files give no daily budget.
+    /// For new bidders whose files give no daily budget.
     pub default_budget: Option<Micros>,
     /// For bidders whose files name no zone.
     pub time_zone: Option<String>,
-    /// For bids whose row gives no rate.
+    /// For bids that have no rate in the files.
     pub click_rate: Option<ClickRate>,
+    /// Headers, each with the column to read it as, or `ignore`.
+    pub columns: Vec<(String, String)>,
+    /// Words for a status, match type or the like, each with the word to read it as.
+    pub values: Vec<(String, String)>,
+}
+
+/// How to read a query log. A column is given by its name, or by its number from 1.
+#[derive(Clone, Debug, Default)]
+pub struct LogOptions {
+    pub encoding: Option<String>,
+    pub query_column: Option<String>,
+    /// `none` reads no times.
+    pub time_column: Option<String>,
+    /// As `strptime` has it.
+    pub time_format: Option<String>,
+    /// Each line is a query, even if the lines look like a table.
+    pub whole_lines: bool,
 }

@@ -22,7 +22,14 @@ impl Warnings {
     /// Counts a row that is not imported. `why` completes "skipped 3 rows …".
     pub fn skip(&mut self, why: &'static str, place: &Place, example: &str) {
         self.skipped_rows += 1;
-        self.add(true, why, || format!("{place} {}", quoted(example)));
+        let named = || {
+            if example.is_empty() {
+                place.to_string()
+            } else {
+                format!("{place} {}", quoted(example))
+            }
+        };
+        self.add(true, why, named);
     }
 
     pub fn note(&mut self, what: &'static str, place: &Place, example: &str) {

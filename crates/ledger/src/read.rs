@@ -51,6 +51,7 @@ impl Ledger {
         Bidder {
             id: account.id.to_string(),
             bid_count: bids.len() as u32,
+            negative_count: bids.iter().filter(|bid| bid.negative).count() as u32,
             day: account.today.day.to_string(),
             spent_today_micros: account.today.billed.get(),
             held_micros: account.held(&account.today).get(),

@@ -23,6 +23,8 @@ pub struct Forecast {
     /// Empty until a query has a time.
     traffic: Vec<u64>,
     span: Option<(i64, i64)>,
+    /// Some time is more than a date.
+    has_times_of_day: bool,
 }
 
 /// The best allocation of an expected day.
@@ -43,14 +45,20 @@ impl Forecast {
             self.traffic.resize(PROFILE_PARTS, 0);
             let part = time.rem_euclid(DAY_SECONDS) * PROFILE_PARTS as i64 / DAY_SECONDS;
             self.traffic[part as usize] = self.traffic[part as usize].saturating_add(count);
+            self.has_times_of_day |= time % DAY_SECONDS != 0;
             let (first, last) = self.span.unwrap_or((time, time));
             self.span = Some((first.min(time), last.max(time)));
         }
     }
 
-    /// Queries by quarter of an hour from midnight UTC. Empty if none had a time.
+    /// One of its queries, normalized.
+    pub fn example(&self) -> &str {
+        self.counts.keys().next().map_or("", String::as_str)
+    }
+
+    /// Queries by quarter of an hour from midnight UTC. Empty if none had a time of day.
     pub fn profile(&self) -> &[u64] {
-        &self.traffic
+        if self.has_times_of_day { &self.traffic } else { &[] }
     }
 
     /// Solves the LP for the average day, among the bidders that run at some time in `period`.
@@ -67,7 +75,9 @@ impl Forecast {
         let mut bidders = bidders.to_vec();
         bidders.iter_mut().for_each(bill_at_once);
         let seconds = self.span.map_or(0.0, |(first, last)| last as f64 - first as f64);
-        let days = (seconds / DAY_SECONDS as f64).round().max(1.0);
+        // A last date stands for all of its day.
+        let last_day = if self.has_times_of_day { 0.0 } else { 1.0 };
+        let days = ((seconds / DAY_SECONDS as f64).round() + last_day).max(1.0);
         let (texts, counts): (Vec<_>, Vec<_>) =
             self.counts.iter().map(|(text, count)| (text.as_str(), count / days)).unzip();
         let mut builder = Builder::new(&bidders, settings, slots, period.clone())?;

@@ -18,32 +18,20 @@ pub struct Hindsight {
     pub revenue: Micros,
     /// Why `revenue` is only an upper bound. With none, it is the optimum.
     pub caveats: Vec<&'static str>,
-    /// What the best allocation found has earned by each mark.
-    pub curve: Vec<Micros>,
 }
 
 impl Scenario {
     /// Of `settings`, only the pricing and the reserve count.
-    pub fn hindsight(&self, settings: Settings, marks: &[i64]) -> Result<Hindsight, Error> {
+    pub fn hindsight(&self, settings: Settings) -> Result<Hindsight, Error> {
         let (period, days) = (self.log.period(), self.between_midnights());
         let mut builder = Builder::new(&self.bidders, settings, self.slots, period.clone())?;
-        let mut demands = Vec::with_capacity(self.log.count());
         for day in &days {
             let (texts, asked) = self.log.distinct(day.clone());
             let mut counts = vec![0.0; texts.len()];
             asked.iter().for_each(|ask| counts[*ask] += 1.0);
-            demands.extend(asked.iter().map(|ask| ask + builder.problem.demands.len()));
             builder.add(self.log.times[day.start], &texts, &counts);
         }
         let solution = builder.problem.solve();
-
-        let each = builder.problem.value_per_query(&solution.shares);
-        let (mut earned, mut counted) = (0.0, 0);
-        let curve = marks.iter().map(|mark| {
-            let queries = std::mem::replace(&mut counted, self.log.before(*mark))..counted;
-            earned += demands[queries].iter().map(|demand| each[*demand]).sum::<f64>();
-            Micros::clamped(earned.round() as i64)
-        });
 
         let any = |test: &dyn Fn(&BidderUpdate) -> bool| self.bidders.iter().any(test);
         let inside = |time: i64| period.start < time && time < period.end;
@@ -64,7 +52,6 @@ impl Scenario {
         Ok(Hindsight {
             revenue: Micros::clamped(solution.upper_bound.round() as i64),
             caveats: caveats.into_iter().filter_map(|(holds, why)| holds.then_some(why)).collect(),
-            curve: curve.collect(),
         })
     }
 }
@@ -140,7 +127,7 @@ impl Builder {
                 budget: budgets[award.offer.contender],
                 value: award.price.get() as f64 * count,
             });
-            self.problem.demand(*count, edges.filter(|edge| edge.value > 0.0));
+            self.problem.demand(edges.filter(|edge| edge.value > 0.0));
         }
     }
 }

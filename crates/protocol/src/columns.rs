@@ -281,7 +281,7 @@ impl IdempotencyRecords {
         self.end(key, self.records.len() - before, record.attempt > 0);
     }
 
-    /// Adds a record that is on record, as it is stored.
+    /// Adds a stored record, still encoded.
     pub fn push_recorded(&mut self, key: RequestKey, record: &[u8]) {
         self.records.extend_from_slice(record);
         self.end(key, record.len(), false);

@@ -20,6 +20,8 @@ pub const BATCH_SLOTS: usize = 100_000;
 pub const BIDS_PER_BIDDER: usize = 200_000;
 /// The rows of an explanation.
 pub const EXPLAINED_BIDDERS: usize = 1000;
+/// The ads of one bidder that an explanation looks at.
+pub const EXPLAINED_ADS: usize = 10;
 pub const BIDDERS_PER_PAGE: usize = 1000;
 pub const REPORT_BIDDERS_PER_PAGE: usize = 100;
 /// The quarters of an hour in a traffic profile.

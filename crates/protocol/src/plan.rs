@@ -1,9 +1,9 @@
 //! The forecast policy's plan, from the form that operators send to the form that shards keep.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap};
 
 use allot_api::v1::PutPlanRequest;
-use allot_auction::Text;
+use allot_auction::{Text, folded};
 use prost::Message;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -19,17 +19,22 @@ pub const WHOLE_PPM: u32 = 1_000_000;
 /// they agree on the plan's bidder without talking. Shares for several slots go round again.
 pub fn split_plan(plan: PutPlanRequest, layout: &Layout) -> Result<Vec<ShardPlan>, String> {
     let mut by_bidder = BTreeMap::<String, Vec<QueryShare>>::new();
-    let mut queries = HashSet::new();
+    let mut queries = HashMap::new();
     for planned in plan.queries {
         limits::length("a planned query", &planned.query, limits::QUERY_BYTES)?;
-        let query = Text::new(planned.query).as_str().to_owned();
+        let query = Text::new(planned.query.as_str()).as_str().to_owned();
         limits::length(
             "a normalized query",
             &query,
             limits::NORMALIZED_GROWTH * limits::QUERY_BYTES,
         )?;
-        if !queries.insert(query.clone()) {
-            return Err(format!("query {query:?} is in the plan twice"));
+        match queries.insert(query.clone(), planned.query.clone()) {
+            Some(earlier) if folded(&earlier) == folded(&planned.query) => {
+                return Err(format!("query {query:?} is in the plan twice"));
+            }
+            // They differ only in punctuation, so they are one query, and the first counts.
+            Some(_) => continue,
+            None => {}
         }
         let mut start_ppm = 0;
         for share in planned.shares {

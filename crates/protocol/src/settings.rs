@@ -1,7 +1,7 @@
 //! The cluster's settings. Every shard has a copy; the highest version is in force.
 
 use allot_api::v1::{self, UpdateSettingsRequest};
-use allot_auction::{Micros, Policy, Pricing, Rules};
+use allot_auction::{CloseVariants, Language, Micros, Policy, Pricing, Rules};
 
 use crate::limits;
 
@@ -33,6 +33,8 @@ impl Default for Settings {
             representatives: REPRESENTATIVES,
             ranking_seed: 0,
             trust_percent: TRUST_PERCENT,
+            close_variants: 0,
+            ignore_accents: false,
         };
         Self { message, rules: Rules::default() }
     }
@@ -78,6 +80,8 @@ impl Settings {
                 return Err(format!("pricing {} is not known", message.pricing));
             }
         };
+        v1::CloseVariants::try_from(message.close_variants)
+            .map_err(|_| format!("close variants {} are not known", message.close_variants))?;
         limits::amount("the reserve", message.reserve_micros)?;
         for (name, value, limit) in [
             ("a hold's seconds", message.hold_seconds, DAY_SECONDS),
@@ -122,6 +126,33 @@ impl Settings {
         self.rules
     }
 
+    /// Which forms of a word a keyword matches.
+    pub fn variants(&self) -> CloseVariants {
+        use v1::CloseVariants::*;
+        let language = match self.close_variants() {
+            Unspecified | Off => None,
+            Arabic => Some(Language::Arabic),
+            Danish => Some(Language::Danish),
+            Dutch => Some(Language::Dutch),
+            English => Some(Language::English),
+            Finnish => Some(Language::Finnish),
+            French => Some(Language::French),
+            German => Some(Language::German),
+            Greek => Some(Language::Greek),
+            Hungarian => Some(Language::Hungarian),
+            Italian => Some(Language::Italian),
+            Norwegian => Some(Language::Norwegian),
+            Portuguese => Some(Language::Portuguese),
+            Romanian => Some(Language::Romanian),
+            Russian => Some(Language::Russian),
+            Spanish => Some(Language::Spanish),
+            Swedish => Some(Language::Swedish),
+            Tamil => Some(Language::Tamil),
+            Turkish => Some(Language::Turkish),
+        };
+        CloseVariants { language, ignore_accents: self.ignore_accents }
+    }
+
     /// The reserve in force for a request that asks for `own`.
     pub fn reserve(&self, own: Micros) -> Micros {
         own.max(Micros::clamped(self.reserve_micros))
@@ -148,6 +179,8 @@ impl Settings {
             representatives: change.representatives.unwrap_or(self.representatives),
             ranking_seed: change.ranking_seed.unwrap_or(self.ranking_seed),
             trust_percent: change.trust_percent.unwrap_or(self.trust_percent),
+            close_variants: or(change.close_variants, self.close_variants),
+            ignore_accents: change.ignore_accents.unwrap_or(self.ignore_accents),
         })
     }
 

@@ -1,4 +1,4 @@
-//! A bidder's terms: all that an operator sets for it, but for its bids.
+//! A bidder's terms: all that an operator sets for it, except its bids.
 //!
 //! Every conversion takes its input apart by field, with no `..`. So a field that is added to
 //! `BidderUpdate` or `Bidder` does not compile until it is handled here. In turn, a field that is
@@ -175,6 +175,7 @@ impl From<&Bidder> for BidderTerms {
             // The rest are not terms.
             id: _,
             bid_count: _,
+            negative_count: _,
             day: _,
             day_time_zone: _,
             spent_today_micros: _,

@@ -24,6 +24,7 @@ mod health;
 mod identity;
 mod log;
 mod members;
+mod position;
 mod replica;
 mod schedule;
 mod transport;
@@ -32,10 +33,9 @@ pub use disk::{Change, Disk, Fault, Snapshot, StoredLog, checksum_of};
 pub use folder::{Exporter, Folder, FolderDisk};
 pub use identity::{Identity, PeerMismatch};
 pub use members::MemberChange;
+pub use position::Position;
 pub use raft::eraftpb::{Entry, HardState};
-pub use replica::{
-    Config, Declined, Delivery, Event, Host, Outbound, Position, Progress, Replica, TICK,
-};
+pub use replica::{Config, Declined, Delivery, Event, Host, Outbound, Progress, Replica, TICK};
 pub use schedule::Checkpointer;
 pub use transport::{Arrival, ByteBudget, Outbox, Peers, Reservation, Transport};
 

@@ -2,7 +2,7 @@
 
 use crate::disk::Change;
 use crate::pb::{CheckpointMeta, Member};
-use crate::replica::Position;
+use crate::position::Position;
 
 /// However quiet the log, no more ticks than this pass between checkpoints. It is well above the
 /// time between those that replicas take together, which it would otherwise get in the way of.

@@ -2,58 +2,117 @@
 
 use std::cmp::Reverse;
 
-use allot_api::v1::{Bid, Exclusion, Pacing};
+use allot_api::v1::{Bid, ExcludedAd, Exclusion, Pacing};
 use allot_auction::Offer;
 use allot_ledger::{AccountHandle, Ledger};
 use allot_protocol::Filter;
-use allot_protocol::limits::EXPLAINED_BIDDERS;
+use allot_protocol::limits::{EXPLAINED_ADS, EXPLAINED_BIDDERS};
 use allot_protocol::pb::{Explained, ExplainedBid};
 
 use crate::Scorer;
+use crate::index::BidIndex;
 use crate::lists::Matched;
 use crate::matcher::Matcher;
 
 const STEPS_PER_ROW: usize = 128;
 
+/// One bidder's bids that match.
+struct Row {
+    /// Its best bid that takes part. Failing that, its best that no negative keyword blocks.
+    offer: Offer,
+    exclusion: Option<Exclusion>,
+    /// Once it has several bids: the highest of each of its first ads, and why that ad is out.
+    ads: Vec<(Offer, Option<Exclusion>)>,
+}
+
+impl Row {
+    /// Takes the bidder's next lower bid.
+    fn add(&mut self, index: &BidIndex, offer: Offer, exclusion: Option<Exclusion>) {
+        if self.ads.is_empty() {
+            self.ads.push((self.offer, self.exclusion));
+        }
+        let ad_of = |offer: &Offer| &bid_of(index, offer).ad_id;
+        match self.ads.iter().position(|(other, _)| ad_of(other) == ad_of(&offer)) {
+            Some(at) => self.ads[at].1 = exclusion.and(self.ads[at].1),
+            None if self.ads.len() < EXPLAINED_ADS => self.ads.push((offer, exclusion)),
+            None => {}
+        }
+        let distance = |exclusion| match exclusion {
+            None => 0,
+            Some(Exclusion::NegativeKeyword) => 2,
+            Some(_) => 1,
+        };
+        if distance(exclusion) < distance(self.exclusion) {
+            (self.offer, self.exclusion) = (offer, exclusion);
+        }
+    }
+
+    fn excluded_ads(&self, index: &BidIndex) -> impl Iterator<Item = ExcludedAd> {
+        self.ads.iter().filter_map(|(offer, exclusion)| {
+            let (bid, exclusion) = (bid_of(index, offer), (*exclusion)?);
+            (bid.ad_id != bid_of(index, &self.offer).ad_id).then(|| ExcludedAd {
+                ad_id: bid.ad_id.clone(),
+                keyword: bid.keyword.clone(),
+                bid_micros: bid.bid_micros,
+                expected_bid_micros: offer.expected().get(),
+                exclusion: exclusion.into(),
+            })
+        })
+    }
+}
+
+fn bid_of<'a>(index: &'a BidIndex, offer: &Offer) -> &'a Bid {
+    index.bid(AccountHandle::at(offer.contender), offer.place)
+}
+
 impl Scorer {
     pub fn explain(&mut self, ledger: &Ledger, filter: Filter<'_>) -> Explained {
-        let (source, rules) = ((ledger, &self.index), ledger.settings().rules());
+        let (index, rules) = (&self.index, ledger.settings().rules());
         self.cache.prepare(ledger, rules.policy(), 0);
-        let mut matched = Matched::default();
-        self.steps += matched.find(source, rules.policy(), filter);
-        let mut matcher = Matcher::new(source, rules, &mut self.cache);
-        let bids = matcher.explain_all(matched.key());
-        self.steps += matcher.steps() + 16 * bids.len();
+        let (mut matched, mut rows) = (Matched::default(), Vec::<Row>::new());
+        self.steps += matched.find((ledger, index), rules.policy(), filter);
+        let mut matcher = Matcher::new((ledger, index), rules, &mut self.cache);
+        matcher.visit_all(matched.key(), |at, offer, exclusion| match rows.get_mut(at) {
+            Some(row) => row.add(index, offer, exclusion),
+            None => rows.push(Row { offer, exclusion, ads: Vec::new() }),
+        });
+        self.steps += matcher.steps() + 16 * rows.len();
 
         // A bidder without money is not always out: under `next-bid` it still sets a price.
-        let (bidders, count) = (&self.cache.contenders, bids.len());
-        let (mut taking_part, mut out): (Vec<_>, Vec<_>) =
-            (bids.into_iter()).partition(|(offer, exclusion)| {
-                exclusion.is_none() && rules.takes_part(offer, bidders)
-            });
-        let id = |offer: &Offer| &bidders[offer.contender].id;
+        let (bidders, count) = (&self.cache.contenders, rows.len());
+        let takes_part =
+            |row: &Row| row.exclusion.is_none() && rules.takes_part(&row.offer, bidders);
+        let (mut taking_part, mut out): (Vec<_>, Vec<_>) = rows.into_iter().partition(takes_part);
+        let id = |row: &Row| &bidders[row.offer.contender].id;
         // On the ladder, a bidder's rank depends on the other shards' bids.
         if !rules.uses_ladder() {
-            let score = |offer: &Offer| rules.at_own_bid(offer, bidders).score;
-            keep_first(&mut taking_part, |(offer, _)| (Reverse(score(offer)), id(offer)));
+            let score = |row: &Row| rules.at_own_bid(&row.offer, bidders).score;
+            keep_first(&mut taking_part, |row| (Reverse(score(row)), id(row)));
         }
-        keep_first(&mut out, |(offer, _)| (Reverse(offer.expected()), id(offer)));
+        keep_first(&mut out, |row| (Reverse(row.offer.expected()), id(row)));
 
-        let mut explained = Explained::default();
-        for (offer, exclusion) in taking_part.into_iter().chain(out) {
-            let bidder = AccountHandle::at(offer.contender);
-            let account = &ledger.accounts()[bidder];
+        let (mut explained, mut ads_left) = (Explained::default(), EXPLAINED_BIDDERS);
+        for row in taking_part.into_iter().chain(out) {
+            let (offer, account) =
+                (row.offer, &ledger.accounts()[AccountHandle::at(row.offer.contender)]);
             let paced_out = account.terms.pacing == Pacing::Even && account.left() >= offer.bid;
             let short =
                 if paced_out { Exclusion::AheadOfPace } else { Exclusion::CannotCoverPrice };
             let contenders = explained.contenders.get_or_insert_default();
             contenders.push(&bidders[offer.contender], account.revision, account.terms.billing);
-            let bid = self.index.bid(bidder, offer.place).clone();
+            // A bidder that is paused has one reason for all its ads.
+            let most = if account.inactive_reason(ledger.now()).is_some() { 0 } else { ads_left };
+            let excluded_ads: Vec<_> = row.excluded_ads(index).take(most).collect();
+            ads_left -= excluded_ads.len();
             explained.bids.push(ExplainedBid {
-                bid: Some(Bid { click_rate_ppm: offer.rate.ppm(), ..bid }),
-                exclusion: exclusion.unwrap_or_default().into(),
+                bid: Some(Bid {
+                    click_rate_ppm: offer.rate.ppm(),
+                    ..bid_of(index, &offer).clone()
+                }),
+                exclusion: row.exclusion.unwrap_or_default().into(),
                 if_unable: account.no_money_reason().unwrap_or(short).into(),
                 planned: offer.planned,
+                excluded_ads,
             });
         }
         self.steps += STEPS_PER_ROW * explained.bids.len();

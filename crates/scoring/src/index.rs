@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use allot_api::v1::{Bid, Billing};
-use allot_auction::{ClickRate, KeywordId, KeywordIndex, Micros, Text};
+use allot_auction::{ClickRate, CloseVariants, KeywordId, KeywordIndex, Micros, Text};
 use allot_ledger::{AccountHandle, BidAmount, BidsChanged, Ledger};
 use allot_protocol::match_type;
 use smol_str::SmolStr;
@@ -16,7 +16,7 @@ use smol_str::SmolStr;
 /// The work of one call. It is a few milliseconds.
 const SLICE_STEPS: usize = 1 << 20;
 const STEPS_PER_BID: usize = 200;
-/// Normalizing is slow for text that is not ASCII.
+/// Normalizing is slow for text that is not ASCII, and so is stemming.
 const STEPS_PER_BYTE: [usize; 2] = [64, 4];
 
 /// Counts the times that a bidder's bids were indexed. It wraps, long after the old ones are swept.
@@ -173,7 +173,7 @@ impl BidIndex {
                 (new, ledger.accounts()[bidder].terms.billing)
             });
             while steps < SLICE_STEPS && new.keywords.len() < new.bids.len() {
-                steps += self.index_next(bidder, &mut new, billing);
+                steps += self.index_next(bidder, &mut new, billing, ledger.settings().variants());
             }
             if new.keywords.len() < new.bids.len() {
                 self.indexing = Some((new, billing));
@@ -190,10 +190,13 @@ impl BidIndex {
         bidder: AccountHandle,
         new: &mut IndexedBids,
         billing: Billing,
+        variants: CloseVariants,
     ) -> usize {
         let (place, generation) = (new.keywords.len(), new.generation);
         let bid = &new.bids[place];
-        let id = self.keywords.insert(&Text::new(bid.keyword.as_str()), match_type(bid));
+        // Close variants never widen a negative keyword.
+        let variants = if bid.negative { CloseVariants::NONE } else { variants };
+        let id = self.keywords.insert(&Text::new(bid.keyword.as_str()), match_type(bid), variants);
         new.keywords.push(id);
         if let Some(id) = id {
             let keyword = &mut self.keywords[id];
@@ -214,7 +217,8 @@ impl BidIndex {
             self.unsorted
                 .extend((!std::mem::replace(&mut keyword.is_unsorted, true)).then_some(id));
         }
-        STEPS_PER_BID + bid.keyword.len() * STEPS_PER_BYTE[usize::from(bid.keyword.is_ascii())]
+        let is_quick = bid.keyword.is_ascii() && variants == CloseVariants::NONE;
+        STEPS_PER_BID + bid.keyword.len() * STEPS_PER_BYTE[usize::from(is_quick)]
     }
 
     fn activate(&mut self, bidder: AccountHandle, new: IndexedBids) -> usize {

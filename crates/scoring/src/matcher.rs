@@ -92,25 +92,23 @@ impl<'a> Matcher<'a> {
         left_out
     }
 
-    /// For each bidder with a keyword that matches: its best bid that takes part, or else its best.
-    pub fn explain_all(&mut self, key: ListKey<'_>) -> Vec<(Offer, Option<Exclusion>)> {
-        let (pass, mut all) = (self.cache.next_pass(), Vec::<(Offer, Option<_>)>::new());
+    /// Calls `visit` with every bid that matches, from the highest down, and why it is out if it is.
+    /// Each comes with its bidder's position among the bidders so far.
+    pub fn visit_all(
+        &mut self,
+        key: ListKey<'_>,
+        mut visit: impl FnMut(usize, Offer, Option<Exclusion>),
+    ) {
+        let (pass, mut bidders) = (self.cache.next_pass(), 0);
         self.walk(key, Demand::ALL, |matcher, posting, offer| {
-            let bid = (offer, matcher.exclusion(posting, key));
-            match &mut matcher.cache.details[offer.contender].listed {
-                (listed_in, at) if *listed_in == pass => {
-                    let before = &mut all[*at as usize];
-                    if before.1.is_some() && bid.1.is_none() {
-                        *before = bid;
-                    }
-                }
-                listed => {
-                    *listed = (pass, all.len() as u32);
-                    all.push(bid);
-                }
+            let exclusion = matcher.exclusion(posting, key);
+            let listed = &mut matcher.cache.details[offer.contender].listed;
+            if listed.0 != pass {
+                *listed = (pass, bidders);
+                bidders += 1;
             }
+            visit(listed.1 as usize, offer, exclusion);
         });
-        all
     }
 
     /// Visits the bids in order, but for those that would not be kept.

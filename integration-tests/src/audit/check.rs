@@ -74,7 +74,7 @@ pub enum Violation {
         cause: String,
     },
     TooLittleTraffic {
-        showings: usize,
+        placements: usize,
     },
     BudgetsRanOutEarly,
     /// No budget was ever spent, so the run says nothing about overspending.
@@ -85,7 +85,7 @@ pub enum Violation {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Summary {
     pub attempts: usize,
-    pub showings: usize,
+    pub placements: usize,
     pub partial: usize,
     pub unknown: usize,
     pub events: usize,
@@ -104,7 +104,7 @@ struct SeenPlacement<'a> {
 /// The acknowledged placements by bidder and serial, and the slots in doubt by keyword.
 #[derive(Default)]
 struct Acknowledged<'a> {
-    showings: BTreeMap<&'a str, BTreeMap<u64, SeenPlacement<'a>>>,
+    placements: BTreeMap<&'a str, BTreeMap<u64, SeenPlacement<'a>>>,
     in_doubt: BTreeMap<&'a str, u64>,
 }
 
@@ -112,17 +112,17 @@ pub fn check(
     market: &Market,
     history: &History,
     ledgers: &Ledgers,
-    least_showings: usize,
+    least_placements: usize,
 ) -> Result<Summary, Violation> {
     let told = read_answers(market, history)?;
     let mut extras = BTreeMap::<&str, u64>::new();
     let mut any_bound = false;
     let none = BTreeMap::new();
     for seller in &market.sellers {
-        let showings = told.showings.get(seller.id.as_str()).unwrap_or(&none);
-        any_bound |= check_budget(seller, showings, history, ledgers)?;
+        let placements = told.placements.get(seller.id.as_str()).unwrap_or(&none);
+        any_bound |= check_budget(seller, placements, history, ledgers)?;
         *extras.entry(&seller.keyword).or_default() +=
-            check_account(seller, showings, history, ledgers)?;
+            check_account(seller, placements, history, ledgers)?;
     }
     for (keyword, extra) in extras {
         let in_doubt = told.in_doubt.get(keyword).copied().unwrap_or(0);
@@ -132,9 +132,9 @@ pub fn check(
     }
     check_replicas(history, ledgers)?;
 
-    let showings = told.showings.values().map(BTreeMap::len).sum();
-    if showings < least_showings {
-        return Err(Violation::TooLittleTraffic { showings });
+    let placements = told.placements.values().map(BTreeMap::len).sum();
+    if placements < least_placements {
+        return Err(Violation::TooLittleTraffic { placements });
     }
     check_fill(history)?;
     if !any_bound {
@@ -143,7 +143,7 @@ pub fn check(
     let results = || history.attempts.iter().map(|attempt| &attempt.result);
     Ok(Summary {
         attempts: history.attempts.len(),
-        showings,
+        placements,
         partial: results().flatten().filter(|answer| answer.partial).count(),
         unknown: results().filter(|it| **it == Err(FailureReason::OutcomeUnknown)).count(),
         events: history.events.len(),
@@ -189,9 +189,15 @@ fn read_answers<'a>(market: &Market, history: &'a History) -> Result<Acknowledge
             else {
                 return Err(Violation::WrongPlacement { bidder: bidder.into() });
             };
-            let showing =
+            let placement =
                 SeenPlacement { placement, day: receipt.day, span: start..end.unwrap_or(start) };
-            if told.showings.entry(bidder).or_default().insert(receipt.serial, showing).is_some() {
+            if told
+                .placements
+                .entry(bidder)
+                .or_default()
+                .insert(receipt.serial, placement)
+                .is_some()
+            {
                 return Err(Violation::LostCharge { bidder: bidder.into() });
             }
         }
@@ -234,7 +240,7 @@ fn highest_budget(seller: &AuditedBidder, edits: &[&Edit], span: &Span) -> i64 {
 /// Also says whether the bidder came within one bid of a budget.
 fn check_budget(
     seller: &AuditedBidder,
-    showings: &BTreeMap<u64, SeenPlacement>,
+    placements: &BTreeMap<u64, SeenPlacement>,
     history: &History,
     ledgers: &Ledgers,
 ) -> Result<bool, Violation> {
@@ -254,10 +260,10 @@ fn check_budget(
     }
     // Serials give the order of charges, so each can be held to the budget of its own moment.
     let mut spent = BTreeMap::<i32, i64>::new();
-    for showing in showings.values().filter(|_| seller.billing == Billing::Allocation) {
-        let spent = spent.entry(showing.day).or_default();
-        *spent += showing.placement.price_micros;
-        check(*spent, &showing.span)?;
+    for placement in placements.values().filter(|_| seller.billing == Billing::Allocation) {
+        let spent = spent.entry(placement.day).or_default();
+        *spent += placement.placement.price_micros;
+        check(*spent, &placement.span)?;
     }
     Ok(came_close)
 }
@@ -265,16 +271,16 @@ fn check_budget(
 /// Returns how many placements the ledger has beyond those acknowledged.
 fn check_account(
     seller: &AuditedBidder,
-    showings: &BTreeMap<u64, SeenPlacement>,
+    placements: &BTreeMap<u64, SeenPlacement>,
     history: &History,
     ledgers: &Ledgers,
 ) -> Result<u64, Violation> {
     let rows = || ledgers.rows.iter().filter(|row| row.bidder_id == seller.id);
     let shown: u64 = rows().map(|row| row.showings).sum();
-    if showings.last_key_value().is_some_and(|(serial, _)| *serial >= shown) {
+    if placements.last_key_value().is_some_and(|(serial, _)| *serial >= shown) {
         return Err(Violation::LostCharge { bidder: seller.id.clone() });
     }
-    let extra = shown - showings.len() as u64;
+    let extra = shown - placements.len() as u64;
     let billed: i64 = rows().map(|row| row.billed_micros).sum();
     let unbilled: i64 = rows().map(|row| row.unbilled_micros).sum();
     let expect = |ledger: i64, least: i64, doubt: i64| {
@@ -287,7 +293,8 @@ fn check_account(
         (least..=least + doubt).contains(&ledger).then_some(extra).ok_or_else(wrong)
     };
     if seller.billing == Billing::Allocation {
-        let acknowledged = showings.values().map(|showing| showing.placement.price_micros).sum();
+        let acknowledged =
+            placements.values().map(|placement| placement.placement.price_micros).sum();
         return expect(billed + unbilled, acknowledged, extra as i64 * seller.bid);
     }
     let events = read_events(seller, history)?;

@@ -29,7 +29,7 @@ pub struct Intensity {
     pub rest: Duration,
     pub request_id_window: Duration,
     /// The run fails with fewer acknowledged placements.
-    pub least_showings: usize,
+    pub least_placements: usize,
 }
 
 impl Intensity {
@@ -38,7 +38,7 @@ impl Intensity {
         callers: 8,
         rest: Duration::from_millis(30),
         request_id_window: Duration::from_secs(900),
-        least_showings: 300,
+        least_placements: 300,
     };
 }
 
@@ -97,7 +97,7 @@ impl Load {
     /// Call once the faults are over. Stops the load, settles what is in doubt, and checks.
     pub async fn audit(self) -> Result<Summary, Violation> {
         let (history, ledgers, market, intensity) = self.finish().await?;
-        check(&market, &history, &ledgers, intensity.least_showings)
+        check(&market, &history, &ledgers, intensity.least_placements)
     }
 
     pub async fn finish(self) -> Result<(History, Ledgers, Market, Intensity), Violation> {

@@ -147,7 +147,7 @@ async fn a_replica_that_is_cut_off_or_behind_is_not_called_a_follower() {
 async fn servers_that_are_told_of_long_round_trips_elect_once_and_give_whole_answers() {
     for millis in [600, 1000] {
         let round_trip = Duration::from_millis(millis);
-        let world = World::plan(7, (2, 3), round_trip);
+        let world = World::unstarted(7, (2, 3), round_trip);
         world.calm(round_trip / 2);
         let client = SimClient(world.boot_all());
         sleep(Duration::from_secs(40)).await;

@@ -43,13 +43,13 @@ pub struct RunRecord {
     pub market: Market,
     pub history: History,
     pub ledgers: Ledgers,
-    pub least_showings: usize,
+    pub least_placements: usize,
     report: Report,
 }
 
 impl RunRecord {
     pub fn check(&self) -> Result<Report, Violation> {
-        let audit = check(&self.market, &self.history, &self.ledgers, self.least_showings)?;
+        let audit = check(&self.market, &self.history, &self.ledgers, self.least_placements)?;
         Ok(Report { audit, ..self.report.clone() })
     }
 
@@ -85,7 +85,7 @@ async fn play(world: &Arc<World>) -> Result<RunRecord, Violation> {
         callers: 6,
         rest: Duration::from_millis(120),
         request_id_window: Duration::from_secs(window),
-        least_showings: 200,
+        least_placements: 200,
     };
     let load = Load::start(Arc::new(SimClient(Arc::clone(world))), "sim", load_seed, intensity);
     let (load, started) = futures::future::join(load, start::in_any_order(world)).await;
@@ -95,5 +95,5 @@ async fn play(world: &Arc<World>) -> Result<RunRecord, Violation> {
     load.flow(250).await?;
     let (history, ledgers, market, _) = load.finish().await?;
     let report = world.state().report.clone();
-    Ok(RunRecord { market, history, ledgers, least_showings: intensity.least_showings, report })
+    Ok(RunRecord { market, history, ledgers, least_placements: intensity.least_placements, report })
 }

@@ -105,11 +105,11 @@ impl World {
     pub fn start(seed: u64) -> Arc<Self> {
         let mut random = Rng::with_seed(seed);
         let (shards, replicas) = ([1, 2, 2, 3][random.usize(..4)], [3, 3, 3, 5][random.usize(..4)]);
-        Self::plan(random.u64(..), (shards, replicas), Duration::ZERO)
+        Self::unstarted(random.u64(..), (shards, replicas), Duration::ZERO)
     }
 
     pub fn with_shape(seed: u64, shards: usize, replicas: usize) -> Arc<Self> {
-        Self::plan(seed, (shards, replicas), Duration::ZERO).boot_all()
+        Self::unstarted(seed, (shards, replicas), Duration::ZERO).boot_all()
     }
 
     pub fn boot_all(self: Arc<Self>) -> Arc<Self> {
@@ -117,7 +117,11 @@ impl World {
         self
     }
 
-    pub fn plan(seed: u64, (shards, replicas): (usize, usize), round_trip: Duration) -> Arc<Self> {
+    pub fn unstarted(
+        seed: u64,
+        (shards, replicas): (usize, usize),
+        round_trip: Duration,
+    ) -> Arc<Self> {
         let mut random = Rng::with_seed(seed);
         let addresses = |shard| (0..replicas).map(|at| format!("s{shard}-r{at}:1")).collect();
         let file = ClusterFile::new((0..shards).map(addresses));

@@ -1,5 +1,6 @@
 //! The commands, as an operator runs them.
 
+mod awkward;
 mod commands;
 mod files;
 mod formats;

@@ -77,6 +77,17 @@ fn names_stay_text_on_the_page() {
 }
 
 #[test]
+fn the_page_states_its_inputs_and_puts_the_best_policy_first() {
+    let dev = Dev::start();
+    dev.sh("allot simulate --instance greedy-trap --policy greedy,msvv --reserve 0.001 --html page.html").ok();
+    let page = dev.sh("cat page.html").ok();
+    assert!(page.find("<bdi>msvv ★ best").unwrap() < page.find("<bdi>greedy</bdi>").unwrap());
+    assert!(
+        page.contains("greedy-trap: 2 bidders") && page.contains("<dt>Reserve</dt><dd><bdi>0.001")
+    );
+}
+
+#[test]
 fn simulate_names_what_is_wrong() {
     let dev = with_triangle();
     for (flags, cause) in [

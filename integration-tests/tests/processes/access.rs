@@ -14,7 +14,7 @@ use tonic::transport::{Certificate, ClientTlsConfig, Endpoint};
 use crate::{ALLOT, bidder};
 
 async fn secured(replicas: usize) -> Processes {
-    let mut cluster = Processes::plan(ALLOT, 1, replicas);
+    let mut cluster = Processes::unstarted(ALLOT, 1, replicas);
     cluster.secure();
     cluster.start_all().await;
     cluster.routers[0].put([bidder("a", "10").bids("a", "1")]).await;
@@ -110,7 +110,7 @@ async fn a_client_cannot_pose_as_a_server() {
 
 #[tokio::test]
 async fn a_server_without_credentials_refuses_any_address_but_loopback() {
-    let cluster = Processes::plan(ALLOT, 1, 1);
+    let cluster = Processes::unstarted(ALLOT, 1, 1);
     let shard = format!(
         "shard --cluster cluster.toml --data-dir data --advertise {}",
         cluster.replicas[0][0]
@@ -127,7 +127,7 @@ async fn a_server_without_credentials_refuses_any_address_but_loopback() {
 #[tokio::test]
 async fn credentials_are_private_never_replaced_and_never_quoted() {
     use std::os::unix::fs::PermissionsExt;
-    let cluster = Processes::plan(ALLOT, 1, 1);
+    let cluster = Processes::unstarted(ALLOT, 1, 1);
     cluster.allot(["certs", "secrets"]).ok();
     cluster.allot(["certs", "secrets", "--admin", "night-shift"]).ok();
     for name in [

@@ -20,7 +20,7 @@ fn expired(cluster: &Processes, holder: (&str, Role)) -> String {
 
 #[tokio::test]
 async fn one_command_renews_everything_as_it_was_with_no_restart() {
-    let mut cluster = Processes::plan(ALLOT, 1, 3);
+    let mut cluster = Processes::unstarted(ALLOT, 1, 3);
     let first = "certs secrets --days 10 --host ads.example.com --host 10.1.2.3 --for-containers";
     cluster.allot(first.split(' ')).ok();
     cluster.allot("certs secrets --days 10 --admin night-shift".split(' ')).ok();
@@ -51,7 +51,7 @@ async fn one_command_renews_everything_as_it_was_with_no_restart() {
 
 #[tokio::test]
 async fn an_expired_certificate_is_named_as_the_cause_and_a_renewal_mends_it() {
-    let mut cluster = Processes::plan(ALLOT, 1, 1);
+    let mut cluster = Processes::unstarted(ALLOT, 1, 1);
     cluster.secure();
     cluster.write("secrets/shard.pem", expired(&cluster, ("shard", Role::Shard)));
     cluster.addresses().iter().for_each(|address| cluster.spawn(address));
@@ -68,7 +68,7 @@ async fn an_expired_certificate_is_named_as_the_cause_and_a_renewal_mends_it() {
 
 #[tokio::test]
 async fn a_server_does_not_start_with_credentials_of_another_role() {
-    let mut cluster = Processes::plan(ALLOT, 1, 1);
+    let mut cluster = Processes::unstarted(ALLOT, 1, 1);
     cluster.secure();
     for role in ["shard", "router"] {
         cluster.write(&format!("secrets/{role}.pem"), read(&cluster, "admin"));
@@ -80,7 +80,7 @@ async fn a_server_does_not_start_with_credentials_of_another_role() {
 
 #[tokio::test]
 async fn leaked_credentials_are_refused_even_on_an_open_connection_and_after_a_renewal() {
-    let mut cluster = Processes::plan(ALLOT, 1, 3);
+    let mut cluster = Processes::unstarted(ALLOT, 1, 3);
     cluster.secure();
     cluster.start_all().await;
     let router = cluster.routers[0].clone();

@@ -78,7 +78,7 @@ async fn a_click_through_two_routers_at_once_and_again_after_a_failover_bills_on
 
 #[tokio::test]
 async fn a_replica_that_falls_behind_the_log_catches_up_from_a_snapshot_and_can_lead() {
-    let mut cluster = Processes::plan(ALLOT, 1, 3);
+    let mut cluster = Processes::unstarted(ALLOT, 1, 3);
     cluster.shard_flags = ["--log-kib", "8"].map(String::from).into();
     cluster.start_all().await;
     let laggard = cluster.follower(0).await;

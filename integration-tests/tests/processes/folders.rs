@@ -11,7 +11,7 @@ use crate::{ALLOT, bidder};
 
 /// A lone replica, killed, with 700.00 spent: some in its checkpoint and the rest in its log.
 async fn killed_with_spend() -> (Processes, String) {
-    let mut cluster = Processes::plan(ALLOT, 1, 1);
+    let mut cluster = Processes::unstarted(ALLOT, 1, 1);
     cluster.shard_flags = ["--log-kib", "1"].map(String::from).into();
     cluster.start_all().await;
     let (router, replica) = (cluster.routers[0].clone(), cluster.replicas[0][0].clone());
@@ -129,7 +129,7 @@ async fn a_folder_that_is_newer_foreign_in_use_or_someone_elses_is_refused_and_l
 
 #[tokio::test]
 async fn a_replica_that_cannot_write_stops_and_keeps_all_that_it_acknowledged() {
-    let mut cluster = Processes::plan(ALLOT, 1, 1);
+    let mut cluster = Processes::unstarted(ALLOT, 1, 1);
     let (router, replica) = (cluster.routers[0].clone(), cluster.replicas[0][0].clone());
     // A limit on file size fails writes as a full disk does, and needs no privileges.
     let (server, mut limited) = (cluster.server(&replica), Command::new("sh"));

@@ -71,7 +71,7 @@ async fn until_it_awaits(cluster: &Processes, replica: &str, awaited: &str) {
 
 #[tokio::test]
 async fn empty_folders_found_nothing_while_one_founder_is_away() {
-    let mut cluster = Processes::plan(ALLOT, 1, 3);
+    let mut cluster = Processes::unstarted(ALLOT, 1, 3);
     let ([a, b, c], router) =
         ([0, 1, 2].map(|at| cluster.replicas[0][at].clone()), cluster.routers[0].clone());
     [&a, &b].into_iter().for_each(|address| cluster.spawn(address));
@@ -98,7 +98,7 @@ async fn empty_folders_found_nothing_while_one_founder_is_away() {
 
 #[tokio::test]
 async fn a_founder_that_waits_for_a_wrong_address_says_what_to_do_once_the_file_is_corrected() {
-    let mut cluster = Processes::plan(ALLOT, 1, 2);
+    let mut cluster = Processes::unstarted(ALLOT, 1, 2);
     let [founder, wrong] = [0, 1].map(|at| cluster.replicas[0][at].clone());
     cluster.spawn(&founder);
     until_it_awaits(&cluster, &founder, &wrong).await;

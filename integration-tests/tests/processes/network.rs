@@ -8,7 +8,7 @@ use crate::{ALLOT, bidder};
 
 #[tokio::test]
 async fn a_shard_with_round_trips_of_600_ms_elects_a_leader_and_serves() {
-    let mut cluster = Processes::plan(ALLOT, 1, 3);
+    let mut cluster = Processes::unstarted(ALLOT, 1, 3);
     cluster.routers.truncate(1);
     cluster.environment.push(("ALLOT_ROUND_TRIP_MS", "600".into()));
     let _proxies = cluster.spawn_far_replicas(Duration::from_millis(600));

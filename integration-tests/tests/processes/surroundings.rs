@@ -9,7 +9,7 @@ use crate::{ALLOT, bidder};
 
 /// Starts the cluster, with its first router run by a shell script as `"$@"`.
 async fn start_with_script(replicas: usize, script: &str) -> (Processes, Calls) {
-    let mut cluster = Processes::plan(ALLOT, 1, replicas);
+    let mut cluster = Processes::unstarted(ALLOT, 1, replicas);
     let (router, mut shell) = (cluster.routers[0].clone(), Command::new("sh"));
     shell.args(["-c", script, "sh", ALLOT]).args(cluster.server(&router.address).get_args());
     shell.current_dir(cluster.folder.path());

@@ -86,7 +86,7 @@ impl Collector {
 }
 
 async fn exporting_to(endpoint: String, protocol: &str) -> Processes {
-    let mut cluster = Processes::plan(ALLOT, 2, 1);
+    let mut cluster = Processes::unstarted(ALLOT, 2, 1);
     cluster.environment = vec![
         ("OTEL_EXPORTER_OTLP_ENDPOINT", endpoint),
         ("OTEL_EXPORTER_OTLP_PROTOCOL", protocol.into()),
@@ -182,7 +182,7 @@ async fn a_collector_that_never_answers_holds_up_no_call_and_no_stop() {
 
 #[tokio::test]
 async fn prometheus_gets_the_counts_and_no_bidder_or_query() {
-    let mut cluster = Processes::plan(ALLOT, 1, 1);
+    let mut cluster = Processes::unstarted(ALLOT, 1, 1);
     let (address, router) = (cluster.free_address(), cluster.routers[0].clone());
     let mut dev = cluster.command();
     dev.args([
@@ -237,7 +237,7 @@ async fn prometheus_gets_the_counts_and_no_bidder_or_query() {
 
 #[tokio::test]
 async fn a_change_is_logged_as_json_with_who_made_it_and_no_secret() {
-    let mut cluster = Processes::plan(ALLOT, 1, 1);
+    let mut cluster = Processes::unstarted(ALLOT, 1, 1);
     cluster.secure();
     cluster.environment = vec![("ALLOT_LOG_FORMAT", "json".into()), ("RUST_LOG", "debug".into())];
     cluster.start_all().await;

@@ -49,7 +49,7 @@ fn plan(case: u64, bidders: &[model::Bidder]) -> PutPlanRequest {
     PutPlanRequest { queries: (0..KEYWORDS).map(planned).collect() }
 }
 
-/// Spends unevenly over a few windows, and copies the weights that come of it into the model.
+/// Spends unevenly over a few intervals, and copies the weights that come of it into the model.
 async fn spread_weights(cluster: &TestCluster, case: u64, bidders: &mut [model::Bidder]) {
     for keyword in 0..KEYWORDS {
         cluster.sell(&format!("{case} {keyword}"), 8).await;

@@ -39,7 +39,7 @@ async fn a_click_on_an_ad_that_is_paid_for_is_counted_once_and_bills_nothing() {
 }
 
 #[tokio::test]
-async fn clicks_on_two_showings_of_the_same_ad_bill_twice() {
+async fn clicks_on_two_placements_of_the_same_ad_bill_twice() {
     let cluster = TestCluster::start(2).await;
     cluster.put([per_click("a", "10")]).await;
     let answers = cluster.batch(vec![allot_testkit::query("a"); 3]).await;
@@ -124,7 +124,7 @@ async fn abandoned_holds_give_their_money_back() {
 }
 
 #[tokio::test]
-async fn a_late_event_releases_no_other_showings_hold() {
+async fn a_late_event_releases_no_other_placements_hold() {
     let cluster = TestCluster::start(1).await;
     cluster.put([per_click("a", "10")]).await;
     let early = cluster.show("a").await.unwrap();
@@ -135,7 +135,7 @@ async fn a_late_event_releases_no_other_showings_hold() {
 }
 
 #[tokio::test]
-async fn showing_needs_a_whole_click_left_and_clicks_bill_only_what_is_left() {
+async fn placement_needs_a_whole_click_left_and_clicks_bill_only_what_is_left() {
     let cluster = TestCluster::start(1).await;
     cluster.put([per_click("a", "3")]).await;
     let answers = cluster.batch(vec![allot_testkit::query("a"); 10]).await;

@@ -70,7 +70,7 @@ async fn a_change_of_zone_waits_for_midnight_and_shortens_no_day() {
 }
 
 #[tokio::test]
-async fn a_click_just_after_midnight_bills_the_day_of_its_showing() {
+async fn a_click_just_after_midnight_bills_the_day_of_its_placement() {
     let cluster = TestCluster::start(2).await;
     cluster.put([per_click("a", "3")]).await;
     cluster.set_time("2026-03-01T23:59:58Z").await;

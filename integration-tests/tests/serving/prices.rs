@@ -79,7 +79,7 @@ async fn a_bidder_without_money_sets_the_next_bid_but_not_the_next_alive_bid() {
 }
 
 #[tokio::test]
-async fn click_bids_compete_per_showing_and_pay_per_click() {
+async fn click_bids_compete_per_placement_and_pay_per_click() {
     let cluster = TestCluster::start(2).await;
     let per_click = Bid { click_rate_ppm: 50_000, ..bid("a", "10") };
     cluster

@@ -103,7 +103,7 @@ fn the_auditor_names_each_kind_of_wrong() {
     expect!(ReplicasDiffer, |run| run.ledgers.shards[0].replicas[1].checkpoint_checksum ^= 1);
     expect!(WrongTime, |run| run.ledgers.shards[0].time += 3600);
     expect!(NoService, |run| run.ledgers.shards[0].serving = false);
-    expect!(TooLittleTraffic, |run| run.least_showings = 1_000_000);
+    expect!(TooLittleTraffic, |run| run.least_placements = 1_000_000);
     expect!(BudgetsRanOutEarly, |run| {
         let mut empty = Attempt { result: Ok(AllocateResponse::default()), ..with_id_and_ad(run) };
         empty.request.request_id.clear();

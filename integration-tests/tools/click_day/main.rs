@@ -32,7 +32,8 @@ async fn main() -> Result<ExitCode, allot_import::Error> {
     };
     let options = Options { billing: Some(Billing::Click), ..Options::default() };
     let mut bidders = allot_import::read_bidders(&[bidders.into()], &options)?.bidders;
-    let queries = Queries::open(Path::new(queries), None)?.collect::<Result<Vec<_>, _>>()?;
+    let queries =
+        Queries::open(Path::new(queries), &Default::default())?.collect::<Result<Vec<_>, _>>()?;
     let mut random = Rng::with_seed(1);
     for bid in
         bidders.iter_mut().flat_map(|bidder| &mut bidder.bids).flat_map(|list| &mut list.bids)

@@ -102,7 +102,7 @@ impl Peer {
             let value: Vec<_> = ladder.into_iter().flatten().flat_map(u32::to_le_bytes).collect();
             write_command(&mut catalog, [b"SET", key.as_bytes(), &value]);
         }
-        let queries = Queries::open(queries, None).expect("the queries can be read");
+        let queries = Queries::open(queries, &Default::default()).expect("the queries can be read");
         let queries =
             queries.map(|query| Text::new(query.expect("a good query").text).as_str().into());
         Self { bidders: bidders.len(), catalog, queries: queries.collect() }

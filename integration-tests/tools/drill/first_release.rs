@@ -7,7 +7,7 @@ use allot_testkit::{BidderBuilder, Processes, bidder, eventually, query, zone_at
 
 /// Panics at the first thing that is wrong.
 pub async fn run(new: &Path, old: &Path) -> bool {
-    let mut cluster = Processes::plan(old, 2, 3);
+    let mut cluster = Processes::unstarted(old, 2, 3);
     cluster.secure();
     cluster.start_all().await;
     let router = cluster.routers[0].clone();

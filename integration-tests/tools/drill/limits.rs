@@ -30,7 +30,7 @@ pub async fn run(binary: &Path, only: Option<&str>) -> bool {
     println!("|{}", " --- |".repeat(6));
     let mut held = true;
     for (name, _) in CASES.iter().filter(|(name, _)| only.is_none_or(|it| name.contains(it))) {
-        let mut cluster = Processes::plan(binary, 2, 3);
+        let mut cluster = Processes::unstarted(binary, 2, 3);
         cluster.routers.truncate(1);
         cluster.start_all().await;
         let router = cluster.routers[0].clone();

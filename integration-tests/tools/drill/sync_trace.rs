@@ -17,7 +17,7 @@ fn now() -> f64 {
 }
 
 pub async fn run(binary: &Path) -> bool {
-    let mut cluster = Processes::plan(binary, 1, 3);
+    let mut cluster = Processes::unstarted(binary, 1, 3);
     let replicas = cluster.replicas[0].clone();
     for (at, replica) in replicas.iter().enumerate() {
         let mut traced = Command::new("strace");

@@ -37,7 +37,7 @@ fn write(
 /// 20,000 bidders with 50 keywords each: one to three words of a query, adjacent for a phrase.
 pub fn of_words(log: &Path, workload: &Workload) {
     let plain = |text: &str| text.replace(|it: char| !it.is_alphanumeric(), " ").to_lowercase();
-    let log = Queries::open(log, None).expect("the queries can be read");
+    let log = Queries::open(log, &Default::default()).expect("the queries can be read");
     let queries = log.map(|query| plain(&query.expect("a good query").text));
     let queries: Vec<_> = queries.filter(|query| !query.trim().is_empty()).collect();
     assert!(queries.len() >= 100, "so few queries cannot give each bidder 50 keywords");

@@ -22,7 +22,7 @@ const OF_FAULTS: [Figure<sim::Report>; 9] = [
     ("queries tried", |it| it.audit.attempts),
     ("  partial", |it| it.audit.partial),
     ("  unknown", |it| it.audit.unknown),
-    ("showings", |it| it.audit.showings),
+    ("placements", |it| it.audit.placements),
     ("events", |it| it.audit.events),
     ("exact keywords", |it| it.audit.exact_keywords),
 ];

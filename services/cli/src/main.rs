@@ -3,6 +3,7 @@
 mod commands;
 mod connect;
 mod exit;
+mod log_flags;
 mod output;
 mod server;
 mod terms;

@@ -12,6 +12,14 @@ pub fn billing(text: &str) -> Result<Billing, String> {
     allot_protocol::parse_name(text)
 }
 
+pub fn switch(text: &str) -> Result<bool, String> {
+    match text.to_lowercase().as_str() {
+        "on" | "true" | "yes" => Ok(true),
+        "off" | "false" | "no" => Ok(false),
+        _ => Err(format!("{text:?} is not on or off")),
+    }
+}
+
 /// Whole seconds, from `90`, `90s`, `5m`, `1h30m` or `2d`. A day is 24 hours.
 pub fn seconds(text: &str) -> Result<i64, String> {
     let span = || {

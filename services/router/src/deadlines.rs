@@ -23,7 +23,7 @@ pub struct Deadlines {
     /// No charge begins after this, since it would likely end in doubt.
     pub last_start: Instant,
     /// A query with a request id stops waiting for charges, leaving time to record its answer.
-    pub last_record: Instant,
+    pub last_charge: Instant,
     pub answer_by: Instant,
 }
 
@@ -35,7 +35,7 @@ impl Deadlines {
             silence_limit: share(40).clamp(SHORTEST_SILENCE, LONGEST_SILENCE),
             last_score: now + share(60).max(SHORTEST_SILENCE),
             last_start: now + share(70),
-            last_record: now + share(80),
+            last_charge: now + share(80),
             answer_by: now + share(90),
         }
     }

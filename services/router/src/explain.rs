@@ -99,6 +99,7 @@ fn rank(shards: &[Explained], rules: Rules, slots: usize, reserve: Micros) -> Ve
             psi: contender.funds.psi(),
             weight: contender.weight.get(),
             planned: offer.planned,
+            excluded_ads: found.excluded_ads.clone(),
             exclusion: if takes_part(found) { found.if_unable } else { found.exclusion },
             ..Explanation::default()
         }
@@ -118,6 +119,11 @@ fn rank(shards: &[Explained], rules: Rules, slots: usize, reserve: Micros) -> Ve
         let mut out: Vec<_> = rows.into_iter().flatten().collect();
         out.sort_by_key(|(it, _)| (Reverse(it.expected()), &market.contenders()[it.contender].id));
         bidders.extend(out.into_iter().take(EXPLAINED_BIDDERS - bidders.len()).map(row));
+    }
+    let mut ads_left = EXPLAINED_BIDDERS;
+    for bidder in &mut bidders {
+        bidder.excluded_ads.truncate(ads_left);
+        ads_left -= bidder.excluded_ads.len();
     }
     bidders
 }

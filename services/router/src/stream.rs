@@ -13,7 +13,7 @@ use crate::call::Call;
 use crate::round::Load;
 use crate::{Caller, Router, pipeline};
 
-/// As many as fit in the window, of which each takes a few units.
+/// As many as fit in the credit, of which each takes a few units.
 const MESSAGES: usize = 4096;
 
 /// One caller's messages, which are decided in the order in which they are submitted.
@@ -22,7 +22,7 @@ pub struct Stream {
     pipeline: mpsc::Sender<pipeline::Message>,
     /// The units that the stream may run ahead of its reader. Past that it takes no more, so a
     /// caller that does not read slows only itself.
-    window: Arc<Semaphore>,
+    credit: Arc<Semaphore>,
 }
 
 impl Router {
@@ -30,7 +30,7 @@ impl Router {
         let (pipeline, messages) = mpsc::channel(MESSAGES);
         let messages = ReceiverStream::new(messages);
         self.cluster.spawn(pipeline::run(Arc::clone(&self.rounds), messages, Load::Heavy));
-        Stream { router: self.clone(), pipeline, window: Arc::new(Semaphore::new(ROOM)) }
+        Stream { router: self.clone(), pipeline, credit: Arc::new(Semaphore::new(ROOM)) }
     }
 }
 
@@ -44,7 +44,7 @@ impl Stream {
         let (count, units) = (requests.len(), Units::of_queries(&requests));
         // Failures take room too, until they are read.
         let held = units.as_ref().map_or(count.min(ROOM) as u32, |units| units.0);
-        let held = Arc::clone(&self.window).acquire_many_owned(held).await;
+        let held = Arc::clone(&self.credit).acquire_many_owned(held).await;
         let results = match units {
             Ok(units) => {
                 let admission = self.router.admission.admit_in_turn(units).await;

@@ -9,7 +9,7 @@ use tokio::runtime::Handle;
 use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, timeout};
 
-use super::attempts::{Router, call_within};
+use super::call::{Router, call_within};
 use crate::v1::{AllocateBatchRequest, AllocateRequest, AllocateResponse, Failure, FailureReason};
 
 /// A batch waits for a call that is under way to end, but only this long for each query of the last

@@ -2,6 +2,7 @@
 
 mod attempts;
 mod batches;
+mod call;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -9,8 +10,9 @@ use std::time::Duration;
 
 use tonic::transport::{Channel, Endpoint};
 
-use self::attempts::{Attempts, Router};
+use self::attempts::Attempts;
 use self::batches::Batches;
+use self::call::Router;
 use crate::Credentials;
 use crate::v1::{
     AllocateRequest, AllocateResponse, Event, EventOutcome, EventResult, ExplainRequest,

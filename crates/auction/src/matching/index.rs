@@ -4,15 +4,25 @@ use std::ops::{Index, IndexMut};
 
 use super::text::{tokens, words};
 use super::trie::{JOINT, NodeId, Trie, terms};
-use crate::{KeywordId, Text};
+use crate::{CloseVariants, KeywordId, Text};
 
-/// An exact keyword is one term.
-const EXACT: NodeId = NodeId(0);
-/// A phrase keyword's terms are its tokens, in order.
-const PHRASE: NodeId = NodeId(1);
-/// A broad keyword's terms are its words, sorted. A word of several tokens has spaces between them.
-const BROAD: NodeId = NodeId(2);
 const COMPOUNDS: NodeId = NodeId(0);
+/// What reducing a word to its stem costs, in steps.
+const STEPS_PER_STEM: usize = 8;
+
+/// Where the keywords of each match type are, for one kind of close variants.
+#[derive(Clone, Copy, Debug)]
+struct Roots {
+    /// An exact keyword is one term.
+    exact: NodeId,
+    /// A phrase keyword's terms are its tokens, in order.
+    phrase: NodeId,
+    /// A broad keyword's terms are its words, sorted. A word of several tokens has spaces between them.
+    broad: NodeId,
+}
+
+/// For keywords that match only as they are written.
+const LITERAL: Roots = Roots { exact: NodeId(0), phrase: NodeId(1), broad: NodeId(2) };
 
 /// How a keyword is compared with a query.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -32,6 +42,8 @@ pub struct KeywordIndex<V> {
     keywords: Trie<V>,
     /// The broad keywords' words of several tokens, which a query has no spaces to mark.
     compounds: Trie<Compound>,
+    /// Each kind that has been used. While the setting changes, several have keywords.
+    variants: Vec<(CloseVariants, Roots)>,
 }
 
 #[derive(Debug, Default)]
@@ -55,7 +67,7 @@ pub struct Matches<'a> {
 
 impl<V: Default> Default for KeywordIndex<V> {
     fn default() -> Self {
-        Self { keywords: Trie::with_roots(3), compounds: Trie::with_roots(1) }
+        Self { keywords: Trie::with_roots(3), compounds: Trie::with_roots(1), variants: Vec::new() }
     }
 }
 
@@ -75,20 +87,28 @@ impl<V> IndexMut<KeywordId> for KeywordIndex<V> {
 
 impl<V: Default> KeywordIndex<V> {
     /// Adds a keyword with the default value, unless it is there. `None` if it can match nothing.
-    pub fn insert(&mut self, keyword: &Text, match_type: MatchType) -> Option<KeywordId> {
-        let words = words(keyword.as_str());
+    pub fn insert(
+        &mut self,
+        keyword: &Text,
+        match_type: MatchType,
+        variants: CloseVariants,
+    ) -> Option<KeywordId> {
+        let (roots, keyword) = (self.roots(variants), variants.reduce(keyword.as_str()));
+        let words = words(&keyword);
         let (root, path) = match match_type {
-            MatchType::Exact => (EXACT, keyword.as_str().into()),
-            MatchType::Phrase => (PHRASE, words.flat_map(tokens).collect::<Vec<_>>().join(JOINT)),
+            MatchType::Exact => (roots.exact, keyword.to_string()),
+            MatchType::Phrase => {
+                (roots.phrase, words.flat_map(tokens).collect::<Vec<_>>().join(JOINT))
+            }
             MatchType::Broad => {
                 let mut terms: Vec<_> =
                     words.map(|word| tokens(word).collect::<Vec<_>>().join(" ")).collect();
                 sort_and_dedup(&mut terms);
-                (BROAD, terms.join(JOINT))
+                (roots.broad, terms.join(JOINT))
             }
         };
         let (id, is_new) = (!path.is_empty()).then(|| self.keywords.insert(root, &path))?;
-        for term in terms(&path).take_while(|_| is_new && root == BROAD) {
+        for term in terms(&path).take_while(|_| is_new && root == roots.broad) {
             if let Some(compound) = self.compound(term) {
                 self.compounds[compound].keywords += 1;
             }
@@ -96,10 +116,22 @@ impl<V: Default> KeywordIndex<V> {
         Some(id)
     }
 
+    fn roots(&mut self, variants: CloseVariants) -> Roots {
+        if variants == CloseVariants::NONE {
+            return LITERAL;
+        }
+        self.variants.iter().find(|it| it.0 == variants).map(|it| it.1).unwrap_or_else(|| {
+            let [exact, phrase, broad] = [(); 3].map(|()| self.keywords.add_root());
+            self.variants.push((variants, Roots { exact, phrase, broad }));
+            Roots { exact, phrase, broad }
+        })
+    }
+
     pub fn remove(&mut self, id: KeywordId) {
         let (root, path) = self.keywords.path(id);
         self.keywords.remove(id);
-        for term in path.iter().take_while(|_| root == BROAD) {
+        let is_broad = root == LITERAL.broad || self.variants.iter().any(|it| it.1.broad == root);
+        for term in path.iter().take_while(|_| is_broad) {
             if let Some(compound) = self.compound(term) {
                 self.compounds[compound].keywords -= 1;
                 if self.compounds[compound].keywords == 0 {
@@ -125,25 +157,45 @@ impl<V: Default> KeywordIndex<V> {
         queries: impl Iterator<Item = &'a str> + Clone,
         read: impl Fn(&V) -> T,
     ) {
-        if !self.keywords.is_empty(EXACT) {
-            self.keywords.prefetch(EXACT, queries.clone(), &read);
+        if !self.keywords.is_empty(LITERAL.exact) {
+            self.keywords.prefetch(LITERAL.exact, queries.clone(), &read);
         }
-        for root in [PHRASE, BROAD].into_iter().filter(|root| !self.keywords.is_empty(*root)) {
+        for root in [LITERAL.phrase, LITERAL.broad]
+            .into_iter()
+            .filter(|root| !self.keywords.is_empty(*root))
+        {
             self.keywords.prefetch(root, queries.clone().flat_map(|query| query.split(' ')), &read);
         }
     }
 
     /// Finds every keyword that matches a normalized query.
     pub fn search<'a>(&'a self, query: &'a str, matches: &mut Matches<'a>) {
+        matches.keywords.clear();
+        matches.steps = 0;
+        self.search_under(LITERAL, query, matches);
+        for &(variants, roots @ Roots { exact, phrase, broad }) in &self.variants {
+            if [exact, phrase, broad].into_iter().all(|root| self.keywords.is_empty(root)) {
+                continue;
+            }
+            let (query, mut more) = (variants.reduce(query), Matches::default());
+            self.search_under(roots, &query, &mut more);
+            matches.are_exact &= more.keywords.is_empty();
+            matches.steps += more.steps + STEPS_PER_STEM * words(&query).count();
+            matches.keywords.append(&mut more.keywords);
+        }
+        sort_and_dedup(&mut matches.keywords);
+    }
+
+    #[inline]
+    fn search_under<'a>(&'a self, roots: Roots, query: &'a str, matches: &mut Matches<'a>) {
         let Matches { keywords, are_exact, steps, terms, compounds } = matches;
-        keywords.clear();
-        *steps = 1;
-        if !self.keywords.is_empty(PHRASE) || !self.keywords.is_empty(BROAD) {
+        *steps += 1;
+        if !self.keywords.is_empty(roots.phrase) || !self.keywords.is_empty(roots.broad) {
             terms.clear();
             terms.extend(words(query).flat_map(tokens));
             *steps += terms.len();
-            if !self.keywords.is_empty(PHRASE) {
-                *steps += self.keywords.runs(PHRASE, terms, keywords);
+            if !self.keywords.is_empty(roots.phrase) {
+                *steps += self.keywords.runs(roots.phrase, terms, keywords);
             }
             if !self.compounds.is_empty(COMPOUNDS) {
                 *steps += self.compounds.runs(COMPOUNDS, terms, compounds);
@@ -151,11 +203,10 @@ impl<V: Default> KeywordIndex<V> {
                 terms.extend(compounds.drain(..).map(|id| &*self.compounds[id].term));
             }
             sort_and_dedup(terms);
-            *steps += self.keywords.subsets(BROAD, terms, keywords);
+            *steps += self.keywords.subsets(roots.broad, terms, keywords);
         }
         *are_exact = keywords.is_empty();
-        keywords.extend(self.keywords.child(EXACT, query));
-        sort_and_dedup(keywords);
+        keywords.extend(self.keywords.child(roots.exact, query));
     }
 }
 
@@ -185,6 +236,12 @@ mod tests {
             ("running shoes", Phrase, "best running shoes, 2026", true),
             ("running shoes", Phrase, "shoes running", false),
             ("running shoes", Phrase, "running red shoes", false),
+            ("bike hire", Exact, "bike hire?", true),
+            ("e-bike", Exact, "E Bike", true),
+            ("second hand", Phrase, "second-hand bikes", true),
+            ("kid's", Broad, "kid’s razor", true),
+            ("c", Broad, "c++ or c#", false),
+            ("3", Phrase, "3.5 inch", false),
             ("run", Phrase, "running", false),
             ("waterproof boots", Broad, "boots that are waterproof", true),
             ("waterproof boots", Broad, "boots", false),
@@ -197,7 +254,7 @@ mod tests {
             ("รองเท้า", Phrase, "ซื้อรองเท้าวิ่ง", true),
         ] {
             let mut index = KeywordIndex::default();
-            index.insert(&Text::new(keyword), match_type);
+            index.insert(&Text::new(keyword), match_type, CloseVariants::NONE);
             assert_eq!(!search(&index, query).0.is_empty(), matches, "{keyword} in {query}");
         }
     }
@@ -228,7 +285,10 @@ mod tests {
         let empty = index.keywords.bytes() + index.compounds.bytes();
         for _ in 0..1500 {
             let (keyword, kind) = (text(&mut random, 4), [Exact, Phrase, Broad][random.usize(..3)]);
-            stored.insert(index.insert(&Text::new(&*keyword), kind).unwrap(), (keyword, kind));
+            stored.insert(
+                index.insert(&Text::new(&*keyword), kind, CloseVariants::NONE).unwrap(),
+                (keyword, kind),
+            );
             if let Some(&id) = stored.keys().nth(random.usize(..80)) {
                 stored.remove(&id);
                 index.remove(id);
@@ -251,7 +311,7 @@ mod tests {
             for number in 0..50 {
                 let keyword = Text::new(format!("{number}{}", "㌖".repeat(168)));
                 bytes += keyword.as_str().len();
-                index.insert(&keyword, match_type);
+                index.insert(&keyword, match_type, CloseVariants::NONE);
             }
             assert!(index.keywords.bytes() + index.compounds.bytes() < 3 * bytes);
         }
@@ -261,8 +321,8 @@ mod tests {
     fn a_long_query_costs_its_words_and_not_their_square() {
         let mut index = KeywordIndex::default();
         for number in 0..500 {
-            index.insert(&Text::new(format!("{number} z{number}")), Broad);
-            index.insert(&Text::new(format!("{number} y{number}")), Broad);
+            index.insert(&Text::new(format!("{number} z{number}")), Broad, CloseVariants::NONE);
+            index.insert(&Text::new(format!("{number} y{number}")), Broad, CloseVariants::NONE);
         }
         let query = (0..500).map(|number| format!("{number} ")).collect::<String>() + "z7";
         let (found, steps) = search(&index, &query);

@@ -1,9 +1,12 @@
 //! Which keywords match a query.
 
 mod index;
+mod punctuation;
 mod text;
 mod trie;
+mod variants;
 
 pub use index::{KeywordIndex, MatchType, Matches};
-pub use text::Text;
+pub use text::{Text, folded};
 pub use trie::NodeId as KeywordId;
+pub use variants::{CloseVariants, Language};

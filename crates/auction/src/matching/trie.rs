@@ -86,6 +86,11 @@ impl<V: Default> Trie<V> {
         &mut self.nodes[id.0 as usize]
     }
 
+    pub fn add_root(&mut self) -> NodeId {
+        self.nodes.push(Node { is_stored: true, ..Node::default() });
+        NodeId(self.nodes.len() as u32 - 1)
+    }
+
     pub fn is_empty(&self, root: NodeId) -> bool {
         self.node(root).children.is_empty()
     }

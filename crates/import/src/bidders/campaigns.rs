@@ -4,6 +4,7 @@ use allot_auction::Micros;
 use foldhash::{HashMap, HashSet};
 
 use super::entity::{Entity, States};
+use super::microsoft::Names;
 use super::terms::Term;
 use crate::cell::{Currencies, State};
 use crate::error::{Error, quoted};
@@ -11,12 +12,15 @@ use crate::table::{Column, Layout, Record, Table};
 
 #[derive(Default)]
 pub(super) struct Campaigns {
-    /// By [`campaign_key`].
+    /// By their [keys](Campaigns::keys).
     campaigns: HashMap<String, Campaign>,
     /// The key of the live campaign that has each name.
-    keys: HashMap<String, Term<String>>,
+    keys_by_name: HashMap<String, Term<String>>,
     /// The keys of the live campaigns that draw on each named budget.
     budgets: HashMap<String, HashSet<String>>,
+    microsoft: Names,
+    /// Some table has a column that can give an ad group its default bid.
+    pub has_default_bids: bool,
 }
 
 #[derive(Default)]
@@ -54,7 +58,14 @@ impl Presence {
 
 impl Campaigns {
     pub fn survey(tables: &[Table], currencies: &mut Currencies) -> Result<Self, Error> {
-        let mut campaigns = Self::default();
+        let mut campaigns = Self { microsoft: Names::survey(tables)?, ..Self::default() };
+        let plain = tables.iter().filter(|table| table.header.layout == Layout::Plain);
+        for record in
+            plain.filter(|table| !table.header.has(Column::Keyword)).flat_map(Table::records)
+        {
+            let campaign = campaigns.campaigns.entry(record.text(Column::Bidder)?).or_default();
+            campaign.presence.observe(super::plain::bidder_state(&record)?.map(|it| it.0));
+        }
         let exports = tables.iter().filter(|table| table.header.layout != Layout::Plain);
         for record in exports.flat_map(Table::records) {
             match Entity::of(&record)? {
@@ -67,7 +78,7 @@ impl Campaigns {
     }
 
     fn add_campaign(&mut self, record: &Record) -> Result<(), Error> {
-        let (key, name) = (campaign_key(record)?, record.text(Column::Bidder)?);
+        let (key, name) = (self.keys(record)?.0, record.text(Column::Bidder)?);
         let campaign = self.campaigns.entry(key.clone()).or_default();
         if !campaign.presence.observe(States::of(record, Entity::Campaign)?.campaign)
             || name.is_empty()
@@ -79,18 +90,20 @@ impl Campaigns {
         if !budget.is_empty() {
             self.budgets.entry(budget.into()).or_default().insert(key.clone());
         }
-        let holder = self.keys.entry(name.clone()).or_default();
+        let holder = self.keys_by_name.entry(name.clone()).or_default();
         holder.set(Some(key), record, Column::Bidder, &name).map_err(|_| {
             record.place.error(format!("two campaigns are named {}; rename one", quoted(&name)))
         })
     }
 
     fn add_group(&mut self, record: &Record, currencies: &mut Currencies) -> Result<(), Error> {
-        let (states, key) = (States::of(record, Entity::Group)?, group_key(record)?);
+        let (states, (campaign, key)) = (States::of(record, Entity::Group)?, self.keys(record)?);
+        self.has_default_bids |=
+            [Column::Bid, Column::GroupBid].into_iter().any(|it| record.header().has(it));
         if states.campaign == Some(State::Removed) {
             return Ok(());
         }
-        let campaign = self.campaigns.entry(campaign_key(record)?).or_default();
+        let campaign = self.campaigns.entry(campaign).or_default();
         let group = campaign.groups.entry(key.clone()).or_default();
         if !group.presence.observe(states.group) {
             return Ok(());
@@ -103,10 +116,29 @@ impl Campaigns {
         group.default_bid.set(record.amount(column, currencies)?, record, column, &key)
     }
 
-    /// The campaign and the ad group that a row belongs to, where they have rows of their own.
-    pub fn parents(&self, record: &Record) -> Result<(Option<&Campaign>, Option<&Group>), Error> {
-        let (campaign, group) = (self.campaigns.get(&campaign_key(record)?), group_key(record)?);
-        Ok((campaign, campaign.and_then(|campaign| campaign.groups.get(&group))))
+    /// The campaign and the ad group of these keys, where they have rows of their own.
+    pub fn find(&self, campaign: &str, group: &str) -> (Option<&Campaign>, Option<&Group>) {
+        let campaign = self.campaigns.get(campaign);
+        (campaign, campaign.and_then(|campaign| campaign.groups.get(group)))
+    }
+
+    /// What a row's campaign and ad group go by. Amazon joins rows by id. The others' names are
+    /// unique, and only some of their files have ids.
+    pub fn keys(&self, record: &Record) -> Result<(String, String), Error> {
+        let layout = record.header().layout;
+        let key = |id, name| {
+            record.text(if layout == Layout::Amazon && !record.cell(id).is_empty() {
+                id
+            } else {
+                name
+            })
+        };
+        match layout {
+            Layout::Microsoft => self.microsoft.of(record),
+            _ => {
+                Ok((key(Column::CampaignId, Column::Bidder)?, key(Column::GroupId, Column::Group)?))
+            }
+        }
     }
 
     pub fn shares_budget(&self, record: &Record) -> bool {
@@ -114,16 +146,14 @@ impl Campaigns {
     }
 }
 
-fn campaign_key(record: &Record) -> Result<String, Error> {
-    key(record, Column::CampaignId, Column::Bidder)
+impl Campaign {
+    pub fn is_removed(&self) -> bool {
+        self.presence == Presence::Removed
+    }
 }
 
-fn group_key(record: &Record) -> Result<String, Error> {
-    key(record, Column::GroupId, Column::Group)
-}
-
-/// Amazon joins rows by id. Google's names are unique, and only some of its files have ids.
-fn key(record: &Record, id: Column, name: Column) -> Result<String, Error> {
-    let by_id = record.header().layout == Layout::Amazon && !record.cell(id).is_empty();
-    record.text(if by_id { id } else { name })
+impl Group {
+    pub fn is_stopped(&self) -> bool {
+        self.paused || self.presence == Presence::Removed
+    }
 }

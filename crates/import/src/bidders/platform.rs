@@ -1,11 +1,12 @@
-//! A row of a Google or Amazon export. A campaign becomes a bidder, and an ad group its ad.
+//! A row of an ad platform's export. A campaign becomes a bidder, and an ad group its ad.
 
 use allot_api::v1::{Bid, MatchType};
 
 use super::BidderSet;
 use super::campaigns::{Campaigns, Group, Presence};
-use super::entity::{Entity, States};
-use crate::cell::{Matching, State};
+use super::entity::{self, Entity, States};
+use super::microsoft::{self, ListUse};
+use crate::cell::{Matching, State, key};
 use crate::error::{Error, quoted};
 use crate::table::{Column, Layout, Record};
 
@@ -20,24 +21,32 @@ pub(super) fn add(
         Ok(())
     };
     match entity {
+        Entity::Preamble => return Ok(()),
         Entity::Other => {
             return skip(bidders, "of ads, product targets or other things than keywords");
         }
         Entity::OtherProduct => return skip(bidders, "of other products than Sponsored Products"),
+        Entity::ListedNegative | Entity::ListUse { .. } => {
+            return add_to_lists(record, entity, campaigns, bidders);
+        }
         _ => {}
     }
-    let states = States::of(record, entity)?;
-    let (campaign, group) = campaigns.parents(record)?;
-    if states.campaign == Some(State::Removed)
-        || campaign.is_some_and(|it| it.presence == Presence::Removed)
-    {
+    let (states, (campaign_key, group_key)) =
+        (States::of(record, entity)?, campaigns.keys(record)?);
+    let (campaign, group) = campaigns.find(&campaign_key, &group_key);
+    let id = match campaign.and_then(|campaign| campaign.name.get()) {
+        Some(name) => name.clone(),
+        None if record.header().layout == Layout::Microsoft => campaign_key,
+        None => record.text(Column::Bidder)?,
+    };
+    if states.campaign == Some(State::Removed) || campaign.is_some_and(|it| it.is_removed()) {
+        bidders.removed.entry(id).or_insert_with(|| record.place.clone());
         return skip(bidders, "of removed campaigns");
     }
-    let named = campaign.and_then(|campaign| campaign.name.get().cloned());
-    let id = named.map_or_else(|| record.text(Column::Bidder), Ok)?;
     if id.is_empty() {
+        let is_bid = !record.cell(Column::Bid).is_empty();
         return match (record.header().layout, record.cell(Column::CampaignId)) {
-            (Layout::Google, _) if record.cell(Column::Bid).is_empty() => {
+            (Layout::Google, _) if !is_bid => {
                 skip(bidders, "outside any campaign, such as shared negative lists")
             }
             (Layout::Amazon, key) if !key.is_empty() => Err(record.place.error(format!(
@@ -47,32 +56,80 @@ pub(super) fn add(
             _ => Err(record.place.error("the row has no campaign; name one, or remove the row")),
         };
     }
-    let at = bidders.enter(&id, &record.place)?;
+    let at = bidders.enter(&id, record)?;
     let draft = &mut bidders.drafts[at];
-    draft.per_click = true;
+    draft.per_click |= entity != Entity::Group;
     draft.terms.read(&id, record, campaigns.shares_budget(record), &mut bidders.currencies)?;
     // A campaign's own row has the last word: what its children repeat may be out of date.
     if entity == Entity::Campaign || campaign.is_none_or(|it| it.presence == Presence::Unknown) {
         draft.terms.state.set(states.campaign, record, states.campaign_column, &id)?;
     }
+    let runs = states.campaign.max(draft.terms.state.get().copied()) <= Some(State::Active);
     if entity == Entity::Campaign {
-        return draft.terms.read_dates(&id, record);
-    }
-    if states.group > Some(State::Active)
-        || group.is_some_and(|it| it.paused || it.presence == Presence::Removed)
-    {
+        draft.terms.read_dates(&id, record)?;
+    } else if states.group > Some(State::Active) || group.is_some_and(Group::is_stopped) {
         return skip(bidders, "of paused or removed ad groups");
-    }
-    if entity == Entity::Group {
-        return Ok(());
-    }
-    if states.keyword > Some(State::Active) {
+    } else if states.keyword > Some(State::Active) {
         return skip(bidders, "of paused or removed keywords");
     }
-    match bid(record, entity, group, bidders)? {
-        Some(bid) => bidders.drafts[at].add(bid, &record.place),
-        None => skip(bidders, "with no bid, and no default bid from an ad group"),
+    if matches!(entity, Entity::Campaign | Entity::Group) {
+        let has_dates =
+            [Column::Start, Column::End].into_iter().any(|it| !record.cell(it).is_empty());
+        if has_dates && entity == Entity::Group && record.header().layout == Layout::Microsoft {
+            bidders.warnings.note(
+                "ad groups whose own start or end date is not kept",
+                &record.place,
+                &group_key,
+            );
+        }
+        return if runs { record.check_unread() } else { Ok(()) };
     }
+    let Some(bid) = bid(record, entity, group, bidders)? else {
+        if !campaigns.has_default_bids
+            && ![Column::Bid, Column::GroupBid].into_iter().any(|it| record.header().has(it))
+        {
+            let cause = "there is no bid column; export one, such as Max. CPC, or name the file of \
+                         ad groups with their default bids as well";
+            return Err(record.place.at(record.header().row.line).error(cause));
+        }
+        bidders.drafts[at].lacks_bids.get_or_insert_with(|| record.place.clone());
+        return skip(bidders, "with no bid, and no default bid from an ad group");
+    };
+    if !bid.negative {
+        record.check_unread()?;
+        if key(record.cell(Column::Approval)) == "disapproved" {
+            bidders.warnings.note(
+                "imported, though the platform has disapproved them",
+                &record.place,
+                &bid.keyword,
+            );
+        }
+    }
+    bidders.drafts[at].add(bid, &record.place)
+}
+
+fn add_to_lists(
+    record: &Record,
+    entity: Entity,
+    campaigns: &Campaigns,
+    bidders: &mut BidderSet,
+) -> Result<(), Error> {
+    let place = record.place.clone();
+    if States::of(record, entity)?.keyword > Some(State::Active) {
+        bidders.warnings.skip("of paused or removed keywords", &place, label(record, entity));
+    } else if let Entity::ListUse { whole_account } = entity {
+        let campaign = (!whole_account).then_some(campaigns.keys(record)?.0);
+        bidders.lists.uses.push(ListUse {
+            list: microsoft::id(record, Column::Id),
+            campaign,
+            place,
+        });
+    } else {
+        let negative = bid(record, Entity::Negative { whole_campaign: true }, None, bidders)?;
+        let list = bidders.lists.keywords.entry(microsoft::id(record, Column::ParentId));
+        list.or_default().extend(negative.map(|bid| (bid, place)));
+    }
+    Ok(())
 }
 
 /// What a warning calls a row.
@@ -92,7 +149,7 @@ fn bid(
     group: Option<&Group>,
     bidders: &mut BidderSet,
 ) -> Result<Option<Bid>, Error> {
-    let mut matching = record.read(Column::Match, Matching::read)?.unwrap_or_default();
+    let mut matching = entity::matching(record)?.unwrap_or_default();
     if let Entity::Negative { whole_campaign } = entity {
         matching.negative = true;
         matching.whole_campaign |= whole_campaign;
@@ -103,7 +160,7 @@ fn bid(
         Column::Keyword
     };
     let mut keyword = record.text(column)?;
-    if record.header().layout == Layout::Google {
+    if matches!(record.header().layout, Layout::Google | Layout::Microsoft) {
         keyword = unmarked(&keyword, &mut matching).map_err(|cause| record.error(column, cause))?;
     }
     let Some(match_type) = matching.match_type else {

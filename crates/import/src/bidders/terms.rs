@@ -1,14 +1,14 @@
 //! A bidder's budgets, billing, pacing, zone, dates and state. Any row may give one, and all must agree.
 
-use allot_api::v1::{BidderUpdate, Billing, Pacing};
+use allot_api::v1::{Billing, Pacing};
 use allot_auction::Micros;
-use allot_protocol::{TermsUpdate, limits};
+use allot_protocol::{BidderTerms, TermsUpdate};
 use jiff::tz::TimeZone;
 
 use crate::Options;
 use crate::cell::{self, Currencies, State, When, key, narrow};
 use crate::error::{Error, Place, quoted};
-use crate::table::{Column, Record};
+use crate::table::{Column, Layout, Record};
 use crate::warnings::Warnings;
 
 /// A value with the text and the place that first gave it.
@@ -61,6 +61,10 @@ pub(super) struct BidderColumns {
     start: Term<Option<When>>,
     end: Term<Option<When>>,
     pub state: Term<State>,
+    /// For its bids that have none of their own.
+    pub click_rate: Term<u32>,
+    /// Where the platform is said to set the bids itself.
+    pub automatic_bids: Option<Place>,
 }
 
 impl BidderColumns {
@@ -91,11 +95,11 @@ impl BidderColumns {
             id,
         )?;
         self.pacing.set(record.read(Column::Pacing, cell::pacing)?, record, Column::Pacing, id)?;
-        let zone = record.read(Column::TimeZone, |name| {
-            limits::time_zone(&narrow(name))
-                .or(Err("is not an IANA name such as UTC or America/Sao_Paulo".into()))
-        })?;
-        self.zone.set(zone, record, Column::TimeZone, id)
+        let strategy = key(record.cell(Column::Strategy));
+        if ["max", "target", "automat", "commission"].iter().any(|it| strategy.contains(it)) {
+            self.automatic_bids.get_or_insert_with(|| record.place.clone());
+        }
+        self.zone.set(record.read(Column::TimeZone, cell::zone)?, record, Column::TimeZone, id)
     }
 
     fn read_budget(
@@ -109,7 +113,14 @@ impl BidderColumns {
         let why = match key(period).as_str() {
             // Given to each campaign, a shared budget would be spent several times over.
             _ if shared => format!("it shares budget {}", quoted(record.cell(Column::BudgetName))),
-            "" | "daily" | "day" | "avgdaily" | "averagedaily" | "dailybudget" => {
+            ""
+            | "daily"
+            | "day"
+            | "avgdaily"
+            | "averagedaily"
+            | "dailybudget"
+            | "dailybudgetstandard"
+            | "dailybudgetaccelerated" => {
                 return self.daily_budget.set(Some(budget), record, Column::Budget, id);
             }
             "total" | "campaigntotal" | "lifetime" => {
@@ -123,22 +134,24 @@ impl BidderColumns {
     }
 
     pub fn read_dates(&mut self, id: &str, record: &Record) -> Result<(), Error> {
-        let read = |text: &str| if says_none(text) { Ok(None) } else { When::read(text).map(Some) };
+        let is_microsoft = record.header().layout == Layout::Microsoft;
+        let when = if is_microsoft { When::read_month_first } else { When::read };
+        let read = |text: &str| if says_none(text) { Ok(None) } else { when(text).map(Some) };
         self.start.set(record.read(Column::Start, read)?, record, Column::Start, id)?;
         self.end.set(record.read(Column::End, read)?, record, Column::End, id)
     }
 
-    /// The update, without bids. `place` is the bidder's first row.
+    /// `place` is the bidder's first row, and `stored` has its terms if the cluster knows it.
     pub fn update(
-        self,
-        id: String,
-        place: &Place,
+        &self,
+        (id, place): (&str, &Place),
+        stored: Option<&BidderTerms>,
         options: &Options,
         warnings: &mut Warnings,
-    ) -> Result<BidderUpdate, Error> {
+    ) -> Result<TermsUpdate, Error> {
         let time_zone = self.zone.get().or(options.time_zone.as_ref()).cloned();
-        let zone =
-            time_zone.as_ref().and_then(|name| TimeZone::get(name).ok()).unwrap_or(TimeZone::UTC);
+        let zone = time_zone.as_ref().or(stored.map(|terms| &terms.zone));
+        let zone = zone.and_then(|name| TimeZone::get(name).ok()).unwrap_or(TimeZone::UTC);
         let seconds = |term: &Term<Option<When>>, end_of_day| match &term.0 {
             None => Ok(None),
             Some((None, ..)) => Ok(Some(None)),
@@ -146,8 +159,8 @@ impl BidderColumns {
                 .map(|seconds| Some(Some(seconds)))
                 .map_err(|cause| place.error(format!("{} {cause}", quoted(text)))),
         };
-        let terms = TermsUpdate {
-            daily_budget: Some(self.daily_budget(&id, place, options, warnings)?),
+        Ok(TermsUpdate {
+            daily_budget: self.daily_budget((id, place), stored.is_some(), options, warnings)?,
             lifetime_budget: self.lifetime_budget.get().copied(),
             billing: options.billing.or(self.billing.get().copied()),
             pacing: self.pacing.get().copied(),
@@ -155,40 +168,39 @@ impl BidderColumns {
             start: seconds(&self.start, false)?,
             end: seconds(&self.end, true)?,
             zone: time_zone,
-        };
-        Ok(terms.for_bidder(id))
+        })
     }
 
+    /// `None` leaves the budget of a bidder that exists as it is.
     fn daily_budget(
         &self,
-        id: &str,
-        place: &Place,
+        (id, place): (&str, &Place),
+        exists: bool,
         options: &Options,
         warnings: &mut Warnings,
-    ) -> Result<Micros, Error> {
+    ) -> Result<Option<Micros>, Error> {
         const ADVICE: &str = "give it one in a file, or pass --default-budget";
         match (self.daily_budget.get(), options.default_budget, &self.other_budget) {
-            (Some(budget), ..) => Ok(*budget),
-            (None, Some(budget), None) => Ok(budget),
-            (None, Some(budget), Some((_, place))) => {
-                warnings.note(
-                    "given --default-budget, as the file's is shared or not daily",
-                    place,
-                    id,
-                );
-                Ok(budget)
+            (Some(budget), ..) => Ok(Some(*budget)),
+            (None, default, other) if exists || default.is_some() => {
+                let what = match exists {
+                    true => "left with their daily budgets, as the file's is shared or not daily",
+                    false => "given --default-budget, as the file's is shared or not daily",
+                };
+                other.iter().for_each(|(_, place)| warnings.note(what, place, id));
+                Ok(default.filter(|_| !exists))
             }
-            (None, None, None) => {
+            (None, _, None) => {
                 Err(place.error(format!("bidder {id:?} has no daily budget; {ADVICE}")))
             }
-            (None, None, Some((why, place))) => {
+            (None, _, Some((why, place))) => {
                 Err(place.error(format!("bidder {id:?} has no daily budget, as {why}; {ADVICE}")))
             }
         }
     }
 }
 
-/// `[]` is how Google Ads Editor writes it.
+/// `[]` is how Google Ads Editor writes it, and `delete_value` is Microsoft's.
 fn says_none(text: &str) -> bool {
-    ["none", "[]", "no end date"].iter().any(|word| word.eq_ignore_ascii_case(text))
+    ["none", "[]", "no end date", "delete_value"].iter().any(|word| word.eq_ignore_ascii_case(text))
 }

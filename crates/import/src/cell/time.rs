@@ -1,8 +1,9 @@
 //! Dates and times, as standards and spreadsheets write them.
 
-use allot_protocol::limits;
+use allot_protocol::limits::{self, LATEST_TIME};
 use jiff::Timestamp;
 use jiff::civil::{Date, DateTime, Time};
+use jiff::fmt::strtime;
 use jiff::tz::TimeZone;
 
 use super::narrow;
@@ -20,20 +21,45 @@ pub fn parse_time(text: &str, zone: &str, end_of_day: bool) -> Result<i64, Strin
     seconds.map_err(|cause| format!("{} {cause}", quoted(text)))
 }
 
-/// A time in a log: one that [`parse_time`] takes, in UTC, or a count since 1970.
-pub(crate) fn log_time(text: &str) -> Result<i64, String> {
+/// A time in a log: one that [`parse_time`] takes, in UTC, or a count since 1970. With a `format`,
+/// which is that of `strptime`, it is read by that alone.
+pub(crate) fn log_time(text: &str, format: Option<&str>) -> Result<i64, String> {
+    /// The year 2200. A larger count is more likely to be the digits of a date.
+    const LATEST_COUNT: i64 = 7_258_118_400;
+    if let Some(format) = format {
+        let parts = strtime::parse(format, text)
+            .map_err(|cause| format!("does not fit --time-format: {cause}"))?;
+        let when = parts
+            .to_timestamp()
+            .map(When::Instant)
+            .or_else(|_| parts.to_datetime().map(When::Local));
+        return when.or(Err("has no whole date in --time-format"))?.seconds(&TimeZone::UTC, false);
+    }
     let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
     let count = whole.parse::<i64>().ok().filter(|_| fraction.bytes().all(|b| b.is_ascii_digit()));
-    match count {
-        Some(mut count @ 0..) if compact(whole).is_none() => {
-            // Milliseconds and finer units give themselves away by their size.
-            while count > allot_protocol::limits::LATEST_TIME {
-                count /= 1000;
-            }
-            Ok(count)
-        }
-        _ => When::read(text)?.seconds(&TimeZone::UTC, false),
+    let Some(mut count @ 0..) = count.filter(|_| compact(whole).is_none()) else {
+        return When::read(text)?.seconds(&TimeZone::UTC, false);
+    };
+    let could_be =
+        |format: &&str| strtime::parse(format, whole).is_ok_and(|it| it.to_date().is_ok());
+    let formats: &[&str] = match whole.len() {
+        10 if whole.starts_with("20") => &["%Y%m%d%H"],
+        12 => &["%y%m%d%H%M%S", "%Y%m%d%H%M"],
+        _ => &[],
+    };
+    if let Some(format) = formats.iter().copied().find(could_be) {
+        return Err(format!(
+            "could be a count since 1970, or the digits of a date; say which with --time-format, \
+             such as '{format}', or '%s' for seconds"
+        ));
     }
+    // Milliseconds and finer units give themselves away by their size.
+    while count > LATEST_TIME {
+        count /= 1000;
+    }
+    (count <= LATEST_COUNT)
+        .then_some(count)
+        .ok_or("is too late for a count since 1970; pass --time-format".into())
 }
 
 /// A time as it was written, which may still need a zone.
@@ -66,6 +92,12 @@ impl When {
         Ok(Self::Local(date.to_datetime(time.ok_or(EXPECTED)?)))
     }
 
+    /// For a layout that is known to write `3/4/2031` for the fourth of March.
+    pub fn read_month_first(text: &str) -> Result<Self, String> {
+        let date = Date::strptime("%m/%d/%Y", text).ok().filter(|date| date.year() >= 1000);
+        date.map_or_else(|| Self::read(text), |date| Ok(Self::Day(date)))
+    }
+
     pub fn seconds(self, zone: &TimeZone, end_of_day: bool) -> Result<i64, String> {
         let instant = match self {
             Self::Instant(instant) => Ok(instant),
@@ -79,7 +111,7 @@ impl When {
         // An end of 0 would mean no end at all.
         let earliest = i64::from(end_of_day);
         seconds
-            .filter(|it| (earliest..=allot_protocol::limits::LATEST_TIME).contains(it))
+            .filter(|it| (earliest..=LATEST_TIME).contains(it))
             .ok_or_else(|| OUT_OF_RANGE.into())
     }
 }
@@ -87,7 +119,11 @@ impl When {
 /// `20261231`, or `20261231180000`.
 fn compact(text: &str) -> Option<When> {
     match text.len() {
-        _ if !text.starts_with("20") || !text.bytes().all(|byte| byte.is_ascii_digit()) => None,
+        _ if !(text.starts_with("20") || text.starts_with("19"))
+            || !text.bytes().all(|byte| byte.is_ascii_digit()) =>
+        {
+            None
+        }
         8 => text.parse().ok().map(When::Day),
         14 => format!("{}T{}", &text[..8], &text[8..]).parse().ok().map(When::Local),
         _ => None,

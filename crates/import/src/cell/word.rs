@@ -23,6 +23,14 @@ pub(crate) fn pacing(text: &str) -> Result<Pacing, String> {
     allot_protocol::parse_name(&key(text)).or(Err("is not even or asap".into()))
 }
 
+pub(crate) fn boolean(text: &str) -> Result<bool, String> {
+    match key(text).as_str() {
+        "true" | "t" | "yes" | "y" | "1" | "x" | "on" => Ok(true),
+        "false" | "f" | "no" | "n" | "0" | "off" => Ok(false),
+        _ => Err("is not yes or no".into()),
+    }
+}
+
 /// What a match cell says.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Matching {
@@ -45,7 +53,7 @@ impl Matching {
             "broad" => Some(MatchType::Broad),
             "" if negated.is_some() => None,
             _ => {
-                return Err("is not exact, phrase or broad, or one of those after negative-".into());
+                return Err("is not exact, phrase or broad, or one of those after negative-; --value can translate it".into());
             }
         };
         Ok(Self { match_type, negative: negated.is_some(), whole_campaign })
@@ -64,11 +72,21 @@ impl State {
     pub fn read(text: &str) -> Result<Self, String> {
         match key(text).as_str() {
             "active" | "enabled" | "on" | "running" | "pending" | "approved" => Ok(Self::Active),
+            // Microsoft's word for a campaign that has spent today's budget.
+            "budgetpaused" => Ok(Self::Active),
             key if key.starts_with("eligible") || key.starts_with("limited") => Ok(Self::Active),
-            "paused" | "inactive" | "disabled" | "off" | "ended" | "noteligible"
-            | "disapproved" => Ok(Self::Paused),
+            "paused"
+            | "inactive"
+            | "disabled"
+            | "off"
+            | "ended"
+            | "noteligible"
+            | "disapproved"
+            | "expired"
+            | "suspended"
+            | "budgetandmanualpaused" => Ok(Self::Paused),
             "removed" | "deleted" | "archived" => Ok(Self::Removed),
-            _ => Err("is not active, enabled, paused or removed".into()),
+            _ => Err("is not active, enabled, paused or removed; --value can translate it".into()),
         }
     }
 }

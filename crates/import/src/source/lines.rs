@@ -37,7 +37,7 @@ impl Lines {
     /// The lines up to the `count`th that is not blank. They are still to come from `next`.
     pub fn peek(&mut self, count: usize) -> Vec<Line> {
         let is_blank = |line: &Line| line.1.as_ref().is_ok_and(|text| trimmed(text).is_empty());
-        let mut filled = 0;
+        let mut filled = self.ahead.iter().filter(|line| !is_blank(line)).count();
         while filled < count {
             let Some(line) = self.read() else { break };
             filled += usize::from(!is_blank(&line));

@@ -3,6 +3,7 @@
 mod code_page;
 mod decode;
 mod delimited;
+mod formats;
 mod lines;
 mod row;
 mod workbook;
@@ -11,13 +12,18 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
+use flate2::read::MultiGzDecoder;
+
 pub(crate) use code_page::Guess;
 pub(crate) use delimited::{Delimited, cut_lines, separators};
-pub(crate) use lines::Lines;
+pub(crate) use lines::{Line, Lines};
 pub(crate) use row::{Row, trimmed};
 pub(crate) use workbook::Sheet;
 
 use crate::error::{Error, Place, quoted};
+
+/// A workbook is read whole.
+const WORKBOOK_BYTES: u64 = 1 << 30;
 
 pub(crate) enum Source {
     Text(Box<Lines>),
@@ -37,18 +43,21 @@ pub(crate) fn open(path: &Path, encoding: Option<&str>) -> Result<(Place, Source
     });
     let mut input: Box<dyn Read + Send> =
         if piped { Box::new(io::stdin()) } else { Box::new(File::open(path).map_err(unreadable)?) };
-    let mut start = Vec::new();
-    input.by_ref().take(256).read_to_end(&mut start).map_err(unreadable)?;
+    let mut start = start_of(&mut input).map_err(unreadable)?;
+    if start.starts_with(&[0x1F, 0x8B]) {
+        input = Box::new(MultiGzDecoder::new(io::Cursor::new(start).chain(input)));
+        start = start_of(&mut input).map_err(unreadable)?;
+    }
+    if let Some((format, advice)) = formats::unread(&start) {
+        return Err(file.error(format!("the file is {format}, which is not read; {advice}")));
+    }
     let source = match start[..] {
         [b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..] => {
-            input.read_to_end(&mut start).map_err(unreadable)?;
+            input.take(WORKBOOK_BYTES + 1).read_to_end(&mut start).map_err(unreadable)?;
+            if start.len() as u64 > WORKBOOK_BYTES {
+                return Err(file.error("the workbook is larger than 1 GiB; save it as CSV"));
+            }
             Source::Workbook(workbook::sheets(&start, &file)?)
-        }
-        [0x1F, 0x8B, ..] | [0x28, 0xB5, 0x2F, 0xFD, ..] | [0xFD, b'7', b'z', b'X', ..] => {
-            return Err(file.error("the file is compressed; unpack it, or pipe it in and pass -"));
-        }
-        [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => {
-            return Err(file.error("the file is UTF-32; save it as UTF-8"));
         }
         _ => {
             let text = decode::Decoded::new(start, input, encoding.transpose()?);
@@ -56,6 +65,12 @@ pub(crate) fn open(path: &Path, encoding: Option<&str>) -> Result<(Place, Source
         }
     };
     Ok((file, source))
+}
+
+/// Enough to tell a format by.
+fn start_of(input: &mut impl Read) -> io::Result<Vec<u8>> {
+    let mut start = Vec::new();
+    input.take(256).read_to_end(&mut start).map(|_| start)
 }
 
 fn unreadable(file: &Place, cause: &io::Error) -> Error {

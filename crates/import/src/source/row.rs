@@ -19,6 +19,12 @@ impl Row {
         Self { line, text: String::with_capacity(bytes), cells: Vec::with_capacity(cells) }
     }
 
+    pub fn of(line: u64, cells: impl Iterator<Item = String>) -> Self {
+        let mut row = Self { line, ..Self::default() };
+        cells.for_each(|cell| row.push(&cell, false));
+        row
+    }
+
     pub(super) fn push(&mut self, text: &str, number: bool) {
         self.text.push_str(trimmed(text));
         self.cells.push(Span { end: self.text.len() as u32, number });

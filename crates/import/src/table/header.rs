@@ -1,92 +1,21 @@
 //! Which column is which, and whose layout a header is.
 
+use super::column::SPELLINGS;
+use super::unread::Unread;
+use super::{Column, Mapping};
 use crate::cell::{key, split_currency};
 use crate::error::quoted;
 use crate::source::Row;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Column {
-    Bidder,
-    Keyword,
-    Bid,
-    Budget,
-    Match,
-    Ad,
-    ClickRate,
-    Billing,
-    TimeZone,
-    LifetimeBudget,
-    Start,
-    End,
-    Status,
-    Pacing,
-    Currency,
-    BudgetType,
-    // The rest are read only in exports.
-    BudgetName,
-    CampaignId,
-    CampaignStatus,
-    Group,
-    GroupId,
-    GroupBid,
-    GroupStatus,
-    KeywordStatus,
-    StatusReasons,
-    NegativeKeyword,
-    KeywordOrList,
-    Entity,
-    Product,
-    Operation,
-}
-
-/// Each column's spellings, as keys. Where a header has two of them, the earlier one is read.
-#[rustfmt::skip]
-const SPELLINGS: [(Column, &[&str]); 30] = [
-    (Column::Bidder, &["bidder", "bidderid", "biddername", "advertiser", "advertiserid",
-        "advertisername", "campaign", "campaignname"]),
-    (Column::Keyword, &["keyword", "keywordtext", "keywords", "searchkeyword",
-        "keywordorproducttargeting", "searchterm", "query"]),
-    (Column::Bid, &["bid", "bidvalue", "bidamount", "bidprice", "keywordbid", "maxbid", "maxcpc",
-        "keywordmaxcpc", "maximumcpc", "cpcbid"]),
-    (Column::Budget, &["dailybudget", "campaigndailybudget", "budgetperday", "averagedailybudget",
-        "budget", "campaignbudget", "budgetamount"]),
-    (Column::Match, &["match", "matchtype", "criteriontype", "keywordmatchtype",
-        "searchkeywordmatchtype", "keywordtype", "type"]),
-    (Column::Ad, &["ad", "adid", "adname", "creative", "creativeid"]),
-    (Column::ClickRate, &["clickrate", "clickthroughrate", "ctr"]),
-    (Column::Billing, &["billing", "billingmode", "billingtype"]),
-    (Column::TimeZone, &["timezone", "tz"]),
-    (Column::LifetimeBudget, &["lifetimebudget", "totalbudget"]),
-    (Column::Start, &["start", "startdate", "starttime", "campaignstartdate"]),
-    (Column::End, &["end", "enddate", "endtime", "campaignenddate"]),
-    (Column::Status, &["status", "state"]),
-    (Column::Pacing, &["pacing"]),
-    (Column::Currency, &["currency", "currencycode"]),
-    (Column::BudgetType, &["budgettype", "budgetperiod"]),
-    (Column::BudgetName, &["budgetname", "sharedbudget", "sharedbudgetname"]),
-    (Column::CampaignId, &["campaignid"]),
-    (Column::CampaignStatus, &["campaignstatus", "campaignstate"]),
-    (Column::Group, &["adgroup", "adgroupname"]),
-    (Column::GroupId, &["adgroupid"]),
-    (Column::GroupBid, &["adgroupdefaultbid", "defaultmaxcpc", "adgroupmaxcpc", "defaultbid"]),
-    (Column::GroupStatus, &["adgroupstatus", "adgroupstate"]),
-    (Column::KeywordStatus, &["keywordstatus", "keywordstate", "searchkeywordstatus"]),
-    (Column::StatusReasons, &["statusreasons"]),
-    (Column::NegativeKeyword, &["negativekeyword"]),
-    (Column::KeywordOrList, &["keywordorlist"]),
-    (Column::Entity, &["entity", "recordtype"]),
-    (Column::Product, &["product"]),
-    (Column::Operation, &["operation"]),
-];
-
 /// A header with a campaign and one of these is Google's.
-const GOOGLE: [&str; 8] = [
+const GOOGLE: [&str; 9] = [
     "maxcpc",
     "defaultmaxcpc",
     "criteriontype",
     "campaignstatus",
     "campaigntype",
     "adgroupstatus",
+    "adgroupstate",
     "keywordstatus",
     "negativekeyword",
 ];
@@ -111,6 +40,9 @@ const OTHER_ENTITIES: [&str; 16] = [
     "callouttext",
 ];
 
+/// A header with one of these is a report of the past.
+const PERFORMANCE: [&str; 7] = ["impressions", "impr", "clicks", "taps", "spend", "cost", "avgcpc"];
+
 /// Amazon repeats a parent's values on its children's rows, under names that end in this.
 const ECHO: &str = "informationalonly";
 
@@ -119,6 +51,15 @@ pub(crate) enum Layout {
     Plain,
     Google,
     Amazon,
+    Microsoft,
+    Apple,
+}
+
+/// Why a header is not that of a table of bidders.
+#[derive(Clone, Copy)]
+pub(crate) enum Unusable {
+    Lacks(&'static str),
+    OtherKind(&'static str),
 }
 
 pub(crate) struct Header {
@@ -128,12 +69,23 @@ pub(crate) struct Header {
     places: [Option<usize>; SPELLINGS.len()],
     echoes: [Option<usize>; SPELLINGS.len()],
     other_entities: Vec<usize>,
+    /// The columns that `--column` has named.
+    mapped: Vec<usize>,
 }
 
 impl Header {
-    /// Takes any row for a header. [`Header::lacks`] says whether it is one.
-    pub fn new(row: &Row) -> Self {
-        let keys: Vec<_> = row.cells().map(|name| key(split_unit(name).0)).collect();
+    /// Takes any row for a header. [`Header::unusable`] says whether it is one.
+    pub fn new(row: &Row, mapping: &Mapping) -> Self {
+        let mut keys: Vec<_> = row.cells().map(|name| key(split_unit(name).0)).collect();
+        let (mut mapped, mut chosen) = (Vec::new(), Vec::new());
+        for (at, name) in row.cells().enumerate() {
+            if let Some((key, column)) = mapping.header(name).or(mapping.header(split_unit(name).0))
+            {
+                keys[at].clone_from(key);
+                mapped.push(at);
+                chosen.extend(column.map(|column| (column, at)));
+            }
+        }
         let (mut places, mut echoes) = ([None; SPELLINGS.len()], [None; SPELLINGS.len()]);
         for (column, spellings) in SPELLINGS {
             let find = |suffix: &str| {
@@ -143,47 +95,134 @@ impl Header {
             };
             (places[column as usize], echoes[column as usize]) = (find(""), find(ECHO));
         }
+        chosen.into_iter().for_each(|(column, at)| places[column as usize] = Some(at));
         let other_entities = (0..keys.len()).filter(|at| OTHER_ENTITIES.contains(&&*keys[*at]));
         let other_entities = other_entities.collect();
-        let layout = Layout::Plain;
-        let mut header = Self { row: row.clone(), layout, keys, places, echoes, other_entities };
-        header.settle_layout();
+        let (row, layout) = (row.clone(), Layout::Plain);
+        let mut header = Self { row, layout, keys, places, echoes, other_entities, mapped };
+        header.layout = header.find_layout();
+        header.fit_to_layout();
+        header.drop_performance();
         header
     }
 
-    fn settle_layout(&mut self) {
-        let by_campaign = self.key(Column::Bidder).starts_with("campaign");
-        if self.has(Column::Entity) && (by_campaign || self.has(Column::CampaignId)) {
-            self.layout = Layout::Amazon;
-        } else if by_campaign && self.keys.iter().any(|key| GOOGLE.contains(&key.as_str())) {
-            self.layout = Layout::Google;
-            // A report's CTR is the past of one device or day, and is often zero.
-            if self.key(Column::ClickRate) == "ctr" {
-                self.places[Column::ClickRate as usize] = None;
-            }
+    fn find_layout(&self) -> Layout {
+        use Column::*;
+        let by_campaign = self.key(Bidder).starts_with("campaign");
+        let has_keywords = self.has(Keyword) || self.has(NegativeKeyword);
+        let is_typed = self.keys.first().is_some_and(|first| first == "type");
+        if self.has(Entity) && (by_campaign || self.has(CampaignId)) {
+            Layout::Amazon
+        } else if self.has(ParentId) && self.has_any(&["type"])
+            || is_typed && by_campaign && self.has(Match) && (self.has(Group) || self.has(Name))
+        {
+            Layout::Microsoft
+        } else if self.has(CampaignId)
+            && has_keywords
+            && !self.has(KeywordStatus)
+            && (self.key(Bid).contains("cpt")
+                || !self.has(Bidder) && self.has_any(&["keywordid", "action"]))
+        {
+            Layout::Apple
+        } else if by_campaign
+            && (self.has_any(&GOOGLE) || self.has(Group) && !has_keywords && !self.has(Budget))
+        {
+            Layout::Google
         } else {
-            for (column, stand_in) in
-                [(Column::Bidder, Column::CampaignId), (Column::Ad, Column::Group)]
-            {
-                self.places[column as usize] = self.place(column).or(self.place(stand_in));
-            }
-            self.places[Column::BudgetName as usize..].fill(None);
-            self.echoes.fill(None);
+            Layout::Plain
         }
     }
 
-    /// The column without which this is no table of bidders.
-    pub fn lacks(&self) -> Option<&'static str> {
-        use Column::{Bid, Bidder, Budget, GroupBid, Keyword, NegativeKeyword};
-        let has_any = |columns: &[Column]| columns.iter().any(|column| self.has(*column));
-        match self.layout {
-            Layout::Amazon | Layout::Google => {
-                (!has_any(&[Keyword, NegativeKeyword, Budget, GroupBid, Bid])).then_some("keyword")
-            }
-            Layout::Plain if !self.has(Bidder) => Some("bidder"),
-            Layout::Plain if self.has(Keyword) => (!self.has(Bid)).then_some("bid"),
-            Layout::Plain => (self.has(Bid) || !self.has(Budget)).then_some("keyword"),
+    fn fit_to_layout(&mut self) {
+        use Column::*;
+        let place_of = |name| self.keys.iter().position(|key| key == name);
+        let (kind, cpc_bid) = (place_of("type"), place_of("cpcbid"));
+        let stand_ins: &[_] = match self.layout {
+            Layout::Plain => &[(Bidder, CampaignId), (Ad, Group)],
+            Layout::Apple => &[(Bidder, CampaignId), (Group, GroupId)],
+            _ => &[],
+        };
+        for &(column, stand_in) in stand_ins {
+            self.places[column as usize] = self.place(column).or(self.place(stand_in));
         }
+        match self.layout {
+            Layout::Plain => {
+                self.places[BudgetName as usize..].fill(None);
+                self.echoes.fill(None);
+            }
+            Layout::Microsoft => {
+                self.places[Entity as usize] = kind;
+                self.places[GroupBid as usize] = cpc_bid.or(self.place(GroupBid));
+                self.places[Criterion as usize].take_if(|at| Some(*at) == kind);
+                self.places[Bid as usize].take_if(|at| Some(*at) == cpc_bid);
+            }
+            _ => self.places[Id as usize..].fill(None),
+        }
+        // With no match column, the kind of criterion is the match type.
+        if !self.has(Match) {
+            self.places[Match as usize] = self.places[Criterion as usize].take();
+        }
+    }
+
+    /// A report's click rate is the past of one row, and is often zero. Its dates may be its period.
+    fn drop_performance(&mut self) {
+        let is_report = self.has_any(&PERFORMANCE);
+        let is_rate_given = self.key(Column::ClickRate) == "clickrate";
+        let mut drop =
+            |column: Column| self.places[column as usize].take_if(|at| !self.mapped.contains(at));
+        if !is_rate_given && (is_report || self.layout != Layout::Plain) {
+            drop(Column::ClickRate);
+        }
+        let has_period = is_report && self.layout == Layout::Plain && !self.has(Column::Budget);
+        if has_period
+            && [Column::Start, Column::End].map(|it| self.key(it)) == ["startdate", "enddate"]
+        {
+            for column in [Column::Start, Column::End] {
+                self.places[column as usize].take_if(|at| !self.mapped.contains(at));
+            }
+        }
+    }
+
+    fn has_any(&self, keys: &[&str]) -> bool {
+        self.keys.iter().any(|key| keys.contains(&key.as_str()))
+    }
+
+    /// Why this is no table of bidders, if it is none.
+    pub fn unusable(&self) -> Option<Unusable> {
+        use Column::*;
+        const KEYWORD: Unusable = Unusable::Lacks("the header has no keyword column");
+        let has_any = |columns: &[Column]| columns.iter().any(|column| self.has(*column));
+        let has_search_terms = self.has_any(&["searchterm", "customersearchterm"]);
+        match self.layout {
+            _ if has_search_terms
+                && (self.layout != Layout::Plain || self.has_any(&PERFORMANCE)) =>
+            {
+                Some(Unusable::OtherKind(
+                    "this is a report of search terms, which is read as a query log and not as bids",
+                ))
+            }
+            _ if self.has_any(&["adsetname", "adsetid"]) => Some(Unusable::OtherKind(
+                "this is a Meta Ads export, which has no keywords and is not read",
+            )),
+            Layout::Google if has_any(&[Group, CampaignStatus]) => None,
+            Layout::Plain if self.known() == 0 => Some(Unusable::Lacks("there is no header")),
+            Layout::Plain if !self.has(Bidder) => {
+                Some(Unusable::Lacks("the header has no bidder column"))
+            }
+            Layout::Plain if self.has(Keyword) => {
+                (!self.has(Bid)).then_some(Unusable::Lacks("the header has no bid column"))
+            }
+            Layout::Plain => {
+                (self.has(Bid) || !has_any(&[Budget, CampaignStatus])).then_some(KEYWORD)
+            }
+            _ => (!has_any(&[Keyword, NegativeKeyword, Budget, GroupBid, Bid])).then_some(KEYWORD),
+        }
+    }
+
+    /// The columns that are not read, and that the user has not told to be ignored.
+    pub(super) fn unread(&self) -> Vec<Unread> {
+        let places = (0..self.keys.len()).filter(|at| !self.is_read(*at));
+        places.filter_map(|at| Unread::new(at, &self.keys[at])).collect()
     }
 
     /// How many columns it names.
@@ -193,7 +232,13 @@ impl Header {
 
     /// Refuses a header that names a column twice.
     pub fn check(&self) -> Result<(), String> {
-        let is_twice = |at: &&usize| self.keys[**at + 1..].contains(&self.keys[**at]);
+        // Of a column that is mapped and one that has the name already, the mapped one is read.
+        let is_twin = |a: usize, b: usize| {
+            a != b
+                && self.keys[a] == self.keys[b]
+                && self.mapped.contains(&a) == self.mapped.contains(&b)
+        };
+        let is_twice = |at: &&usize| (0..self.keys.len()).any(|other| is_twin(**at, other));
         self.places.iter().flatten().find(is_twice).map_or(Ok(()), |at| {
             Err(format!("two columns are named {}; remove one", quoted(self.row.cell(*at))))
         })
@@ -220,8 +265,11 @@ impl Header {
         self.place(column).map_or("", |at| &self.keys[at])
     }
 
+    /// Or ignored on purpose.
     pub fn is_read(&self, at: usize) -> bool {
         self.places.contains(&Some(at))
+            || self.echoes.contains(&Some(at))
+            || self.mapped.contains(&at)
     }
 
     /// The currencies in names such as `Bid (EUR)`.

@@ -1,17 +1,25 @@
 //! The tables of bidders in a file, and the rows in them that hold data.
 
+mod column;
 mod find;
 mod header;
+mod mapping;
 mod record;
 mod totals;
+mod unread;
 
 use std::cell::OnceCell;
 use std::path::PathBuf;
+use std::sync::Arc;
 
-pub(crate) use header::{Column, Header, Layout};
+pub(crate) use column::Column;
+pub(crate) use header::{Header, Layout};
+use mapping::Mapping;
 pub(crate) use record::Record;
+pub(crate) use totals::is_total_label;
+use unread::Unread;
 
-use crate::cell::{decimal_shown, narrow, split_currency};
+use crate::cell::{decimal_shown, key, narrow, split_currency};
 use crate::error::{Error, Place, quoted};
 use crate::source::{self, Row, Source};
 use crate::warnings::Warnings;
@@ -24,6 +32,8 @@ pub(crate) struct Table {
     pub place: Place,
     pub header: Header,
     rows: Vec<Row>,
+    mapping: Arc<Mapping>,
+    unread: Vec<Unread>,
     comma_separated: bool,
     forced_decimal: Option<Decimal>,
     shown_decimals: OnceCell<[bool; 2]>,
@@ -35,14 +45,21 @@ pub(crate) fn read(
     options: &Options,
     warnings: &mut Warnings,
 ) -> Result<Vec<Table>, Error> {
-    let mut tables = Vec::new();
+    let (mut tables, mapping) = (Vec::new(), Arc::new(Mapping::new(options)?));
     for path in paths {
         match source::open(path, options.encoding.as_deref())? {
-            (_, Source::Text(lines)) => tables.push(find::from_text(lines, warnings)?),
+            (_, Source::Text(lines)) => tables.push(find::from_text(lines, &mapping, warnings)?),
             (file, Source::Workbook(sheets)) => {
-                tables.extend(find::from_sheets(&file, sheets, warnings)?)
+                tables.extend(find::from_sheets(&file, sheets, &mapping, warnings)?)
             }
         }
+    }
+    let is_header = |name: &str| {
+        let mut headers = tables.iter().flat_map(|table| table.header.row.cells());
+        headers.any(|header| key(header).starts_with(&key(name)))
+    };
+    if let Some((name, _)) = options.columns.iter().find(|(name, _)| !is_header(name)) {
+        return Err(Place::file("--column").error(format!("no file has a header {}", quoted(name))));
     }
     totals::remove(&mut tables);
     for table in &mut tables {
@@ -54,9 +71,19 @@ pub(crate) fn read(
 }
 
 impl Table {
-    fn new(place: Place, header: Header, rows: Vec<Row>) -> Self {
-        let shown_decimals = OnceCell::new();
-        Self { place, header, rows, comma_separated: false, forced_decimal: None, shown_decimals }
+    fn new(place: Place, header: Header, rows: Vec<Row>, mapping: &Arc<Mapping>) -> Self {
+        let (mapping, unread, shown_decimals) =
+            (Arc::clone(mapping), header.unread(), OnceCell::new());
+        Self {
+            place,
+            header,
+            rows,
+            mapping,
+            unread,
+            comma_separated: false,
+            forced_decimal: None,
+            shown_decimals,
+        }
     }
 
     pub fn records(&self) -> impl Iterator<Item = Record<'_>> {

@@ -31,6 +31,10 @@ impl<'a> Record<'a> {
         let is_filled = |at: &usize| match self.row.cell(*at) {
             "" => false,
             "--" | "'--" => header.layout == Layout::Plain,
+            "null" => header.layout != Layout::Apple || column != Column::Bid,
+            "delete_value" => header.layout != Layout::Microsoft || column == Column::End,
+            // Microsoft's id for a budget that is not shared.
+            "0" => column != Column::BudgetName,
             _ => true,
         };
         header.place(column).filter(is_filled).or_else(|| header.echo(column).filter(is_filled))
@@ -38,7 +42,22 @@ impl<'a> Record<'a> {
 
     /// Empty if the column is missing, or has an export's mark for no value.
     pub fn cell(&self, column: Column) -> &'a str {
-        self.filled(column).map_or("", |at| self.row.cell(at))
+        let text = self.filled(column).map_or("", |at| self.row.cell(at));
+        if column.has_words() { self.table.mapping.word(text) } else { text }
+    }
+
+    /// Call for a row that goes live. Refuses it if a column that is not read may say otherwise.
+    pub fn check_unread(&self) -> Result<(), Error> {
+        let text = |at| self.table.mapping.word(self.row.cell(at));
+        let doubt = self.table.unread.iter().find(|it| it.raises_doubt(text(it.place)));
+        doubt.map_or(Ok(()), |column| {
+            let [name, text] =
+                [&self.header().row, self.row].map(|it| quoted(it.cell(column.place)));
+            Err(self.place.error(format!(
+                "column {name} is not read, and its {text} may mean that the row is paused or \
+                 negative; pass --column {name}=status, =match, =negative or =ignore"
+            )))
+        })
     }
 
     pub fn error(&self, column: Column, cause: impl std::fmt::Display) -> Error {

@@ -4,13 +4,26 @@ use foldhash::HashSet;
 
 use super::{Column, Record, Table};
 
-const LABELS: [&str; 9] =
-    ["total", "totals", "grand total", "subtotal", "sum", "summe", "gesamt", "合计", "合計"];
+const LABELS: [&str; 13] = [
+    "total",
+    "totals",
+    "grand total",
+    "subtotal",
+    "sum",
+    "summe",
+    "gesamt",
+    "合计",
+    "合計",
+    "总计",
+    "totale",
+    "totaal",
+    "Итого",
+];
 
 pub(super) fn remove(tables: &mut [Table]) {
     let bids = tables.iter().flat_map(Table::records).filter(has_keyword);
     let bidders = bids.map(|record| record.cell(Column::Bidder));
-    let real: HashSet<_> = bidders.filter(|name| is_label(name)).map(str::to_owned).collect();
+    let real: HashSet<_> = bidders.filter(|name| is_total_label(name)).map(str::to_owned).collect();
     for table in tables {
         let totals = table.records().filter(|record| is_total(record, &real));
         let lines: HashSet<_> = totals.map(|record| record.row.line).collect();
@@ -22,12 +35,13 @@ pub(super) fn remove(tables: &mut [Table]) {
 fn is_total(record: &Record, real: &HashSet<String>) -> bool {
     let entity = record.cell(Column::Entity);
     match record.cell(Column::Bidder) {
-        _ if !entity.is_empty() => is_label(entity),
-        "" => record.row.cells().any(is_label),
+        _ if !entity.is_empty() => is_total_label(entity),
+        "" => record.row.cells().any(is_total_label),
         name if has_keyword(record) || real.contains(name) || has_words(record) => false,
         // A spreadsheet's subtotals read "Acme Total".
         name => {
-            is_label(name) || (name.ends_with(" Total") && !record.cell(Column::Bid).is_empty())
+            is_total_label(name)
+                || (name.ends_with(" Total") && !record.cell(Column::Bid).is_empty())
         }
     }
 }
@@ -44,11 +58,13 @@ fn has_words(record: &Record) -> bool {
 }
 
 /// `Total`, or Google's `Total: Account` and `Total - all enabled keywords`.
-fn is_label(cell: &str) -> bool {
+pub(crate) fn is_total_label(cell: &str) -> bool {
     LABELS.iter().any(|label| {
         cell.split_at_checked(label.len()).is_some_and(|(word, rest)| {
             word.eq_ignore_ascii_case(label)
-                && (rest.is_empty() || rest.starts_with(':') || rest.starts_with(" - "))
+                && (rest.is_empty()
+                    || rest.trim_start().starts_with([':', '：'])
+                    || rest.starts_with(" - "))
         })
     })
 }

@@ -30,6 +30,7 @@ proptest! {
     fn a_damaged_file_is_refused_or_gives_bidders_that_the_cluster_accepts(file in damaged(vec![
         crate::saved_forms::CLEAN.into(),
         crate::exports::EDITOR.into(),
+        crate::microsoft_apple::BULK.into(),
         format!("{HEADER},start,end,click_rate\na,kites,$1.5,9,2031-05-06 07:08,20310607,2%"),
     ])) {
         for mut bidder in read_with(&[&file], &Options::default()).unwrap_or_default().bidders {
@@ -39,12 +40,13 @@ proptest! {
 
     #[test]
     fn a_damaged_log_is_refused_or_gives_queries_that_are_not_empty(file in damaged(vec![
-        "kites\nred kites\n".into(),
+        "1:kites\n2:red kites\n".into(),
+        "{\"q\": \"kites\", \"at\": {\"ts\": 1932197400}}\n{\"q\": 1}\n".into(),
         "time,query,count\n2031-03-25T09:30:00Z,\"kites, red\",3\n1932197400,string,1\n".into(),
     ])) {
         let log = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&log, file).unwrap();
-        for query in Queries::open(log.path(), None).into_iter().flat_map(Queries::counted).flatten() {
+        for query in Queries::open(log.path(), &Default::default()).into_iter().flat_map(Queries::counted).flatten() {
             prop_assert!(!query.text.trim().is_empty());
         }
     }

@@ -2,19 +2,26 @@
 
 use std::io::{Cursor, Write};
 
+use allot_api::v1::Bidder;
 use allot_auction::Micros;
-use allot_import::{Import, Options, read_bidders};
+use allot_import::{BidderFiles, Import, Options};
 use allot_protocol::name_of;
 
 pub const HEADER: &str = "bidder,keyword,bid,daily_budget";
 
 /// The files are called `1`, `2` and so on, also in the error and the warnings.
 pub fn read_with(files: &[&[u8]], options: &Options) -> Result<Import, String> {
+    read_into(files, options, &[])
+}
+
+/// The same, for a cluster that has these bidders.
+pub fn read_into(files: &[&[u8]], options: &Options, stored: &[Bidder]) -> Result<Import, String> {
     let folder = tempfile::tempdir().unwrap();
     let paths: Vec<_> = (1..=files.len()).map(|n| folder.path().join(n.to_string())).collect();
     paths.iter().zip(files).for_each(|(path, bytes)| std::fs::write(path, bytes).unwrap());
     let short = |text: &str| text.replace(folder.path().join("").to_str().unwrap(), "");
-    let mut import = read_bidders(&paths, options).map_err(|error| short(&error.to_string()))?;
+    let import = BidderFiles::read(&paths, options).and_then(|files| files.for_cluster(stored));
+    let mut import = import.map_err(|error| short(&error.to_string()))?;
     import.warnings.iter_mut().for_each(|warning| *warning = short(warning));
     Ok(import)
 }

@@ -4,6 +4,8 @@ mod amounts;
 mod damage;
 mod exports;
 mod fixture;
+mod harm;
+mod microsoft_apple;
 mod plain;
 mod queries;
 mod round_trip;

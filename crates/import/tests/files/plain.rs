@@ -59,7 +59,7 @@ fn a_bad_row_is_refused_with_its_line_and_cause() {
         ("a,,1,,,", "the keyword is empty"),
         ("a,reels,,,,", "keyword \"reels\" has no bid"),
         ("a,reels,1,,fuzzy\u{1b},", "match \"fuzzy\\u{1b}\" is not exact"),
-        ("a,reels,,,negative,", "match \"negative\" needs a type"),
+        ("a,reels,,,negative,", "negative keyword \"reels\" needs a type"),
         ("a,?!,1,,phrase,", "keyword \"?!\" has no words"),
         ("a,#NAME?,1,,,", "keyword \"#NAME?\" is a formula's error"),
         ("a\u{7}b,reels,1,9,,", "the bidder id contains a control character"),
@@ -88,7 +88,7 @@ fn what_will_not_work_as_meant_is_imported_with_a_warning() {
     assert_warns(&import, "bids of zero, which take no part: 1:2 \"kites\"");
     assert_warns(&import, "above the daily budget, which take no part: 1:3 \"reels\"");
     assert_warns(&import, "only in case or spacing: 1:4 \"A\"");
-    assert_warns(&import, "marks included (use a match column): 1:4");
+    assert_warns(&import, "whatever their marks (use a match column): 1:4");
 }
 
 #[test]

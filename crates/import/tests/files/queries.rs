@@ -1,13 +1,19 @@
-use allot_import::{Queries, Query};
+use std::io::Write;
+
+use allot_import::{LogOptions, Queries, Query};
 
 use crate::fixture::*;
 
 /// Each query, or the error without its file's name.
 fn items(file: impl AsRef<[u8]>) -> Vec<Result<Query, String>> {
+    items_with(file, &LogOptions::default())
+}
+
+fn items_with(file: impl AsRef<[u8]>, options: &LogOptions) -> Vec<Result<Query, String>> {
     let path = tempfile::NamedTempFile::new().unwrap().into_temp_path();
     std::fs::write(&path, file).unwrap();
     let short = |error: allot_import::Error| error.to_string().replace(path.to_str().unwrap(), "");
-    match Queries::open(&path, None) {
+    match Queries::open(&path, options) {
         Ok(queries) => queries.map(|query| query.map_err(short)).collect(),
         Err(error) => vec![Err(short(error))],
     }
@@ -91,8 +97,96 @@ fn a_count_is_a_whole_number_however_it_is_written_and_only_a_forecast_reads_it(
     let file = "query;count\na;1200\nb;1,200\nc;1.200\nd;1200.0\ne;1.2E+03\nf;1 200\ng;1.5\nh;-1\n";
     let path = tempfile::NamedTempFile::new().unwrap().into_temp_path();
     std::fs::write(&path, file).unwrap();
-    let counted = Queries::open(&path, None).unwrap().counted();
+    let counted = Queries::open(&path, &Default::default()).unwrap().counted();
     let counts: Vec<_> = counted.map(|query| query.ok().map(|query| query.count)).collect();
     assert_eq!(counts, [&[Some(1200); 6][..], &[None; 2]].concat());
     assert!(items(file).into_iter().all(|query| query.unwrap().count == 1));
+}
+
+fn columns(query: &str, time: Option<&str>) -> LogOptions {
+    LogOptions {
+        query_column: Some(query.into()),
+        time_column: time.map(Into::into),
+        ..Default::default()
+    }
+}
+
+fn timed(file: impl AsRef<[u8]>, options: &LogOptions) -> Vec<(String, Option<i64>)> {
+    items_with(file, options).into_iter().map(Result::unwrap).map(|it| (it.text, it.time)).collect()
+}
+
+#[test]
+fn a_table_that_is_not_recognized_is_refused_and_flags_pick_its_columns() {
+    for separator in ["\t", ",", ";", "|", ", "] {
+        let table =
+            "Raportti\nid~haku~aika\n1~leija~1932163260\n2~naru~1932163261".replace('~', separator);
+        assert!(
+            lines(&table)[0].starts_with(":2: the table has no query column; pass --query-column")
+        );
+        let expected =
+            [("leija".into(), Some(1_932_163_260)), ("naru".into(), Some(1_932_163_261))];
+        assert_eq!(timed(&table, &columns("Haku", Some("aika"))), expected);
+        assert_eq!(timed(table.split_once("aika").unwrap().1, &columns("2", Some("3"))), expected);
+        assert_eq!(timed(&table, &LogOptions { whole_lines: true, ..Default::default() }).len(), 4);
+        for options in [columns("query", None), columns("4", None), columns("haku", Some("time"))] {
+            assert!(
+                items_with(&table, &options)[0]
+                    .as_ref()
+                    .unwrap_err()
+                    .contains("there is no column")
+            );
+        }
+    }
+    assert_eq!(lines("kites, red\nreels, blue"), ["1 kites, red", "2 reels, blue"]);
+    assert_eq!(lines("1,000 kites\nreels\nstring"), ["1 1,000 kites", "2 reels", "3 string"]);
+}
+
+#[test]
+fn the_numbers_of_numbered_lines_are_no_part_of_their_queries() {
+    assert_eq!(lines("7. kites\n8. 3.5 m reel"), ["1 kites", "2 3.5 m reel"]);
+    assert_eq!(lines("2.5 m kite\n3.5 m kite"), ["1 2.5 m kite", "2 3.5 m kite"]);
+    assert_eq!(lines("9:30 train\n10:45 train"), ["1 9:30 train", "2 10:45 train"]);
+}
+
+#[test]
+fn json_lines_give_their_query_and_time_at_any_depth() {
+    let log = r#"{"event": "visit"}
+        {"ts": 1932163260123, "params": {"q": "caf\u00e9"}, "ad": {"keyword": 7}}
+
+        {"params": {"q": "kites"}, "ts": "2031-03-25T00:01:01Z"}"#;
+    let expected = [("café".into(), Some(1_932_163_260)), ("kites".into(), Some(1_932_163_261))];
+    assert_eq!(timed(log, &columns("params.q", None)), expected);
+    assert_eq!(timed(log.replace("keyword", "id"), &LogOptions::default()), expected);
+    assert_eq!(
+        lines("{\"query\": \"a\"}\n{\"query\": \"b")[1],
+        ":2: the line is not JSON, at column 12; correct or remove it"
+    );
+    assert!(lines("{\"text\": \"a\"}")[0].contains("pass --query-column"));
+}
+
+#[test]
+fn gzip_is_read_through_all_its_members_and_refused_where_it_is_cut_short() {
+    let gzip = |text: &str| {
+        let mut file = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+        file.write_all(text.as_bytes()).unwrap();
+        file.finish().unwrap()
+    };
+    assert_eq!(lines([gzip("kites\n"), gzip("reels\n")].concat()), ["1 kites", "2 reels"]);
+    let long = gzip(&(0..9000).map(|it| format!("kite {it}\n")).collect::<String>());
+    assert!(lines(&long[..long.len() / 2]).pop().unwrap().contains("cannot be read"));
+}
+
+#[test]
+fn digits_that_could_be_a_date_or_a_count_need_a_format() {
+    for (time, format) in [
+        ("310325000100", "%y%m%d%H%M%S"),
+        ("203103250001", "%Y%m%d%H%M"),
+        ("20310325000100000", "%Y%m%d%H%M%S%3f"),
+    ] {
+        let log = format!("time,query\n{time},a");
+        assert!(lines(&log)[0].contains("--time-format"), "{time}");
+        let options = LogOptions { time_format: Some(format.into()), ..Default::default() };
+        assert_eq!(timed(&log, &options), [("a".into(), Some(1_932_163_260))]);
+    }
+    assert!(lines("day,query\n3,a")[0].contains("is not a date; --time-column none"));
 }

@@ -1,5 +1,5 @@
 use allot_api::v1::{Bid, BidList, BidderUpdate, Billing, GetBidderResponse, Pacing};
-use allot_auction::{Micros, Text};
+use allot_auction::{Micros, folded};
 use allot_import::{spreadsheet_text, write_bidders};
 use allot_protocol::{BidderTerms, TermsUpdate};
 use proptest::collection::{btree_map, vec};
@@ -74,7 +74,7 @@ proptest! {
         for (id, (terms, mut bids)) in bidders {
             // An import keeps one of the bids on a keyword.
             let mut keywords = std::collections::HashSet::new();
-            bids.retain(|bid| keywords.insert(Text::new(bid.keyword.as_str())));
+            bids.retain(|bid| keywords.insert(folded(&bid.keyword).into_owned()));
             let bidder = allot_api::v1::Bidder { id: id.clone(), ..(&terms).into() };
             stored.push(GetBidderResponse { bidder: Some(bidder), bids: bids.clone() });
             let update = TermsUpdate::from(terms).for_bidder(id);

@@ -1,4 +1,4 @@
-//! Takes the money for placements, or refuses. Promise 1 is kept here.
+//! Takes the money for placements, or refuses. It keeps the promise that no budget is overspent.
 
 use allot_api::v1::Exclusion;
 use allot_auction::{Micros, PREFETCH_BATCH, prefetch};

@@ -76,12 +76,15 @@ impl Ledger {
 
     /// Returns the settings that are in force.
     fn configure(&mut self, settings: v1::Settings) -> v1::Settings {
-        let policy = self.settings.policy;
+        let before = self.settings;
         if settings.version > self.settings.version {
             self.settings = settings.try_into().unwrap_or(self.settings);
         }
-        if self.settings.policy != policy {
+        if self.settings.policy != before.policy {
             self.accounts.restart_weights();
+        }
+        if self.settings.variants() != before.variants() {
+            self.bids.mark_all_changed();
         }
         *self.settings
     }

@@ -83,6 +83,13 @@ impl BidLists {
         &mut self.bids[change.bidder.index()]
     }
 
+    /// Has every bidder's bids indexed again. The old ones count meanwhile.
+    pub fn mark_all_changed(&mut self) {
+        let with_bids = (0..self.bids.len()).filter(|at| !self.bids[*at].is_empty());
+        let bidders = with_bids.map(AccountHandle::at);
+        self.changed.extend(bidders.map(|bidder| BidsChanged { bidder, with_terms: false }));
+    }
+
     pub fn take_changed(&mut self) -> Vec<BidsChanged> {
         std::mem::take(&mut self.changed)
     }

@@ -1,4 +1,4 @@
-//! What became of keyed charges. Promise 3 needs every copy of one to get the first one's result.
+//! What became of keyed charges. Charging once needs every copy of one to get the first one's result.
 //!
 //! A round's charges have consecutive numbers and nearly equal receipts, so they are remembered by
 //! the block, at a few bytes each.

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use allot_auction::Text;
 use allot_protocol::WHOLE_PPM;
 use foldhash::HashMap;
 use xxhash_rust::xxh3::xxh3_64;
@@ -24,7 +25,7 @@ pub struct Share {
 pub struct Plan {
     by_bidder: BTreeMap<AccountHandle, Vec<Share>>,
     /// Each bidder with the place in its list.
-    by_query: HashMap<Box<str>, Vec<(AccountHandle, usize)>>,
+    by_query: HashMap<Text, Vec<(AccountHandle, usize)>>,
     /// For each changed list, how long it is in the last checkpoint.
     unsaved: BTreeMap<AccountHandle, usize>,
     /// While a large plan is being loaded: the id of its next part. Otherwise 0.
@@ -68,7 +69,8 @@ impl Plan {
     pub fn load(&mut self, bidder: AccountHandle, shares: impl Iterator<Item = Share>) {
         let list = self.by_bidder.entry(bidder).or_default();
         for share in shares {
-            let sharers = self.by_query.entry(share.query.as_str().into()).or_default();
+            // A plan of version 1 has its queries with their punctuation.
+            let sharers = self.by_query.entry(Text::new(share.query.as_str())).or_default();
             sharers.push((bidder, list.len()));
             list.push(share);
         }

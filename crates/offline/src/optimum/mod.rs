@@ -35,7 +35,6 @@ pub struct Edge {
 /// One kind of query.
 #[derive(Debug)]
 pub struct Demand {
-    count: f64,
     pub edges: Range<usize>,
 }
 
@@ -62,10 +61,10 @@ impl Problem {
         Self { slots, budgets: Vec::new(), demands: Vec::new(), edges: Vec::new() }
     }
 
-    pub fn demand(&mut self, count: f64, edges: impl Iterator<Item = Edge>) {
+    pub fn demand(&mut self, edges: impl Iterator<Item = Edge>) {
         let first = self.edges.len();
         self.edges.extend(edges);
-        self.demands.push(Demand { count, edges: first..self.edges.len() });
+        self.demands.push(Demand { edges: first..self.edges.len() });
     }
 
     pub fn solve(&self) -> Solution {
@@ -114,12 +113,6 @@ impl Problem {
             upper_bound,
             is_optimal: value >= upper_bound * (1.0 - TOLERANCE),
         }
-    }
-
-    /// For each demand, what one of its queries earns.
-    pub fn value_per_query(&self, shares: &[f64]) -> Vec<f64> {
-        let earned = |edge: usize| shares[edge] * self.edges[edge].value;
-        self.demands.iter().map(|it| it.edges.clone().map(earned).sum::<f64>() / it.count).collect()
     }
 
     fn discounted(&self, demand: &Demand, discounts: &[f64]) -> impl Iterator<Item = f64> {
@@ -200,7 +193,7 @@ mod tests {
         for _ in 0..40 {
             let (count, budgets) = (f64::from(random.u8(1..50)), random.choose_multiple(0..20, 6));
             let edge = |budget| Edge { budget, value: count * f64::from(random.u8(1..9)) };
-            problem.demand(count, budgets.into_iter().map(edge));
+            problem.demand(budgets.into_iter().map(edge));
         }
         problem
     }

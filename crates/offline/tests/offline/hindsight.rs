@@ -35,7 +35,7 @@ fn next_bid_has_an_optimum_and_the_other_second_prices_a_bound() {
         (Pricing::Gsp, 100 + 15 * 10, false),
     ] {
         let change = UpdateSettingsRequest { pricing: pricing.into(), ..under(Policy::Msvv) };
-        let best = scenario.hindsight(settings(change), &[]).unwrap();
+        let best = scenario.hindsight(settings(change)).unwrap();
         assert_eq!((best.revenue.get(), best.caveats.is_empty()), (expected, is_exact));
         assert!(revenue(&scenario, change) <= expected as f64);
     }
@@ -59,7 +59,7 @@ fn a_bidder_serves_until_the_second_that_it_ends() {
     let ending = BidderUpdate { end_time: Some(DAY + 7), ..bidder("a", 1000, &[("q", 1)]) };
     let scenario = Scenario::new(vec![ending], at(DAY..DAY + 20));
     assert_eq!(revenue(&scenario, under(Policy::Msvv)), 7.0);
-    let best = scenario.hindsight(Settings::default(), &[]).unwrap();
+    let best = scenario.hindsight(Settings::default()).unwrap();
     assert_eq!((best.revenue.get(), best.caveats.len()), (20, 1));
 }
 

@@ -24,7 +24,7 @@ fn revenue(scenario: &Scenario, change: UpdateSettingsRequest) -> f64 {
 }
 
 fn optimum(scenario: &Scenario) -> f64 {
-    let best = scenario.hindsight(Settings::default(), &[]).unwrap();
+    let best = scenario.hindsight(Settings::default()).unwrap();
     assert_eq!(best.caveats, [""; 0]);
     best.revenue.get() as f64
 }

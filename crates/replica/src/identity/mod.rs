@@ -80,7 +80,7 @@ impl Identity {
             return Err(PeerMismatch::Group);
         }
         let agrees = |id: &u64| Some(self.folders.get(id)? == peer.folders.get(id)?);
-        let any = |verdict| peer.folders.keys().any(|id| agrees(id) == Some(verdict));
+        let any = |agreement| peer.folders.keys().any(|id| agrees(id) == Some(agreement));
         // Two who agree on someone may still differ on a third, whom one met only after a loss.
         if [self.id, peer.id].iter().any(|id| agrees(id) == Some(false)) || any(false) && !any(true)
         {

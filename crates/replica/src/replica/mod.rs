@@ -18,6 +18,7 @@ use crate::health::HealthMonitor;
 use crate::log::{Log, weight};
 use crate::members;
 use crate::pb::{CheckpointMeta, Envelope, Member, Record};
+use crate::position::Position;
 use crate::schedule::{CheckpointSchedule, Checkpointer};
 
 /// How often [`Replica::tick`] must be called. A leader sends a heartbeat on each.
@@ -55,13 +56,6 @@ impl Default for Config {
     fn default() -> Self {
         Self::for_round_trip(Duration::ZERO)
     }
-}
-
-/// Names a proposal: it took effect if, and only if, this term is committed at this index.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Position {
-    pub index: u64,
-    pub term: u64,
 }
 
 /// A proposal was not made.

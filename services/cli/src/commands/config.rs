@@ -1,4 +1,6 @@
-use allot_api::v1::{GetSettingsRequest, Policy, Pricing, Settings, UpdateSettingsRequest};
+use allot_api::v1::{
+    CloseVariants, GetSettingsRequest, Policy, Pricing, Settings, UpdateSettingsRequest,
+};
 use allot_auction::Micros;
 use allot_protocol::{name_of, parse_name};
 use anyhow::Result;
@@ -13,7 +15,8 @@ use crate::{output, values};
 #[command(after_help = "Examples:
   allot config set policy adaptive
   allot config set pricing gsp
-  allot config set reserve 0.05")]
+  allot config set reserve 0.05
+  allot config set close-variants english")]
 pub struct Args {
     #[command(subcommand)]
     action: Option<Action>,
@@ -58,6 +61,10 @@ enum Name {
     RankingSeed,
     /// The α of the forecast policy, from 1 to 100: how many times the plan's bidder counts
     Trust,
+    /// off, or a language such as english in which keywords match other forms of their words
+    CloseVariants,
+    /// on or off: whether keywords match whatever their accents
+    IgnoreAccents,
 }
 
 /// Reads α, in hundredths.
@@ -88,6 +95,8 @@ fn change(name: Name, value: &str) -> Result<UpdateSettingsRequest, String> {
         Name::Representatives => change.representatives = number()?,
         Name::RankingSeed => change.ranking_seed = Some(value.parse().map_err(not_whole)?),
         Name::Trust => change.trust_percent = Some(trust_percent(value)?),
+        Name::CloseVariants => change.close_variants = parse_name::<CloseVariants>(value)?.into(),
+        Name::IgnoreAccents => change.ignore_accents = Some(values::switch(value)?),
     }
     Ok(change)
 }
@@ -110,6 +119,7 @@ impl Args {
 
 fn print(settings: &Settings, global: &Global) -> Result<()> {
     let trust = f64::from(settings.trust_percent) / 100.0;
+    let close_variants = name_of(settings.close_variants().max(CloseVariants::Off));
     if global.json {
         return output::json(json!({
             "version": settings.version,
@@ -125,6 +135,8 @@ fn print(settings: &Settings, global: &Global) -> Result<()> {
             "representatives": settings.representatives,
             "ranking_seed": settings.ranking_seed,
             "trust": trust,
+            "close_variants": close_variants,
+            "ignore_accents": settings.ignore_accents,
         }));
     }
     let span = |seconds: u32| format!("{:#}", jiff::SignedDuration::from_secs(seconds.into()));
@@ -141,5 +153,7 @@ fn print(settings: &Settings, global: &Global) -> Result<()> {
         ("representatives", settings.representatives.to_string()),
         ("ranking-seed", settings.ranking_seed.to_string()),
         ("trust", trust.to_string()),
+        ("close-variants", close_variants),
+        ("ignore-accents", if settings.ignore_accents { "on" } else { "off" }.into()),
     ]))
 }

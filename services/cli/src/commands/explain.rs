@@ -1,4 +1,4 @@
-use allot_api::v1::Explanation;
+use allot_api::v1::{ExcludedAd, Explanation};
 use anyhow::Result;
 use serde_json::{Value, json};
 
@@ -34,9 +34,21 @@ impl Args {
         if answer.bidders.is_empty() {
             return output::line(format!("No keyword matches {:?}.", answer.normalized_query));
         }
-        let headings =
-            ["bidder", "keyword", "ad", ">bid", ">per showing", ">ψ", ">score", ">price", "result"];
-        output::line(output::table(headings, answer.bidders.iter().map(row)))?;
+        let headings = [
+            "bidder",
+            "keyword",
+            "ad",
+            ">bid",
+            ">per placement",
+            ">ψ",
+            ">score",
+            ">price",
+            "result",
+        ];
+        let rows = answer.bidders.iter().flat_map(|bidder| {
+            [row(bidder)].into_iter().chain(bidder.excluded_ads.iter().map(|ad| ad_row(bidder, ad)))
+        });
+        output::line(output::table(headings, rows))?;
         if answer.omitted > 0 {
             output::line(format!("{} more bidders match.", answer.omitted))?;
         }
@@ -61,8 +73,24 @@ fn row(bidder: &Explanation) -> [String; 9] {
     [id, keyword, ad, bid, expected, format!("{:.4}", bidder.psi), score, price, result]
 }
 
+fn ad_row(bidder: &Explanation, ad: &ExcludedAd) -> [String; 9] {
+    let result = format!("ad out: {}", output::exclusion(ad.exclusion()).unwrap_or_default());
+    let [id, keyword, ad_id] = [&bidder.bidder_id, &ad.keyword, &ad.ad_id].map(String::clone);
+    let [bid, expected] = [ad.bid_micros, ad.expected_bid_micros].map(money);
+    [id, keyword, ad_id, bid, expected, String::new(), String::new(), String::new(), result]
+}
+
 fn to_json(bidder: &Explanation) -> Value {
     let out = output::exclusion_name(bidder.exclusion());
+    let ads = bidder.excluded_ads.iter().map(|ad| {
+        json!({
+            "ad_id": ad.ad_id,
+            "keyword": ad.keyword,
+            "bid_micros": ad.bid_micros,
+            "expected_bid_micros": ad.expected_bid_micros,
+            "out": output::exclusion_name(ad.exclusion()),
+        })
+    });
     json!({
         "bidder_id": bidder.bidder_id,
         "keyword": bidder.keyword,
@@ -76,5 +104,6 @@ fn to_json(bidder: &Explanation) -> Value {
         "price_micros": out.is_none().then_some(bidder.price_micros),
         "slot": (bidder.slot > 0).then_some(bidder.slot),
         "out": out,
+        "excluded_ads": Value::from_iter(ads),
     })
 }

@@ -23,7 +23,7 @@ pub struct Args {
     seed: u64,
 }
 
-#[derive(Clone, Copy, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
 pub enum Name {
     /// Section 3: greedy earns half
     GreedyTrap,

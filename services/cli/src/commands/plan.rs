@@ -14,6 +14,7 @@ use tonic::Code;
 
 use crate::connect::{Connection, Global};
 use crate::exit::Problem;
+use crate::log_flags::LogFlags;
 use crate::output::{self, count, money};
 use crate::values::AuctionFlags;
 
@@ -28,7 +29,7 @@ const DAY_SECONDS: i64 = 24 * 3600;
   allot plan yesterday.txt && allot config set policy forecast
   allot plan --clear")]
 pub struct Args {
-    /// An earlier log, or a table with query and count columns; - is standard input
+    /// An earlier log, or a table with queries and their counts or impressions; - is standard input
     #[arg(required_unless_present = "clear")]
     file: Option<PathBuf>,
     /// Remove the plan
@@ -42,6 +43,8 @@ pub struct Args {
     /// The file's encoding, where it leaves it in doubt
     #[arg(long, value_name = "LABEL")]
     encoding: Option<String>,
+    #[command(flatten)]
+    log_flags: LogFlags,
 }
 
 impl Args {
@@ -53,7 +56,9 @@ impl Args {
                 false => output::line("Removed the plan."),
             };
         };
-        let forecast = read_forecast(file, self.encoding.as_deref())?;
+        let forecast =
+            read_forecast(Queries::open(file, &self.log_flags.options(&self.encoding))?, file)?;
+        let example = format!("{:.200}", forecast.example());
         let connection = global.connect().await?;
         let mut admin = connection.admin();
         let stored = admin.get_settings(GetSettingsRequest {}).await?.into_inner().settings;
@@ -73,7 +78,10 @@ impl Args {
 
         let (queries, revenue) = (plan.request.queries.len() as u64, plan.revenue.get());
         if queries == 0 {
-            let cause = format!("no bidder that can serve bids on any query of {}", file.display());
+            let cause = format!(
+                "no bidder that can serve bids on any query of {}, such as {example:?}",
+                file.display()
+            );
             return Err(Problem::Input(cause).into());
         }
         if !self.dry_run {
@@ -121,9 +129,8 @@ async fn bidders(connection: &Connection) -> Result<(Vec<BidderUpdate>, i64)> {
 }
 
 /// Reads a whole file, and prints the warnings.
-pub fn read_forecast(path: &Path, encoding: Option<&str>) -> Result<Forecast> {
-    let (mut queries, mut forecast) =
-        (Queries::open(path, encoding)?.counted(), Forecast::default());
+pub fn read_forecast(queries: Queries, path: &Path) -> Result<Forecast> {
+    let (mut queries, mut forecast) = (queries.counted(), Forecast::default());
     let mut any = false;
     for query in &mut queries {
         let query = query?;

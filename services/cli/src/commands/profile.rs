@@ -1,6 +1,7 @@
 use std::path::{Path, PathBuf};
 
 use allot_api::v1::{GetProfileRequest, ProfileSource, SetProfileRequest};
+use allot_import::Queries;
 use allot_protocol::name_of;
 use anyhow::Result;
 use serde_json::json;
@@ -8,6 +9,7 @@ use serde_json::json;
 use super::plan::read_forecast;
 use crate::connect::Global;
 use crate::exit::Problem;
+use crate::log_flags::LogFlags;
 use crate::output;
 
 const BAR_WIDTH: f64 = 40.0;
@@ -38,6 +40,8 @@ enum Action {
         /// The file's encoding, where it leaves it in doubt
         #[arg(long, value_name = "LABEL")]
         encoding: Option<String>,
+        #[command(flatten)]
+        log_flags: LogFlags,
     },
     /// Go back to the profile that the cluster learns from earlier days
     Learn,
@@ -47,8 +51,8 @@ impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
         let traffic = match self.action {
             None | Some(Action::Show) => None,
-            Some(Action::Set { file: Some(file), encoding, .. }) => {
-                Some(of_log(&file, encoding.as_deref())?)
+            Some(Action::Set { file: Some(file), encoding, log_flags, .. }) => {
+                Some(of_log(Queries::open(&file, &log_flags.options(&encoding))?, &file)?)
             }
             Some(Action::Set { traffic, .. }) => Some(traffic),
             Some(Action::Learn) => Some(Vec::new()),
@@ -80,10 +84,10 @@ impl Args {
 }
 
 /// A log's queries by quarter of an hour.
-pub fn of_log(path: &Path, encoding: Option<&str>) -> Result<Vec<u64>> {
-    match read_forecast(path, encoding)?.profile() {
+pub fn of_log(queries: Queries, path: &Path) -> Result<Vec<u64>> {
+    match read_forecast(queries, path)?.profile() {
         [] => Err(Problem::Input(format!(
-            "{}: a profile needs times; add a column named time",
+            "{}: a profile needs times of day; add a column named time, or pass --time-column",
             path.display()
         ))
         .into()),

@@ -2,13 +2,14 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use allot_api::v1::{AllocateResult, AllocateStreamRequest, Failure};
-use allot_import::Queries;
+use allot_import::{LogOptions, Queries};
 use anyhow::{Context, Result};
 use serde_json::json;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 
 use crate::connect::{Connection, Global};
+use crate::log_flags::{LogFlags, warn_if_few_filled};
 use crate::output::{self, count};
 use crate::values::AuctionFlags;
 
@@ -21,16 +22,18 @@ const QUERIES_PER_MESSAGE: usize = 1024;
 
 Examples:
   allot replay queries.txt --slots 3 --reserve 0.30
-  zcat queries.txt.gz | allot replay -"
+  allot replay searches.jsonl.gz --query-column params.q"
 )]
 pub struct Args {
-    /// One query to a line, or a table with a query column; - is standard input
+    /// One query to a line, a table with a query column, or JSON Lines; - is standard input
     file: PathBuf,
     #[command(flatten)]
     auction: AuctionFlags,
     /// The file's encoding, where it leaves it in doubt
     #[arg(long, value_name = "LABEL")]
     encoding: Option<String>,
+    #[command(flatten)]
+    log_flags: LogFlags,
 }
 
 #[derive(Default)]
@@ -82,7 +85,7 @@ impl Totals {
 
 impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
-        let log = Log::open(&self.file, self.encoding.as_deref())?;
+        let log = Log::open(&self.file, &self.log_flags.options(&self.encoding))?;
         let totals = replay(&global.connect().await?, log, self.auction).await?;
         if global.json {
             output::json(json!({
@@ -113,11 +116,11 @@ pub struct Log {
 
 impl Log {
     /// A file is read through once first, so that a bad line charges nobody. A pipe cannot be.
-    pub fn open(path: &Path, encoding: Option<&str>) -> Result<Self> {
+    pub fn open(path: &Path, options: &LogOptions) -> Result<Self> {
         let count =
-            || Queries::open(path, encoding)?.try_fold(0, |count, query| query.map(|_| count + 1));
+            || Queries::open(path, options)?.try_fold(0, |count, query| query.map(|_| count + 1));
         let length = (path.is_file() && path != "-").then(count).transpose()?;
-        Ok(Self { queries: Queries::open(path, encoding)?, length })
+        Ok(Self { queries: Queries::open(path, options)?, length })
     }
 }
 
@@ -126,16 +129,17 @@ pub async fn replay(connection: &Connection, log: Log, auction: AuctionFlags) ->
     let (messages, stream) = mpsc::channel(4);
     let began = Instant::now();
     let reader = tokio::task::spawn_blocking(move || {
-        let mut queries = log.queries;
-        let mut requests =
-            queries.by_ref().map(|query| query.map(|query| auction.request(query.text)));
+        let (mut queries, mut first) = (log.queries, None);
         loop {
-            let requests: Vec<_> =
-                requests.by_ref().take(QUERIES_PER_MESSAGE).collect::<Result<_, _>>()?;
+            let some = queries.by_ref().take(QUERIES_PER_MESSAGE);
+            let requests: Vec<_> = some
+                .map(|it| it.map(|query| auction.request(query.text)))
+                .collect::<Result<_, _>>()?;
+            first = first.or_else(|| requests.first().map(|request| request.query.clone()));
             if requests.is_empty()
                 || messages.blocking_send(AllocateStreamRequest { requests }).is_err()
             {
-                return Ok::<_, allot_import::Error>(queries.warnings());
+                return Ok::<_, allot_import::Error>((queries.warnings(), first));
             }
         }
     });
@@ -148,6 +152,11 @@ pub async fn replay(connection: &Connection, log: Log, auction: AuctionFlags) ->
         progress.set_position(totals.queries);
     }
     totals.seconds = began.elapsed().as_secs_f64();
-    reader.await?.with_context(|| stopped(&totals))?.iter().for_each(output::warn);
+    let (warnings, first) = reader.await?.with_context(|| stopped(&totals))?;
+    warnings.iter().for_each(output::warn);
+    match first {
+        Some(first) => warn_if_few_filled(totals.filled, totals.queries - totals.failed, &first),
+        None => output::warn("the log has no queries"),
+    }
     Ok(totals)
 }

@@ -8,10 +8,12 @@ use crate::output::{self, count, money};
 
 /// Show placements, clicks and money for each bidder and day
 #[derive(clap::Args)]
-#[command(after_help = "Days are the bidder's own. An event counts towards the day of its showing.
+#[command(
+    after_help = "Days are the bidder's own. An event counts towards the day of its placement.
 
 Example:
-  allot report --from 2026-03-01 --to 2026-03-31 --csv > march.csv")]
+  allot report --from 2026-03-01 --to 2026-03-31 --csv > march.csv"
+)]
 pub struct Args {
     /// Only this bidder
     #[arg(long, value_name = "ID")]

@@ -33,7 +33,7 @@ pub enum CopyResult {
 
 impl Original {
     pub fn result_for(self, copy: &Query, answer_by: Instant) -> CopyResult {
-        let is_alike = self.fingerprint == copy.params.fingerprint();
+        let is_alike = self.fingerprint == copy.params.fingerprint;
         let result = match self.result {
             Ok(_) if !is_alike => Err(id_reused()),
             Err(failure) if failure.reason() == FailureReason::RequestIdReused && !is_alike => {
@@ -74,7 +74,7 @@ impl ActiveIds {
         if copies.is_empty() {
             return query.into_result().into();
         }
-        let fingerprint = query.params.fingerprint();
+        let fingerprint = query.params.fingerprint;
         let original = Original { fingerprint, answer_by, result: query.into_result() };
         copies.into_iter().for_each(|copy| drop(copy.send(original.clone())));
         original.result.into()

@@ -1,4 +1,5 @@
-//! What a request id adds: one idempotency record that every router follows. Promise 3 is kept here.
+//! What a request id adds: one idempotency record that every router follows. It keeps the promise
+//! that a retry is charged once.
 //!
 //! 1. The query's slots are recorded at the id's own shard before any of their charges is sent. A
 //!    router whose record comes second takes over the one that is in force.
@@ -32,7 +33,7 @@ pub struct IdempotencyState {
 
 impl IdempotencyState {
     pub fn new(request_id: &str, params: &AuctionParams) -> Self {
-        let fingerprint = params.fingerprint();
+        let fingerprint = params.fingerprint;
         let key = RequestKey::of(request_id);
         Self { key, fingerprint, origin: None, attempt: None, changed: false, proposed: None }
     }

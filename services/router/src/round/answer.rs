@@ -77,7 +77,7 @@ pub async fn answer(mut parts: Vec<ChargedPart>, sent: Vec<Option<Pending>>, rou
         let mut unfinished = Vec::new();
         for charged in parts.extract_if(.., done).collect::<Vec<_>>() {
             let mut part = charged.settle(&mut replies, now, &rounds.metrics);
-            unfinished.extend(part.hand_over().then_some(part));
+            unfinished.extend(part.deliver_answers().then_some(part));
         }
         if !unfinished.is_empty() {
             rounds.start_round(unfinished);

@@ -8,7 +8,7 @@ use allot_protocol::pb::{ChargeKey, Groups, PendingCharge, ScoreReply, ScoreRequ
 use allot_protocol::{Charge, Settings, ShardId};
 use foldhash::HashMap;
 
-use super::filters::DistinctFilters;
+use super::distinct_filters::DistinctFilters;
 use super::unconfirmed::Spend;
 use crate::query::Query;
 

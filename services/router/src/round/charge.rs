@@ -52,7 +52,7 @@ impl ChargePhase {
         let layout = cluster.layout().expect("a round has the layout before it decides");
         record_ids(&self.rounds, &mut self.parts, layout).await;
         self.previous.charges().await;
-        self.parts.retain_mut(Part::hand_over);
+        self.parts.retain_mut(Part::deliver_answers);
         self.withdraw_late_parts();
 
         let step = StepSpans::begin("charge", &self.parts);
@@ -68,7 +68,7 @@ impl ChargePhase {
     fn withdraw_late_parts(&mut self) {
         let now = Instant::now();
         let mut late: Vec<_> =
-            self.parts.extract_if(.., |part| now >= part.deadlines.last_record).collect();
+            self.parts.extract_if(.., |part| now >= part.deadlines.last_charge).collect();
         if !late.is_empty() {
             for part in &mut late {
                 part.charging().for_each(|query| query.settle(|_| SlotOutcome::NotDone));

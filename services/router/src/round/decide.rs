@@ -11,34 +11,11 @@ use tokio::time::Instant;
 use super::batch::Undecided;
 use super::charge::ChargePhase;
 use super::merge::{MERGE_STEPS, Stop};
-use super::order::{OrderGuard, PreviousRound};
+use super::order::OrderGuard;
 use super::score::Scored;
-use super::sizing::{Progress, Sizing};
-use super::{Part, Permits, Rounds, open_queries};
+use super::sizing::Progress;
+use super::{Part, Permits, Retry, Round, open_queries};
 use crate::deadlines::LONGEST_SILENCE;
-
-pub struct Round {
-    pub rounds: Arc<Rounds>,
-    pub parts: Vec<Part>,
-    pub previous: PreviousRound,
-    /// Held even if no part is left, so that the next round still comes after the one before.
-    pub order: OrderGuard,
-    pub sizing: Arc<Sizing>,
-    pub size: usize,
-}
-
-/// Why a round begins again, with no query decided.
-#[derive(Clone, Copy, Debug)]
-pub enum Retry {
-    NoShardReplied,
-    /// A shard has newer settings than those that the router asked under.
-    NewerSettings,
-    MalformedReply,
-    /// The caller's last round took so long that these scores are old.
-    StaleScores,
-    /// Every query has run out of time, so the next try ends the round.
-    NoQueriesLeft,
-}
 
 impl Round {
     /// Ends once the last of its queries has been answered, or passed to another round. It is boxed
@@ -77,7 +54,7 @@ impl Round {
         let now = Instant::now();
         self.parts.retain_mut(|part| {
             part.expire(now);
-            part.hand_over()
+            part.deliver_answers()
         });
         !self.parts.is_empty()
     }

@@ -5,8 +5,7 @@ use tokio::task::yield_now;
 use tokio::time::Instant;
 
 use super::batch::{AuctionBatch, Undecided};
-use super::decide::Round;
-use super::{Part, open_queries};
+use super::{Part, Round, open_queries};
 use crate::query::{ChargeState, Query, Slot};
 
 /// The merge lets the router's other tasks run after this much work, which is about a millisecond.

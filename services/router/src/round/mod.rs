@@ -14,7 +14,7 @@ mod batch;
 mod charge;
 mod charge_lists;
 mod decide;
-mod filters;
+mod distinct_filters;
 mod gather;
 mod merge;
 mod order;
@@ -37,7 +37,6 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout_at};
 use xxhash_rust::xxh3::xxh3_64;
 
-use self::decide::Round;
 pub use self::order::{OrderGuard, PreviousRound};
 use self::part::Part;
 pub use self::sizing::Sizing;
@@ -71,6 +70,29 @@ pub struct Permits {
     pub until_merged: Option<OwnedSemaphorePermit>,
     /// From [`Rounds::pipeline_permit`].
     pub until_charged: Option<OwnedSemaphorePermit>,
+}
+
+struct Round {
+    rounds: Arc<Rounds>,
+    parts: Vec<Part>,
+    previous: PreviousRound,
+    /// Held even if no part is left, so that the next round still comes after the one before.
+    order: OrderGuard,
+    sizing: Arc<Sizing>,
+    size: usize,
+}
+
+/// Why a round begins again, with no query decided.
+#[derive(Clone, Copy, Debug)]
+enum Retry {
+    NoShardReplied,
+    /// A shard has newer settings than those that the router asked under.
+    NewerSettings,
+    MalformedReply,
+    /// The caller's last round took so long that these scores are old.
+    StaleScores,
+    /// Every query has run out of time, so the next try ends the round.
+    NoQueriesLeft,
 }
 
 /// What a router's rounds have in common.

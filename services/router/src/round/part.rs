@@ -45,7 +45,7 @@ impl Part {
     /// When to stop waiting for charges.
     pub fn settle_by(&self) -> Instant {
         let has_ids = self.queries.iter().any(|query| query.request_key().is_some());
-        if has_ids { self.deadlines.last_record } else { self.deadlines.answer_by }
+        if has_ids { self.deadlines.last_charge } else { self.deadlines.answer_by }
     }
 
     /// Ends the queries that have no time for another round.
@@ -59,7 +59,7 @@ impl Part {
     }
 
     /// Hands the answered queries to the call, and says whether any is left for a round.
-    pub fn hand_over(&mut self) -> bool {
+    pub fn deliver_answers(&mut self) -> bool {
         if self.queries.iter().any(Query::is_answered) {
             let answered = self.queries.extract_if(.., |query| query.is_answered());
             let answer_by = self.deadlines.answer_by;

@@ -12,10 +12,9 @@ use prost::Message;
 use tokio::time::{Instant, sleep};
 
 use super::batch::{self, AuctionBatch};
-use super::decide::{Retry, Round};
 use super::gather::{Gathered, gather};
 use super::spans::StepSpans;
-use super::{OpenSlots, Part, Permits, open_queries};
+use super::{OpenSlots, Part, Permits, Retry, Round, open_queries};
 use crate::deadlines::{LONGEST_SILENCE, OUTAGE};
 use crate::link::RETRY_PAUSE;
 

@@ -13,6 +13,7 @@ use futures::future::try_join_all;
 use self::load::Load;
 use crate::connect::Global;
 use crate::exit::Problem;
+use crate::log_flags::LogFlags;
 use crate::values::AuctionFlags;
 
 /// Put load on a cluster, and report its rate and latency; the winners are charged
@@ -59,11 +60,13 @@ pub struct Args {
     /// The file's encoding, where it leaves it in doubt
     #[arg(long, value_name = "LABEL")]
     encoding: Option<String>,
+    #[command(flatten)]
+    log_flags: LogFlags,
 }
 
 impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
-        let mut log = Queries::open(&self.file, self.encoding.as_deref())?;
+        let mut log = Queries::open(&self.file, &self.log_flags.options(&self.encoding))?;
         let queries =
             log.by_ref().map(|query| query.map(|it| it.text)).collect::<Result<Vec<_>, _>>()?;
         log.warnings().iter().for_each(crate::output::warn);

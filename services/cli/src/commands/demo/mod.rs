@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use allot_api::v1::{Bidder, BidderUpdate, Policy, UpdateSettingsRequest};
 use allot_clock::Clock;
-use allot_import::Queries;
+use allot_import::{LogOptions, Queries};
 use allot_local::{LocalCluster, Shape};
 use allot_offline::{Hindsight, Scenario};
 use allot_protocol::{Settings, name_of};
@@ -16,6 +16,7 @@ use super::replay::{Log, Totals, replay};
 use super::simulate::{optimum_json, optimum_line, share};
 use crate::connect::{Connection, Global};
 use crate::exit::Problem;
+use crate::log_flags::LogFlags;
 use crate::output::{self, count, money};
 use crate::server;
 use crate::values::AuctionFlags;
@@ -39,6 +40,8 @@ pub struct Args {
     queries: Option<PathBuf>,
     #[command(flatten)]
     read_flags: ReadFlags,
+    #[command(flatten)]
+    log_flags: LogFlags,
 }
 
 struct Run {
@@ -64,9 +67,9 @@ impl Args {
             )
             .into());
         }
-        let mut runs = Vec::new();
+        let (mut runs, options) = (Vec::new(), self.log_flags.options(&self.read_flags.encoding));
         for policy in [Policy::Msvv, Policy::Greedy] {
-            let log = Log::open(&queries, self.read_flags.encoding.as_deref())?;
+            let log = Log::open(&queries, &options)?;
             if runs.is_empty() && !global.json {
                 let [bidders, bids] = [bidders.len() as u64, bid_count(&bidders)].map(count);
                 let Shape { shards, replicas } = Shape::DEFAULT;
@@ -83,7 +86,7 @@ impl Args {
             cluster.stop().await?;
             runs.push(run.ok_or_else(|| anyhow!("interrupted"))??);
         }
-        let best = hindsight(bidders, &queries, self.read_flags.encoding.as_deref())?;
+        let best = hindsight(bidders, &queries, &options)?;
         if global.json { print_json(&runs, &best) } else { print(&runs[0], &runs[1], &best) }
     }
 }
@@ -92,12 +95,12 @@ impl Args {
 fn hindsight(
     bidders: Vec<BidderUpdate>,
     queries: &Path,
-    encoding: Option<&str>,
+    options: &LogOptions,
 ) -> Result<Hindsight> {
-    let (queries, now) = (Queries::open(queries, encoding)?, Clock::system().now());
+    let (queries, now) = (Queries::open(queries, options)?, Clock::system().now());
     let lines = queries.map_while(Result::ok).map(|query| (query.text, Some(now)));
     let scenario = Scenario::new(bidders, allot_offline::Log::new(lines, now)?);
-    Ok(scenario.hindsight(Settings::default(), &[])?)
+    Ok(scenario.hindsight(Settings::default())?)
 }
 
 async fn serve(

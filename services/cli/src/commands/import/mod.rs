@@ -2,9 +2,12 @@ mod preview;
 
 use std::path::PathBuf;
 
-use allot_api::v1::{BidderUpdate, Billing, PutBiddersRequest, PutBiddersResponse};
+use allot_api::v1::{
+    Bidder, BidderUpdate, Billing, CloseVariants, GetSettingsRequest, PutBiddersRequest,
+    PutBiddersResponse,
+};
 use allot_auction::{ClickRate, Micros};
-use allot_import::{Decimal, Import, Options};
+use allot_import::{BidderFiles, Decimal, Import, Options};
 use allot_protocol::limits;
 use anyhow::{Context, Result};
 use prost::Message;
@@ -20,14 +23,14 @@ const REQUEST_BIDDERS: usize = 1000;
 
 /// Load bidders and their bids from files
 ///
-/// A bidder that exists gets the file's bids in place of its own, and keeps its spend. If any file
-/// is bad, nothing is imported. An interrupted import is safe to run again.
+/// A bidder that exists gets the file's bids in place of its own, and keeps its spend and the terms
+/// that the files do not give. If any file is bad, nothing is imported. An interrupted import is safe to run again.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   allot import bidders.csv
   allot import keywords.csv campaigns.csv --click-rate 3% --dry-run")]
 pub struct Args {
-    /// CSV, TSV or xlsx files; - is standard input
+    /// CSV, TSV or xlsx files, which may be gzipped; - is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     #[command(flatten)]
@@ -43,7 +46,7 @@ pub struct ReadFlags {
     /// allocation, impression or click, whatever the files say
     #[arg(long, value_name = "MODE", value_parser = values::billing)]
     pub billing: Option<Billing>,
-    /// The daily budget of bidders that have none in the files
+    /// The daily budget of new bidders that have none in the files
     #[arg(long, value_name = "AMOUNT", value_parser = values::amount)]
     default_budget: Option<Micros>,
     /// The zone of bidders that have none in the files, such as Europe/Berlin
@@ -58,11 +61,26 @@ pub struct ReadFlags {
     /// The files' encoding, where they leave it in doubt, such as windows-1251
     #[arg(long, value_name = "LABEL")]
     pub encoding: Option<String>,
+    /// Read a header as a column, such as 'Kampagne=bidder', or as ignore; may be repeated
+    #[arg(long = "column", value_name = "HEADER=COLUMN", value_parser = pair)]
+    columns: Vec<(String, String)>,
+    /// Read a status or match type as another, such as 'Pausiert=paused'; may be repeated
+    #[arg(long = "value", value_name = "WORD=MEANING", value_parser = pair)]
+    values: Vec<(String, String)>,
+}
+
+fn pair(text: &str) -> Result<(String, String), &'static str> {
+    let (theirs, ours) = text.rsplit_once('=').ok_or("it needs an equals sign")?;
+    Ok((theirs.into(), ours.into()))
 }
 
 impl ReadFlags {
-    /// Reads and checks every file, and prints the warnings.
+    /// Reads the bidders for a cluster that has none, and prints the warnings.
     pub fn read(&self, files: &[PathBuf]) -> Result<Import> {
+        for_cluster(self.open(files)?, &[])
+    }
+
+    fn open(&self, files: &[PathBuf]) -> Result<BidderFiles> {
         let decimal = |mark: &String| if mark == "comma" { Decimal::Comma } else { Decimal::Point };
         let options = Options {
             encoding: self.encoding.clone(),
@@ -71,20 +89,43 @@ impl ReadFlags {
             default_budget: self.default_budget,
             time_zone: self.time_zone.clone(),
             click_rate: self.click_rate,
+            columns: self.columns.clone(),
+            values: self.values.clone(),
         };
-        let import = allot_import::read_bidders(files, &options)?;
-        import.warnings.iter().for_each(output::warn);
-        Ok(import)
+        Ok(BidderFiles::read(files, &options)?)
     }
+}
+
+fn for_cluster(files: BidderFiles, stored: &[Bidder]) -> Result<Import> {
+    let import = files.for_cluster(stored)?;
+    import.warnings.iter().for_each(output::warn);
+    Ok(import)
+}
+
+/// For an export. `how` turns close variants on.
+pub fn mention_close_variants(how: &str) {
+    output::warn(format!(
+        "on their platform these keywords also match close variants, such as plurals, which are \
+         off here; to turn them on for a language, {how}"
+    ));
 }
 
 impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
-        let Import { bidders, skipped_rows, .. } = self.read_flags.read(&self.files)?;
-        let (count, bids) = (bidders.len(), bid_count(&bidders));
+        let files = self.read_flags.open(&self.files)?;
         let connection = global.connect().await?;
+        let stored = connection.bidders().await?;
+        let Import { bidders, skipped_rows, has_export, .. } = for_cluster(files, &stored)?;
+        let (count, bids) = (bidders.len(), bid_count(&bidders));
+        if has_export {
+            let settings =
+                connection.admin().get_settings(GetSettingsRequest {}).await?.into_inner().settings;
+            if settings.unwrap_or_default().close_variants() <= CloseVariants::Off {
+                mention_close_variants("run `allot config set close-variants english`");
+            }
+        }
         if self.dry_run {
-            return preview::print(&connection, bidders, skipped_rows, global).await;
+            return preview::print(&connection, &stored, bidders, skipped_rows, global).await;
         }
         let PutBiddersResponse { created, updated } = upload(&connection, bidders).await?;
         if global.json {

@@ -14,11 +14,12 @@ use crate::terms;
 
 pub async fn print(
     connection: &Connection,
+    stored: &[Bidder],
     updates: Vec<BidderUpdate>,
     skipped_rows: usize,
     global: &Global,
 ) -> Result<()> {
-    let existing: HashSet<_> = connection.bidders().await?.into_iter().map(|it| it.id).collect();
+    let existing: HashSet<_> = stored.iter().map(|it| &it.id).collect();
     let (mut created, mut changes) = (0, Vec::new());
     for update in &updates {
         let what = if existing.contains(&update.id) {

@@ -1,20 +1,17 @@
 //! Line charts over the log's period, as inline SVG.
+//!
+//! Everything is placed in percent and only the lines are stretched, so labels keep their size on a
+//! screen of any width.
 
 use std::ops::Range;
 
 use jiff::Timestamp;
 
-const HEIGHT: f64 = 280.0;
-/// Room for the labels of the axes.
-const LEFT: f64 = 66.0;
-const RIGHT: f64 = 40.0;
-const TOP: f64 = 10.0;
-const BOTTOM: f64 = 28.0;
 const TIME_TICKS: i64 = 4;
 
 pub struct Line {
     pub name: String,
-    /// Picks the colour. `None` is the dashed line of the optimum.
+    /// Picks the colour. `None` is the optimum, a dashed line that does not start from zero.
     pub series: Option<usize>,
     /// One for each mark.
     pub values: Vec<f64>,
@@ -22,7 +19,6 @@ pub struct Line {
 
 pub struct Chart<'a> {
     pub title: &'a str,
-    pub width: f64,
     pub period: &'a Range<i64>,
     /// Follows the numbers on the vertical axis.
     pub unit: &'a str,
@@ -35,51 +31,56 @@ pub fn escaped(text: &str) -> String {
 }
 
 impl Chart<'_> {
-    /// Every line starts from zero.
     pub fn render(&self) -> String {
-        let values = self.lines.iter().flat_map(|line| &line.values);
-        let highest = values.copied().fold(0.0, f64::max);
-        let step = round_step(if highest > 0.0 { highest / 5.0 } else { 1.0 });
-        let steps = (highest / step - 1e-6).ceil().max(1.0);
-        let x = |part: f64| LEFT + part * (self.width - LEFT - RIGHT);
-        let y = |value: f64| HEIGHT - BOTTOM - value / (steps * step) * (HEIGHT - TOP - BOTTOM);
+        let values = || self.lines.iter().flat_map(|line| &line.values).copied();
+        let (lowest, highest) = (values().fold(0.0, f64::min), values().fold(0.0, f64::max));
+        let step = round_step(if highest > lowest { (highest - lowest) / 5.0 } else { 1.0 });
+        let bottom = (lowest / step + 1e-6).floor();
+        let top = (highest / step - 1e-6).ceil().max(bottom + 1.0);
+        let y = |value: f64| 100.0 * (top - value / step) / (top - bottom);
 
-        let mut svg = String::new();
+        let (mut axes, mut longest) = (String::new(), 0);
         let decimals = (-step.log10().floor()).max(0.0) as usize;
-        for value in (0..=steps as u32).map(|tick| f64::from(tick) * step) {
-            let label = match decimals {
-                0 => crate::output::count(value as u64),
-                _ => format!("{value:.decimals$}"),
+        for value in (bottom as i32..=top as i32).map(|tick| f64::from(tick) * step) {
+            let digits = match decimals {
+                0 => crate::output::count(value.abs() as u64),
+                _ => format!("{:.decimals$}", value.abs()),
             };
-            let (y, end, unit) = (y(value), x(1.0), self.unit);
-            svg += &format!(
-                r#"<path class="grid" d="M{LEFT} {y:.1}H{end}"/><text x="{}" y="{:.1}" text-anchor="end">{label}{unit}</text>"#,
-                LEFT - 6.0,
-                y + 4.0,
+            let (label, y) =
+                (format!("{}{digits}{}", if value < 0.0 { "−" } else { "" }, self.unit), y(value));
+            longest = label.chars().count().max(longest);
+            axes += &format!(
+                r#"<line class="grid" x2="100%" y1="{y:.1}%" y2="{y:.1}%"/><text x="-6" y="{y:.1}%" dy="4" text-anchor="end">{label}</text>"#
             );
         }
         for tick in 0..=TIME_TICKS {
-            let (x, y) = (x(tick as f64 / TIME_TICKS as f64), HEIGHT - 8.0);
-            svg += &format!(
-                r#"<text x="{x:.1}" y="{y}" text-anchor="middle">{}</text>"#,
-                self.time(tick)
+            let anchor = match tick {
+                0 => "start",
+                TIME_TICKS => "end",
+                _ => "middle",
+            };
+            let (x, class, time) =
+                (100 * tick / TIME_TICKS, ["", "minor"][tick as usize % 2], self.time(tick));
+            axes += &format!(
+                r#"<text class="{class}" x="{x}%" y="100%" dy="20" text-anchor="{anchor}">{time}</text>"#
             );
         }
-        let mut legend = String::new();
+        let (mut lines, mut legend) = (String::new(), String::new());
         for Line { name, series, values } in &self.lines {
-            let points = (0_u32..).zip([&0.0].into_iter().chain(values)).map(|(mark, value)| {
-                format!("{:.1},{:.1} ", x(f64::from(mark) / values.len() as f64), y(*value))
+            let first = values.first().filter(|_| series.is_none()).unwrap_or(&0.0);
+            let points = (0_u32..).zip([first].into_iter().chain(values)).map(|(mark, value)| {
+                format!("{:.2},{:.2} ", 100.0 * f64::from(mark) / values.len() as f64, y(*value))
             });
             let (points, name) = (points.collect::<String>(), escaped(name));
-            let class = series.map_or("best".into(), |series| format!("s{}", series % 8));
-            svg += &format!(
+            let class = series.map_or("optimum".into(), |series| format!("s{}", series % 8));
+            lines += &format!(
                 r#"<polyline class="{class}" points="{points}"><title>{name}</title></polyline>"#
             );
             legend += &format!(r#"<li><i class="{class}"></i><bdi>{name}</bdi></li>"#);
         }
-        let (title, width) = (escaped(self.title), self.width);
+        let (title, margin) = (escaped(self.title), longest + 1);
         format!(
-            r#"<figure><figcaption>{title}</figcaption><svg viewBox="0 0 {width} {HEIGHT}" role="img" aria-label="{title}">{svg}</svg><ul>{legend}</ul></figure>"#
+            r#"<figure><figcaption>{title}</figcaption><div class="plot" style="padding-left:{margin}ch"><svg role="img" aria-label="{title}">{axes}<svg viewBox="0 0 100 100" preserveAspectRatio="none">{lines}</svg></svg></div><ul>{legend}</ul></figure>"#
         )
     }
 

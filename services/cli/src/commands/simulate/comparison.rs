@@ -61,8 +61,7 @@ impl Comparison {
         if let Some(seed) = seeds.first() {
             scenario.shuffle(*seed);
         }
-        let hindsight =
-            scenario.hindsight(policies.first().copied().unwrap_or_default(), &marks)?;
+        let hindsight = scenario.hindsight(policies.first().copied().unwrap_or_default())?;
         let mut all = Vec::new();
         for settings in policies {
             let (name, first) = (name_of(settings.policy()), scenario.run(*settings, &marks)?);

@@ -4,9 +4,9 @@ mod page;
 
 use std::path::{Path, PathBuf};
 
-use allot_api::v1::{Policy, Pricing, UpdateSettingsRequest};
+use allot_api::v1::{CloseVariants, Policy, Pricing, UpdateSettingsRequest};
 use allot_clock::Clock;
-use allot_import::Queries;
+use allot_import::{LogOptions, Queries};
 use allot_offline::{Log, Scenario};
 use allot_protocol::{Settings, name_of, parse_name};
 use anyhow::{Context, Result};
@@ -15,11 +15,12 @@ use self::comparison::Comparison;
 pub use self::comparison::{optimum_json, optimum_line, share};
 use super::config::trust_percent;
 use super::generate::{Name, Shape};
-use super::import::ReadFlags;
+use super::import::{ReadFlags, bid_count, mention_close_variants};
 use super::plan::{read_forecast, warn_if_approximate};
 use super::profile;
 use crate::connect::Global;
 use crate::exit::Problem;
+use crate::log_flags::{LogFlags, open_other, warn_if_few_filled};
 use crate::output;
 use crate::values::AuctionFlags;
 
@@ -45,7 +46,7 @@ pub struct Args {
     /// One of the paper's instances, in place of files
     #[arg(long, value_name = "NAME", conflicts_with_all = ["bidders", "queries"])]
     instance: Option<Name>,
-    /// An earlier log, or queries with a count column, for the forecast policy to plan from
+    /// An earlier log, or queries with their counts or impressions, for the forecast policy to plan from
     #[arg(long, value_name = "FILE")]
     forecast: Option<PathBuf>,
     /// An earlier log with times, as the traffic profile of adaptive [default: the forecast's]
@@ -60,6 +61,12 @@ pub struct Args {
     pricing: Pricing,
     #[command(flatten)]
     auction: AuctionFlags,
+    /// A language such as english, in which keywords match other forms of their words
+    #[arg(long, value_name = "LANGUAGE", default_value = "off", value_parser = parse_name::<CloseVariants>)]
+    close_variants: CloseVariants,
+    /// Let keywords match whatever their accents
+    #[arg(long)]
+    ignore_accents: bool,
     /// The k of slabs
     #[arg(long, value_name = "K")]
     slabs: Option<u32>,
@@ -82,17 +89,23 @@ pub struct Args {
     shape: Shape,
     #[command(flatten)]
     read_flags: ReadFlags,
+    #[command(flatten)]
+    log_flags: LogFlags,
 }
 
 impl Args {
     pub fn run(self, global: &Global) -> Result<()> {
         let policies = self.settings()?;
-        let mut scenario = self.scenario(&policies)?;
+        let (mut scenario, first_query) = self.scenario(&policies)?;
         let marks = scenario.marks(if self.html.is_some() { MARKS } else { 0 });
         let seeds = (0..self.shuffles.unwrap_or(0)).map(|it| self.seed.wrapping_add(it.into()));
         let comparison = Comparison::make(&mut scenario, &policies, seeds.collect(), marks)?;
+        if let Some(first) = first_query {
+            let filled = comparison.policies.iter().map(|it| it.filled()).max().unwrap_or(0);
+            warn_if_few_filled(filled, comparison.queries, &first);
+        }
         if let Some(path) = &self.html {
-            std::fs::write(path, page::render(&comparison))
+            std::fs::write(path, page::render(&comparison, &self.inputs(&scenario, &policies)))
                 .with_context(|| format!("cannot write {}", path.display()))?;
         }
         if global.json { output::json(comparison.json()) } else { output::line(comparison.text()) }
@@ -112,6 +125,8 @@ impl Args {
                 representatives: self.representatives,
                 ranking_seed: Some(self.seed),
                 trust_percent: self.trust,
+                close_variants: self.close_variants.into(),
+                ignore_accents: Some(self.ignore_accents),
                 ..Default::default()
             })
         };
@@ -125,12 +140,63 @@ impl Args {
         self.policies.iter().map(named).collect::<Result<_, _>>().map_err(Problem::Input)
     }
 
-    fn scenario(&self, policies: &[Settings]) -> Result<Scenario> {
-        let encoding = self.read_flags.encoding.as_deref();
+    /// What was run, for the page to state.
+    fn inputs(&self, scenario: &Scenario, policies: &[Settings]) -> Vec<(&'static str, String)> {
+        let name = |path: &PathBuf| {
+            path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
+        };
+        let (bidders, instance) = (scenario.bidders(), self.instance.map(name_of));
+        let [count, bids] = [bidders.len() as u64, bid_count(bidders)].map(output::count);
+        let budgets =
+            bidders.iter().map(|it| it.daily_budget_micros()).fold(0, i64::saturating_add);
+        let files =
+            instance.clone().unwrap_or(Vec::from_iter(self.bidders.iter().map(name)).join(", "));
+        let period = scenario.log().period();
+        let [start, end] = [period.start, period.end].map(output::time);
+        let of = |policy, value: fn(&Settings) -> String| {
+            policies.iter().find(|it| it.policy() == policy).map(value)
+        };
+        let inputs = [
+            (
+                "Bidders",
+                Some(format!(
+                    "{files}: {count} bidders, {bids} bids, daily budgets of {} in all",
+                    output::money(budgets)
+                )),
+            ),
+            (
+                "Queries",
+                self.queries
+                    .as_ref()
+                    .map(name)
+                    .or(instance)
+                    .map(|log| format!("{log}, from {start} to {end}")),
+            ),
+            ("Forecast", self.forecast.as_ref().map(name)),
+            ("Traffic profile", self.profile.as_ref().map(name)),
+            ("Pricing", Some(name_of(self.pricing))),
+            ("Slots", Some(self.auction.slots.max(1).to_string())),
+            ("Reserve", Some(self.auction.reserve.to_string())),
+            ("Close variants", Some(name_of(self.close_variants))),
+            ("Accents", Some(if self.ignore_accents { "ignored" } else { "count" }.into())),
+            ("Slabs", of(Policy::Slabs, |it| it.slabs.to_string())),
+            ("Representatives", of(Policy::Ranking, |it| it.representatives.to_string())),
+            ("Trust", of(Policy::Forecast, |it| (f64::from(it.trust_percent) / 100.0).to_string())),
+            ("Seed", Some(self.seed.to_string())),
+        ];
+        inputs.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
+    }
+
+    /// Also gives the first query of a log, as it was read.
+    fn scenario(&self, policies: &[Settings]) -> Result<(Scenario, Option<String>)> {
+        let (options, mut first) = (self.log_flags.options(&self.read_flags.encoding), None);
         let mut scenario = match &self.queries {
             Some(queries) => {
-                let bidders = self.read_flags.read(&self.bidders)?.bidders;
-                Scenario::new(bidders, read_log(queries, encoding)?)
+                let import = self.read_flags.read(&self.bidders)?;
+                if import.has_export && self.close_variants == CloseVariants::Off {
+                    mention_close_variants("pass --close-variants english");
+                }
+                Scenario::new(import.bidders, read_log(queries, &options, &mut first)?)
             }
             None => {
                 let name = self.instance.context("name --queries or --instance")?;
@@ -140,7 +206,7 @@ impl Args {
         };
         scenario.slots = self.auction.slots as usize;
         if let Some(path) = &self.forecast {
-            let forecast = read_forecast(path, encoding)?;
+            let forecast = read_forecast(open_other(path, &options)?, path)?;
             scenario.profile = forecast.profile().into();
             if let Some(settings) = policies.iter().find(|it| it.policy() == Policy::Forecast) {
                 let period = scenario.log().period();
@@ -150,16 +216,17 @@ impl Args {
             }
         }
         if let Some(path) = &self.profile {
-            scenario.profile = profile::of_log(path, encoding)?;
+            scenario.profile = profile::of_log(open_other(path, &options)?, path)?;
         }
-        Ok(scenario)
+        Ok((scenario, first))
     }
 }
 
-/// Reads a whole log, and prints the warnings.
-pub fn read_log(path: &Path, encoding: Option<&str>) -> Result<Log> {
-    let (mut queries, mut failure) = (Queries::open(path, encoding)?, None);
+/// Reads a whole log, keeps its `first` query, and prints the warnings.
+fn read_log(path: &Path, options: &LogOptions, first: &mut Option<String>) -> Result<Log> {
+    let (mut queries, mut failure) = (Queries::open(path, options)?, None);
     let lines = queries.by_ref().map_while(|line| line.map_err(|error| failure = Some(error)).ok());
+    let lines = lines.inspect(|query| _ = first.get_or_insert_with(|| query.text.clone()));
     let log = Log::new(lines.map(|query| (query.text, query.time)), Clock::system().now());
     failure.map_or(Ok(()), Err)?;
     queries.warnings().iter().for_each(output::warn);

@@ -15,35 +15,33 @@ const BIDDERS_SHOWN: usize = 8;
 /// A bidder can seldom spend its very last micro, so this much counts as all.
 const DRAINED: f32 = 0.95;
 
-pub fn render(comparison: &Comparison) -> String {
-    let Comparison { hindsight, policies, period, shuffles, .. } = comparison;
-    let baseline = comparison.baseline();
-    let rows = policies.iter().map(|it| {
-        [it.name.clone(), it.revenue_text(), share(it.revenue(), hindsight), count(it.filled())]
-    });
-    let summary =
-        table("", ["Policy", "Revenue", &format!("Of the {baseline}"), "Queries filled"], rows);
+/// A policy that earns less than this share of the best one's revenue would flatten the others' leads.
+const CLOSE: f64 = 0.8;
 
-    let chart = |title, unit, lines| Chart { title, width: 960.0, period, unit, lines }.render();
-    let by_policy = |value: &dyn Fn(&Sample) -> f64| -> Vec<_> {
-        let line = |(series, it): (usize, &Earnings)| Line {
-            name: it.name.clone(),
-            series: Some(series),
-            values: it.first.samples.iter().map(value).collect(),
-        };
-        policies.iter().enumerate().map(line).collect()
+/// `inputs` are the files and settings, each with its name.
+pub fn render(comparison: &Comparison, inputs: &[(&str, String)]) -> String {
+    let Comparison { hindsight, policies, shuffles, .. } = comparison;
+    let mut ranked: Vec<_> = policies.iter().collect();
+    ranked.sort_by_key(|it| Reverse(it.revenue()));
+    let most = ranked.first().map_or(0, |it| it.revenue());
+    let has_best = ranked.iter().any(|it| it.revenue() < most);
+    let rows = ranked.iter().map(|it| {
+        let mark = if has_best && it.revenue() == most { " ★ best" } else { "" };
+        [
+            format!("{}{mark}", it.name),
+            it.revenue_text(),
+            share(it.revenue(), hindsight),
+            count(it.filled()),
+        ]
+    });
+    let of_baseline = format!("Of the {}", comparison.baseline());
+    let summary = table("", ["Policy", "Revenue", &of_baseline, "Queries filled"], rows);
+    let input = |(name, value): &(&str, String)| {
+        format!("<dt>{name}</dt><dd><bdi>{}</bdi></dd>", escaped(value))
     };
-    let mut earned = by_policy(&|sample| units(sample.revenue));
-    let name = if hindsight.caveats.is_empty() { "optimum" } else { "the bound's allocation" };
-    let values = hindsight.curve.iter().copied().map(units).collect();
-    earned.push(Line { name: name.into(), series: None, values });
-    let earned = chart("Revenue so far", "", earned);
-    let drained = by_policy(&|Sample { used, .. }| {
-        100.0 * used.iter().filter(|it| **it >= DRAINED).count() as f64 / used.len().max(1) as f64
-    });
-    let drained = chart("Bidders that have spent 95% of their daily budget", "%", drained);
-
-    let sections: String = policies.iter().map(|it| section(it, comparison)).collect();
+    let inputs: String = inputs.iter().map(input).collect();
+    let charts = charts(&ranked, comparison);
+    let sections: String = ranked.iter().map(|it| section(it, comparison)).collect();
     let (scope, optimum) = (escaped(&comparison.scope()), escaped(&optimum_line(hindsight)));
     let order = if *shuffles > 1 { " What follows shows the first shuffle." } else { "" };
     format!(
@@ -57,14 +55,55 @@ pub fn render(comparison: &Comparison) -> String {
 <h1>What each policy would earn</h1>
 <p>{scope} {optimum}</p>
 {summary}
+<h2>What was run</h2>
+<dl>{inputs}</dl>
 <h2>Over the day</h2>
 <p>Times are UTC.{order}</p>
-{earned}
-{drained}
+{charts}
 {sections}
 </html>
 "#
     )
+}
+
+/// `ranked` has the best policy first.
+fn charts(ranked: &[&Earnings], comparison: &Comparison) -> String {
+    let Comparison { hindsight, period, .. } = comparison;
+    let chart = |title: &str, unit, lines| Chart { title, period, unit, lines }.render();
+    let by_policy = |count, value: &dyn Fn(usize, &Sample) -> f64| -> Vec<_> {
+        let line = |(series, it): (usize, &&Earnings)| Line {
+            name: it.name.clone(),
+            series: Some(series),
+            values: it.first.samples.iter().enumerate().map(|(mark, it)| value(mark, it)).collect(),
+        };
+        ranked.iter().take(count).enumerate().map(line).collect()
+    };
+    let Some(best) = ranked.first() else { return String::new() };
+
+    let mut earned = by_policy(ranked.len(), &|_, sample| units(sample.revenue));
+    let name = format!("the {} for the whole log", comparison.baseline());
+    earned.push(Line { name, series: None, values: vec![units(hindsight.revenue)] });
+    let mut page = chart("Revenue so far", "", earned);
+
+    let close =
+        ranked.iter().filter(|it| it.revenue() as f64 >= CLOSE * best.revenue() as f64).count();
+    if close > 1 {
+        let leads = by_policy(close, &|mark, sample| {
+            units(sample.revenue) - units(best.first.samples[mark].revenue)
+        });
+        page += &chart(&format!("Revenue so far, above or below that of {}", best.name), "", leads);
+        page += "<p>A line that rises and then falls is a policy that spends its best bidders' budgets \
+                 early, and lacks them later.";
+        page += if close < ranked.len() {
+            " Policies that end over 20% behind are left out.</p>"
+        } else {
+            "</p>"
+        };
+    }
+    let drained = by_policy(ranked.len(), &|_, Sample { used, .. }| {
+        100.0 * used.iter().filter(|it| **it >= DRAINED).count() as f64 / used.len().max(1) as f64
+    });
+    page + &chart("Bidders that have spent 95% of their daily budget", "%", drained)
 }
 
 fn section(earnings: &Earnings, comparison: &Comparison) -> String {
@@ -81,7 +120,7 @@ fn section(earnings: &Earnings, comparison: &Comparison) -> String {
         values: samples.iter().map(|sample| 100.0 * f64::from(sample.used[at])).collect(),
     });
     let (title, period) = ("How the largest budgets drained", &comparison.period);
-    let chart = Chart { title, width: 480.0, period, unit: "%", lines: lines.collect() }.render();
+    let chart = Chart { title, period, unit: "%", lines: lines.collect() }.render();
 
     let rows = most(left).map(|at| &bidders[at]).map(|bidder| {
         [bidder.id.clone(), rounded(bidder.daily_budget_micros), rounded(left(bidder))]

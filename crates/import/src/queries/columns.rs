@@ -1,0 +1,227 @@
+//! Which columns of a log have the query, the time and the count.
+
+use super::Query;
+use crate::LogOptions;
+use crate::cell::{key, log_time, narrow, whole_number};
+use crate::error::{Error, Place, quoted};
+use crate::source::Row;
+use crate::table::is_total_label;
+
+// All names are keys, the likeliest first.
+
+/// What ad platforms' reports call the query, in their main languages.
+const SEARCH_TERMS: &[&str] = &[
+    "searchterm",
+    "customersearchterm",
+    "suchbegriff",
+    "suchanfrage",
+    "termederecherche",
+    "términodebúsqueda",
+    "terminediricerca",
+    "termodepesquisa",
+    "zoekterm",
+    "поисковыйзапрос",
+    "検索語句",
+    "搜索字词",
+    "searchquery",
+];
+const QUERIES: &[&str] = &["query", "queries", "querytext"];
+/// These could also be a query that stands first in a log, so they head only a table of several columns.
+const WEAKER: &[&str] =
+    &["searchterms", "topqueries", "querystring", "searchphrase", "searchtext", "searchkeyword"];
+/// These could also be a cell in another kind of table, so they count only in a table's first row.
+const WEAKEST: &[&str] = &["keyword", "q"];
+const TIMES: &[&str] =
+    &["timestamp", "time", "datetime", "querytime", "eventtime", "createdat", "unixtime", "ts"];
+const DAYS: &[&str] = &[
+    "date",
+    "day",
+    "gregoriandate",
+    "datum",
+    "jour",
+    "día",
+    "dia",
+    "fecha",
+    "giorno",
+    "dag",
+    "день",
+    "дата",
+    "日",
+    "日付",
+    "天",
+    "日期",
+];
+const COUNTS: &[&str] = &[
+    "count",
+    "querycount",
+    "expectedcount",
+    "expected",
+    "searches",
+    "impressions",
+    "impr",
+    "impressionen",
+    "impresiones",
+    "impressioni",
+    "impressões",
+    "vertoningen",
+    "показы",
+    "表示回数",
+    "展示次数",
+];
+
+/// How surely a header's name is that of the query, the surest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Naming {
+    Sure,
+    Weaker,
+    Weakest,
+}
+
+pub(super) struct Columns {
+    /// Empty if the table has none.
+    header: Row,
+    /// No row may have more cells.
+    pub width: usize,
+    pub query: usize,
+    pub naming: Naming,
+    /// It is an ad platform's report, which ends in totals.
+    is_report: bool,
+    date: Option<usize>,
+    time: Option<usize>,
+    time_format: Option<String>,
+    count: Option<usize>,
+    pub is_counted: bool,
+}
+
+/// The position that a flag gives as a number from 1.
+pub(super) fn position(flag: &str) -> Option<usize> {
+    flag.parse::<usize>().ok()?.checked_sub(1)
+}
+
+impl Columns {
+    /// `None` unless the row names the query's column, or the one that the options ask for.
+    pub fn of(header: &Row, options: &LogOptions) -> Option<Self> {
+        let keys: Vec<_> = header.cells().map(key).collect();
+        let find =
+            |names: &[&str]| names.iter().find_map(|name| keys.iter().position(|it| it == name));
+        let known = [
+            (QUERIES, Naming::Sure),
+            (SEARCH_TERMS, Naming::Sure),
+            (WEAKER, Naming::Weaker),
+            (WEAKEST, Naming::Weakest),
+        ];
+        let known = known.into_iter().find_map(|(names, naming)| Some((find(names)?, naming)));
+        let (query, naming) = match &options.query_column {
+            None => known?,
+            // A number counts the columns of a header, if the table has one that is known.
+            Some(flag) => match position(flag) {
+                Some(at) => (Some(at).filter(|at| *at < keys.len())?, known?.1),
+                None => (find(&[&key(flag)])?, Naming::Sure),
+            },
+        };
+        // In German, `Tag` is the day.
+        let is_german = keys[query].starts_with("such");
+        let (date, time) = match options.time_column.as_deref() {
+            None => (find(DAYS).or(find(&["tag"]).filter(|_| is_german)), find(TIMES)),
+            Some("none") => (None, None),
+            Some(flag) => (find(DAYS), position(flag).or(find(&[&key(flag)]))),
+        };
+        Some(Self {
+            header: header.clone(),
+            naming,
+            is_report: SEARCH_TERMS.contains(&&*keys[query]) || options.query_column.is_some(),
+            date,
+            time,
+            count: find(COUNTS),
+            ..Self::at(query, header.width(), options)
+        })
+    }
+
+    /// For a table with no header.
+    pub fn at(query: usize, width: usize, options: &LogOptions) -> Self {
+        Self {
+            header: Row::default(),
+            width,
+            query,
+            naming: Naming::Sure,
+            is_report: false,
+            date: None,
+            time: options.time_column.as_deref().and_then(position),
+            time_format: options.time_format.clone(),
+            count: None,
+            is_counted: false,
+        }
+    }
+
+    pub fn has_time(&self) -> bool {
+        self.time.or(self.date).is_some()
+    }
+
+    /// Refuses a `--time-column` that the log does not have.
+    pub fn checked(self, options: &LogOptions, place: &Place) -> Result<Self, Error> {
+        match options.time_column.as_deref() {
+            Some(flag) if flag != "none" && self.time.is_none_or(|at| at >= self.width) => {
+                Err(place.error(format!("there is no column {} for --time-column", quoted(flag))))
+            }
+            _ => Ok(self),
+        }
+    }
+
+    /// `None` for a row that holds no query.
+    pub fn query(&self, row: &Row, file: &Place) -> Result<Option<Query>, Error> {
+        let error = |cause| file.at(row.line).error(cause);
+        if row.cells().skip(self.width).any(|cell| !cell.is_empty()) {
+            return Err(error(format!(
+                "the row has {} cells and the header {}; quote a cell that contains the separator",
+                row.width(),
+                self.width
+            )));
+        }
+        let text = row.cell(self.query);
+        if text.is_empty() || self.is_total(row) || row.cells().eq(self.header.cells()) {
+            return Ok(None);
+        }
+        let count = self.count.filter(|_| self.is_counted).map(|at| row.cell(at));
+        let count = count.map_or(Ok(1), |count| {
+            whole_number(&narrow(count)).ok_or_else(|| {
+                error(format!("count {} is not a whole number such as 1250", quoted(count)))
+            })
+        })?;
+        Ok(Some(Query {
+            text: text.into(),
+            line: row.line,
+            time: self.time(row).map_err(error)?,
+            count,
+        }))
+    }
+
+    /// Such as `Total: Account`. Somebody may have searched for `total` itself.
+    fn is_total(&self, row: &Row) -> bool {
+        let text = row.cell(self.query);
+        self.is_report
+            && (is_total_label(text)
+                && text.contains([':', '：'])
+                && !text.starts_with(char::is_lowercase)
+                || self.query > 0
+                    && is_total_label(row.cell(0))
+                    && text.trim_matches('-').is_empty())
+    }
+
+    fn time(&self, row: &Row) -> Result<Option<i64>, String> {
+        let [date, time] = [self.date, self.time].map(|at| at.map_or("", |at| row.cell(at)));
+        let is_clock = time.find(':').is_some_and(|colon| colon <= 2);
+        let joined = (is_clock && !date.is_empty()).then(|| format!("{date} {time}"));
+        let text = joined.as_deref().unwrap_or(if time.is_empty() { date } else { time });
+        let seconds = match text {
+            "" => return Ok(None),
+            // The number of a day is no count of seconds.
+            _ if time.is_empty() && date.len() < 8 && self.time_format.is_none() => {
+                Err("is not a date".into())
+            }
+            _ => log_time(text, self.time_format.as_deref()),
+        };
+        seconds.map(Some).map_err(|cause| {
+            format!("time {} {cause}; --time-column none reads no times", quoted(text))
+        })
+    }
+}

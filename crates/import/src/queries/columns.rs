@@ -178,7 +178,8 @@ impl Columns {
             )));
         }
         let text = row.cell(self.query);
-        if text.is_empty() || self.is_total(row) || row.cells().eq(self.header.cells()) {
+        let is_header = || row.cells().eq(self.header.cells());
+        if text.is_empty() || row.is_fence() || self.is_total(row) || is_header() {
             return Ok(None);
         }
         let count = self.count.filter(|_| self.is_counted).map(|at| row.cell(at));
@@ -195,16 +196,16 @@ impl Columns {
         }))
     }
 
-    /// Such as `Total: Account`. Somebody may have searched for `total` itself.
+    /// Such as `Total: Account`. Somebody may have searched for `total` itself, so a label has a
+    /// capital, and stands in a report or in a table's row that has no time.
     fn is_total(&self, row: &Row) -> bool {
         let text = row.cell(self.query);
-        self.is_report
-            && (is_total_label(text)
-                && text.contains([':', '：'])
-                && !text.starts_with(char::is_lowercase)
-                || self.query > 0
-                    && is_total_label(row.cell(0))
-                    && text.trim_matches('-').is_empty())
+        if is_total_label(text) && !text.starts_with(char::is_lowercase) {
+            let has_time = self.time.or(self.date).is_some_and(|at| !row.cell(at).is_empty());
+            return self.is_report && text.contains([':', '：'])
+                || self.header.width() > 1 && !has_time;
+        }
+        self.is_report && is_total_label(row.cell(0)) && text.trim_matches('-').is_empty()
     }
 
     fn time(&self, row: &Row) -> Result<Option<i64>, String> {

@@ -50,6 +50,11 @@ impl Row {
         self.cells.get(at).is_some_and(|cell| cell.number)
     }
 
+    /// A table copied from a chat or a README brings its code fence.
+    pub fn is_fence(&self) -> bool {
+        self.width() == 1 && self.cell(0) == "```"
+    }
+
     pub fn is_blank(&self) -> bool {
         self.text.is_empty()
     }

@@ -91,10 +91,8 @@ impl Table {
     }
 
     fn keep_data(&mut self) -> Result<(), Error> {
-        // A table copied from a chat or a README brings its code fence.
-        let is_fence = |row: &Row| row.width() == 1 && row.cell(0) == "```";
         self.rows
-            .retain(|row| !row.is_blank() && !is_fence(row) && !self.header.is_repeated_by(row));
+            .retain(|row| !row.is_blank() && !row.is_fence() && !self.header.is_repeated_by(row));
         self.rows.iter().try_for_each(|row| self.check_width(row))
     }
 

@@ -56,6 +56,13 @@ fn a_table_gives_its_query_column() {
 }
 
 #[test]
+fn a_tables_total_and_code_fence_are_no_queries() {
+    assert_eq!(lines("query,count\nkites,4\ntotal,1\nTotal,5"), ["2 kites", "3 total"]);
+    assert_eq!(lines("query,time\nTotal,1932163260\nTotal,"), ["2 Total"]);
+    assert_eq!(lines("```\nquery,count\nkites,4\nreels,1\n```"), ["3 kites", "4 reels"]);
+}
+
+#[test]
 fn a_time_column_gives_seconds_since_1970() {
     let log = "Log\ndate;time;query\n;2031-03-25T00:01:00Z;a\n25.03.2031;00:01;b\n;1932163260;c\n;1932163260999;d";
     let times: Vec<_> = items(log).into_iter().map(|query| query.unwrap().time).collect();

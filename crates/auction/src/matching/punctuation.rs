@@ -3,6 +3,11 @@
 
 use unicode_properties::{GeneralCategory, GeneralCategoryGroup, UnicodeGeneralCategory};
 
+use super::text::is_unspaced;
+
+/// French and Italian words that an apostrophe joins to the next.
+const ELIDED: [&str; 8] = ["d", "j", "l", "qu", "dall", "dell", "nell", "sull"];
+
 /// One spelling for the marks that people type in several ways, and none for what cannot be seen.
 ///
 /// NFKC would make a space of `´` and letters of `™`, so this comes before it as well as after.
@@ -12,6 +17,10 @@ pub fn unified(c: char) -> Option<char> {
             '\''
         }
         '♯' => '#',
+        // Case folding would leave its dot on the small letter.
+        'İ' => 'i',
+        // Arabic's stroke that stretches a word, and the marks that Armenian puts inside one.
+        'ـ' | '՛' | '՜' | '՞' => return None,
         '٫' => '.',
         '©' | '®' | '™' | '℠' => ' ',
         _ if c.is_whitespace() => ' ',
@@ -64,16 +73,18 @@ fn role(word: &str, c: char, next: Option<char>) -> Role {
     let last = word.chars().next_back();
     let is_between = |test: fn(char) -> bool| last.is_some_and(test) && next.is_some_and(test);
     let is_in_word = match c {
-        // kid's, at&t
-        '\'' | '&' => is_between(is_spelled_with),
+        // kid's, but not d'occasion
+        '\'' => is_between(is_spelled_with) && !ELIDED.contains(&word),
+        // at&t, but not black&white
+        '&' => is_between(is_spelled_with) && word.len() <= 2,
         // 3.5, 1,000
         '.' | ',' => is_between(|c| c.is_numeric() && is_spelled_with(c)),
         // c#
-        '#' => word.len() == 1 && last.is_some_and(|it| it.is_ascii_alphabetic()),
-        // c++ and disney+, but not red+shoes
-        '+' => last.is_some_and(|last| {
-            last == '+' || !next.is_some_and(|it| it.is_alphabetic() && is_spelled_with(it))
-        }),
+        '#' => word
+            .strip_suffix(|c: char| c.is_ascii_alphabetic())
+            .is_some_and(|before| before.chars().next_back().is_none_or(is_unspaced)),
+        // c++ and disney+, but not red+shoes or iphone+15
+        '+' => last.is_some_and(|last| last == '+' || !next.is_some_and(is_spelled_with)),
         _ if is_spelled_with(c) => true,
         _ => match c.general_category() {
             GeneralCategory::OtherSymbol => return Role::Word,

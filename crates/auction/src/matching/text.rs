@@ -100,7 +100,7 @@ pub(crate) fn tokens(word: &str) -> impl Iterator<Item = &str> {
     whole.into_iter().chain(pieces)
 }
 
-fn is_unspaced(c: char) -> bool {
+pub(super) fn is_unspaced(c: char) -> bool {
     matches!(c,
         '\u{0E00}'..='\u{0EFF}' // Thai, Lao
         | '\u{1000}'..='\u{109F}' // Myanmar
@@ -199,6 +199,12 @@ mod tests {
             ("crème", &["cre\u{200D}\u{300}me"]),
             ("free 🚲", &["free🚲!"]),
             ("c++ c# 3.5", &["C++, C#; 3.5.", "(c++)/c♯-3.5"]),
+            ("iphone 15", &["iphone+15"]),
+            ("black white", &["black&white", "black & white"]),
+            ("d occasion", &["d’occasion"]),
+            ("ücretsiz", &["ÜCRETSİZ"]),
+            ("مجاني", &["مجـاني"]),
+            ("անվճար", &["անվճա՞ր"]),
             ("1 2", &["½", "1/2", "1. 2"]),
         ] {
             for written in spellings {
@@ -209,9 +215,9 @@ mod tests {
 
     #[test]
     fn marks_that_are_part_of_a_word_stay() {
-        for text in
-            ["c++", "c++11", "c#", "3.5", "1,000", "at&t", "disney+", "$5", "o'neill", "!!!"]
-        {
+        for text in [
+            "c++", "c++11", "c#", "学c#", "3.5", "1,000", "at&t", "disney+", "$5", "o'neill", "!!!",
+        ] {
             assert_eq!(Text::new(text).as_str(), text);
         }
         assert!(!Text::new("!!! –").has_words());

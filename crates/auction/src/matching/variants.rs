@@ -33,21 +33,27 @@ impl CloseVariants {
             (self.language.map(Stemmer::create), String::with_capacity(text.len()));
         for word in words(text) {
             // Accents go first, so that words which differ only in them always get one stem.
-            let bare = if self.ignore_accents { without_accents(word) } else { word.into() };
-            let is_word =
-                || bare.len() <= LONGEST_STEMMED_BYTES && !bare.contains(char::is_numeric);
-            let stem = stemmer.as_ref().filter(|_| is_word()).map(|stemmer| stemmer.stem(&bare));
-            reduced.push_str(
-                [stem.as_deref(), Some(&bare)]
-                    .into_iter()
-                    .flatten()
-                    .find(|it| !it.is_empty())
-                    .unwrap_or(word),
-            );
+            let mut form = if self.ignore_accents { without_accents(word) } else { word.into() };
+            let is_word = form.len() <= LONGEST_STEMMED_BYTES && !form.contains(char::is_numeric);
+            if let Some(stemmer) = stemmer.as_ref().filter(|_| is_word) {
+                form = self.stem(stemmer, &form).into();
+            }
+            reduced.push_str(if form.is_empty() { word } else { &form });
             reduced.push(' ');
         }
         reduced.pop();
         reduced.into()
+    }
+
+    /// The stemmers know some common endings only with their accents.
+    fn stem(self, stemmer: &Stemmer, word: &str) -> String {
+        match (self.language.filter(|_| self.ignore_accents), word.strip_suffix("cion")) {
+            (Some(Language::Spanish), Some(start)) => {
+                without_accents(&stemmer.stem(&format!("{start}ción"))).into()
+            }
+            (Some(Language::French), _) => stemmer.stem(&stemmer.stem(word)).into(),
+            _ => stemmer.stem(word).into(),
+        }
     }
 }
 
@@ -57,6 +63,8 @@ fn without_accents(word: &str) -> Cow<'_, str> {
         return word.into();
     }
     let bare = word.nfd().filter_map(|c| match c {
+        // The breve of й makes another letter.
+        '\u{306}' if word.contains('й') => Some(c),
         // Latin, Greek and Cyrillic accents, and Hebrew and Arabic vowel points.
         '\u{300}'..='\u{36F}' | '\u{591}'..='\u{5C7}' | '\u{64B}'..='\u{65F}' => None,
         'ø' => Some('o'),
@@ -89,6 +97,10 @@ mod tests {
             (Some(German), false, "rote schuhe", "roter schuh", true),
             (Some(Russian), false, "книги", "книга", true),
             (None, true, "łódź crème", "lodz creme", true),
+            (Some(Spanish), true, "informacion", "informaciones", true),
+            (Some(Spanish), true, "organización", "organizaciones", true),
+            (Some(Russian), true, "красный", "красная", true),
+            (Some(French), true, "évaluée", "évalué", true),
             (None, true, "shoe", "shoes", false),
             (None, true, "パン", "ハン", false),
         ] {

@@ -23,7 +23,7 @@ pub(super) struct Draft {
     pub terms: BidderColumns,
     /// It comes from a platform that prices per click.
     pub per_click: bool,
-    /// A table of keywords names it, so the files have all its bids.
+    /// The files list its keywords, so they have all its bids.
     pub lists_bids: bool,
     /// The first of its keywords that was skipped for having no bid.
     pub lacks_bids: Option<Place>,
@@ -67,6 +67,9 @@ impl Draft {
                     "billed per click from now on, as their platform does (or pass --billing)";
                 warnings.note(what, &self.place, &self.id);
             }
+        }
+        if before.as_ref().is_some_and(|terms| terms.paused) && change.paused == Some(false) {
+            warnings.note("paused in the cluster, and resumed by the files", &self.place, &self.id);
         }
         let terms = before.unwrap_or_default().updated(change.clone());
         let mut update = change.for_bidder(self.id.clone());
@@ -134,6 +137,9 @@ impl Draft {
         let has = |negative| self.bids.iter().any(|(bid, _)| bid.negative == negative);
         let mut note = |what| warnings.note(what, &self.place, &self.id);
         match (has(false), stored.bid_count > stored.negative_count, &self.lacks_bids) {
+            (true, ..) if 2 * self.bids.len() < stored.bid_count as usize => {
+                note("bidders that lose most of their bids, as the files' bids replace them all");
+            }
             (true, ..) => {}
             (false, true, Some(place)) => {
                 return Err(place.error(format!(

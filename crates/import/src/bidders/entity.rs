@@ -152,8 +152,11 @@ impl States {
                 | Entity::ListedNegative
                 | Entity::ListUse { .. }
         );
+        // Google's setting stays `Enabled` after a campaign's end.
+        let ended = (entity == Entity::Campaign && key(record.cell(Status)) == "ended")
+            .then_some(State::Paused);
         Ok(Self {
-            campaign: read(CampaignStatus, entity == Entity::Campaign)?.or(of_campaign),
+            campaign: read(CampaignStatus, entity == Entity::Campaign)?.max(of_campaign).max(ended),
             campaign_column: column(CampaignStatus, entity == Entity::Campaign),
             group: read(GroupStatus, entity == Entity::Group)?
                 .or(of_group)

@@ -146,7 +146,6 @@ impl BidderSet {
                 self.drafts.len() - 1
             }
         };
-        self.drafts[at].lists_bids |= record.header().has(Column::Keyword);
         Ok(at)
     }
 

@@ -8,7 +8,7 @@ use super::campaigns::{Campaign, Campaigns, Group};
 use super::entity::{flagged_state, matching};
 use crate::cell::{Matching, State};
 use crate::error::Error;
-use crate::table::{Column, Record};
+use crate::table::{Column, Doubt, Record};
 
 /// The most that any column stops the row's bidder, and that column.
 pub(super) fn bidder_state(record: &Record) -> Result<Option<(State, Column)>, Error> {
@@ -51,9 +51,11 @@ pub(super) fn add(
     draft.terms.read(&id, record, false, &mut bidders.currencies)?;
     draft.terms.read_dates(&id, record)?;
     draft.terms.state.set(state, record, column.unwrap_or(Column::Status), &id)?;
+    draft.lists_bids |= record.header().has(Column::Keyword);
+    let runs = state <= Some(State::Active);
     let Some(bid) = bid else {
         draft.terms.click_rate.set(record.click_rate()?, record, Column::ClickRate, &id)?;
-        return if state > Some(State::Active) { Ok(()) } else { record.check_unread() };
+        return record.check_unread(|doubt| doubt == Doubt::Stopped && runs);
     };
     let [of_group, own] =
         [Column::GroupStatus, Column::KeywordStatus].map(|it| record.read(it, State::read));
@@ -62,7 +64,7 @@ pub(super) fn add(
         return Ok(());
     }
     if !bid.negative {
-        record.check_unread()?;
+        record.check_unread(|doubt| doubt == Doubt::Negative || runs)?;
     }
     draft.add(bid, place)
 }

@@ -8,7 +8,7 @@ use super::entity::{self, Entity, States};
 use super::microsoft::{self, ListUse};
 use crate::cell::{Matching, State, key};
 use crate::error::{Error, quoted};
-use crate::table::{Column, Layout, Record};
+use crate::table::{Column, Doubt, Layout, Record};
 
 pub(super) fn add(
     record: &Record,
@@ -22,6 +22,9 @@ pub(super) fn add(
     };
     match entity {
         Entity::Preamble => return Ok(()),
+        Entity::Other if key(record.cell(Column::KeywordOrList)) == "list" => {
+            return skip(bidders, "of shared lists of negative keywords, which block nothing here");
+        }
         Entity::Other => {
             return skip(bidders, "of ads, product targets or other things than keywords");
         }
@@ -58,6 +61,8 @@ pub(super) fn add(
     }
     let at = bidders.enter(&id, record)?;
     let draft = &mut bidders.drafts[at];
+    // An export may have only some kinds of rows, such as budgets or negatives.
+    draft.lists_bids |= entity == Entity::Keyword && !is_negative(record);
     draft.per_click |= entity != Entity::Group;
     draft.terms.read(&id, record, campaigns.shares_budget(record), &mut bidders.currencies)?;
     // A campaign's own row has the last word: what its children repeat may be out of date.
@@ -82,22 +87,23 @@ pub(super) fn add(
                 &group_key,
             );
         }
-        return if runs { record.check_unread() } else { Ok(()) };
+        return record.check_unread(|doubt| doubt == Doubt::Stopped && runs);
     }
     let Some(bid) = bid(record, entity, group, bidders)? else {
         if !campaigns.has_default_bids
             && ![Column::Bid, Column::GroupBid].into_iter().any(|it| record.header().has(it))
         {
-            let cause = "there is no bid column; export one, such as Max. CPC, or name the file of \
-                         ad groups with their default bids as well";
+            let cause = "there is no bid column; export one, such as Max. CPC, map one with \
+                         --column HEADER=bid, or name the file of ad groups' default bids as well";
             return Err(record.place.at(record.header().row.line).error(cause));
         }
         bidders.drafts[at].lacks_bids.get_or_insert_with(|| record.place.clone());
         return skip(bidders, "with no bid, and no default bid from an ad group");
     };
     if !bid.negative {
-        record.check_unread()?;
-        if key(record.cell(Column::Approval)) == "disapproved" {
+        record.check_unread(|doubt| doubt == Doubt::Negative || runs)?;
+        let remarks = [Column::Approval, Column::StatusReasons].map(|it| key(record.cell(it)));
+        if remarks.iter().any(|it| it.starts_with("disapproved")) {
             bidders.warnings.note(
                 "imported, though the platform has disapproved them",
                 &record.place,
@@ -106,6 +112,11 @@ pub(super) fn add(
         }
     }
     bidders.drafts[at].add(bid, &record.place)
+}
+
+fn is_negative(record: &Record) -> bool {
+    entity::matching(record).is_ok_and(|it| it.is_some_and(|it| it.negative))
+        || record.cell(Column::Keyword).starts_with('-')
 }
 
 fn add_to_lists(

@@ -2,10 +2,11 @@
 
 use super::Query;
 use crate::LogOptions;
-use crate::cell::{key, log_time, narrow, whole_number};
+use crate::cell::{When, key, log_time, narrow, whole_number};
 use crate::error::{Error, Place, quoted};
 use crate::source::Row;
 use crate::table::is_total_label;
+use crate::warnings::Warnings;
 
 // All names are keys, the likeliest first.
 
@@ -31,12 +32,27 @@ const WEAKER: &[&str] =
     &["searchterms", "topqueries", "querystring", "searchphrase", "searchtext", "searchkeyword"];
 /// These could also be a cell in another kind of table, so they count only in a table's first row.
 const WEAKEST: &[&str] = &["keyword", "q"];
-const TIMES: &[&str] =
-    &["timestamp", "time", "datetime", "querytime", "eventtime", "createdat", "unixtime", "ts"];
+const TIMES: &[&str] = &[
+    "timestamp",
+    "time",
+    "datetime",
+    "querytime",
+    "eventtime",
+    "createdat",
+    "unixtime",
+    "ts",
+    "searchedat",
+    "searchtime",
+    "timestamputc",
+    "timeutc",
+];
 const DAYS: &[&str] = &[
     "date",
     "day",
     "gregoriandate",
+    "eventdate",
+    "searchdate",
+    "dateutc",
     "datum",
     "jour",
     "día",
@@ -57,6 +73,8 @@ const COUNTS: &[&str] = &[
     "expectedcount",
     "expected",
     "searches",
+    "searchvolume",
+    "frequency",
     "impressions",
     "impr",
     "impressionen",
@@ -157,6 +175,27 @@ impl Columns {
         self.time.or(self.date).is_some()
     }
 
+    /// Names what was guessed, given a row below the header.
+    pub fn warn_of_guesses(
+        &self,
+        row: Option<&Row>,
+        options: &LogOptions,
+        place: &Place,
+        warnings: &mut Warnings,
+    ) {
+        if self.naming == Naming::Weakest && options.query_column.is_none() {
+            let what = "taken for the column of queries (or pass --query-column)";
+            warnings.note(what, place, self.header.cell(self.query));
+        }
+        let is_date = |(at, cell): &(usize, &str)| *at != self.query && When::read(cell).is_ok();
+        let dates = row.and_then(|row| row.cells().enumerate().find(is_date));
+        if let Some((at, _)) = dates.filter(|_| !self.has_time() && options.time_column.is_none()) {
+            let what =
+                "a column of dates is not read, so the log counts as one day (pass --time-column)";
+            warnings.note(what, place, self.header.cell(at));
+        }
+    }
+
     /// Refuses a `--time-column` that the log does not have.
     pub fn checked(self, options: &LogOptions, place: &Place) -> Result<Self, Error> {
         match options.time_column.as_deref() {
@@ -212,6 +251,9 @@ impl Columns {
         let [date, time] = [self.date, self.time].map(|at| at.map_or("", |at| row.cell(at)));
         let is_clock = time.find(':').is_some_and(|colon| colon <= 2);
         let joined = (is_clock && !date.is_empty()).then(|| format!("{date} {time}"));
+        // Beside a date, a small number is a duration or the like.
+        let is_small = !date.is_empty() && time.parse::<f64>().is_ok_and(|it| it < 1e8);
+        let time = if is_small && self.time_format.is_none() { "" } else { time };
         let text = joined.as_deref().unwrap_or(if time.is_empty() { date } else { time });
         let seconds = match text {
             "" => return Ok(None),
@@ -222,7 +264,7 @@ impl Columns {
             _ => log_time(text, self.time_format.as_deref()),
         };
         seconds.map(Some).map_err(|cause| {
-            format!("time {} {cause}; --time-column none reads no times", quoted(text))
+            format!("time {} {cause}; --time-format reads other forms, and --time-column none reads no times", quoted(text))
         })
     }
 }

@@ -4,6 +4,7 @@ use super::Log;
 use super::columns::{Columns, Naming, position};
 use super::json::JsonLines;
 use crate::LogOptions;
+use crate::cell::When;
 use crate::error::{Error, Place, quoted};
 use crate::source::{self, Delimited, Line, Lines, Row, Sheet};
 use crate::warnings::Warnings;
@@ -34,12 +35,12 @@ pub(super) fn in_text(
         .map(|it| (it, source::cut_lines(&start, it)))
         .collect();
     let headed = cuts.iter().filter_map(|(separator, rows)| {
-        let (at, columns) =
-            headers(rows, options).find(|(at, it)| heads_table(&rows[*at..], it))?;
-        Some((rows[at].line, *separator, columns))
+        let (at, columns) = headers(rows, options).find(|(at, it)| heads_table(rows, *at, it))?;
+        Some((rows[at].line, *separator, columns, rows.get(at + 1)))
     });
-    if let Some((line, separator, columns)) = headed.min_by_key(|(line, ..)| *line) {
+    if let Some((line, separator, columns, first)) = headed.min_by_key(|(line, ..)| *line) {
         lines.skip_through(line);
+        columns.warn_of_guesses(first, options, &file.at(line), warnings);
         let columns = columns.checked(options, &file.at(line))?;
         return Ok(Log::Table(Delimited { lines, separator, width: columns.width }, columns));
     }
@@ -143,6 +144,7 @@ pub(super) fn in_sheets(
         );
     }
     let columns = columns.checked(options, &sheet.place)?;
+    columns.warn_of_guesses(sheet.rows.first(), options, &sheet.place, warnings);
     Ok((sheet.place, Log::Sheet(sheet.rows.into_iter(), columns)))
 }
 
@@ -161,10 +163,25 @@ fn filled(row: &Row) -> usize {
     row.cells().filter(|cell| !cell.is_empty()).count()
 }
 
-/// Whether the first row is a header, and not a query such as `query, sql`.
-fn heads_table(rows: &[Row], columns: &Columns) -> bool {
-    let full = rows[1..].iter().filter(|row| row.width() >= columns.width).count();
-    columns.width > 1 && (full * 2 >= rows.len() - 1 || columns.has_time())
+/// Whether a row is a header, and not a query such as `query, sql`.
+fn heads_table(rows: &[Row], at: usize, columns: &Columns) -> bool {
+    const MOST_TITLES: usize = 4;
+    let below = &rows[at + 1..];
+    let full = below.iter().filter(|row| row.width() >= columns.width).count();
+    let fits = full * 2 >= below.len() && (full > 0 || at <= MOST_TITLES);
+    columns.width > 1 && (fits || at == 0 && columns.has_time())
+}
+
+/// People put a space after a comma, unless it is in a number such as `1,000`. Programs seldom do.
+fn is_prose(text: &str, separator: char) -> bool {
+    let cells: Vec<_> = text.split(separator).collect();
+    let is_in_number = |before: &str, after: &str| {
+        before.contains(' ')
+            && before.ends_with(|c: char| c.is_ascii_digit())
+            && after.bytes().take_while(u8::is_ascii_digit).count() == 3
+    };
+    cells.windows(2).all(|pair| pair[1].starts_with(' ') || is_in_number(pair[0], pair[1]))
+        && !cells.iter().any(|cell| When::read(cell).is_ok())
 }
 
 /// The first row after any titles, if the lines are a table with this separator.
@@ -182,10 +199,8 @@ fn table_body<'a>(start: &[Line], separator: char, rows: &'a [Row]) -> Option<&'
                 || full == body && width > 2
         }
         _ => {
-            // People put a space after a comma, and programs seldom do.
             let mut texts = start.iter().filter(|it| it.0 >= rows[first].line).flat_map(|it| &it.1);
-            let is_prose =
-                texts.all(|text| text.split(separator).skip(1).all(|it| it.starts_with(' ')));
+            let is_prose = texts.all(|text| is_prose(text, separator));
             let least = if is_prose { 3 } else { 2 };
             width >= least && full >= least && 5 * full >= 4 * body && (full > first || width > 2)
         }

@@ -147,6 +147,15 @@ impl Header {
         }
         match self.layout {
             Layout::Plain => {
+                // Where a row is a keyword in a campaign's ad group, its status is the keyword's.
+                let is_of_keyword = self.key(Bidder).starts_with("campaign")
+                    && self.has(Group)
+                    && self.has(Keyword)
+                    && !self.has(KeywordStatus)
+                    && ["status", "state"].contains(&self.key(Status));
+                if is_of_keyword {
+                    self.places[KeywordStatus as usize] = self.places[Status as usize].take();
+                }
                 self.places[BudgetName as usize..].fill(None);
                 self.echoes.fill(None);
             }

@@ -17,6 +17,7 @@ pub(crate) use header::{Header, Layout};
 use mapping::Mapping;
 pub(crate) use record::Record;
 pub(crate) use totals::is_total_label;
+pub(crate) use unread::Doubt;
 use unread::Unread;
 
 use crate::cell::{decimal_shown, key, narrow, split_currency};

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use allot_auction::Micros;
 
-use super::{Column, Header, Layout, Table};
+use super::{Column, Doubt, Header, Layout, Table};
 use crate::cell::{self, Currencies, narrow, split_currency};
 use crate::error::{Error, Place, quoted};
 use crate::guard::{composed, is_failed_formula, unguarded};
@@ -46,10 +46,11 @@ impl<'a> Record<'a> {
         if column.has_words() { self.table.mapping.word(text) } else { text }
     }
 
-    /// Call for a row that goes live. Refuses it if a column that is not read may say otherwise.
-    pub fn check_unread(&self) -> Result<(), Error> {
+    /// Refuses a row if a column that is not read raises a doubt that `matters` for it.
+    pub fn check_unread(&self, matters: impl Fn(Doubt) -> bool) -> Result<(), Error> {
         let text = |at| self.table.mapping.word(self.row.cell(at));
-        let doubt = self.table.unread.iter().find(|it| it.raises_doubt(text(it.place)));
+        let doubt =
+            self.table.unread.iter().find(|it| it.doubt(text(it.place)).is_some_and(&matters));
         doubt.map_or(Ok(()), |column| {
             let [name, text] =
                 [&self.header().row, self.row].map(|it| quoted(it.cell(column.place)));

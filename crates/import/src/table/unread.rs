@@ -4,7 +4,7 @@
 use crate::cell::{Matching, State, boolean, key};
 
 /// Parts of the names of columns that bear on status or negation.
-const NAMES: [&str; 16] = [
+const NAMES: [&str; 20] = [
     "status",
     "state",
     "pause",
@@ -21,6 +21,10 @@ const NAMES: [&str; 16] = [
     "estado",
     "stato",
     "статус",
+    "état",
+    "状态",
+    "neg",
+    "live",
 ];
 
 const HARMS: [&str; 8] =
@@ -28,14 +32,15 @@ const HARMS: [&str; 8] =
 
 /// Parts of the names of columns that only tell what a platform made of a row, or what it was before
 /// an edit.
-const INFORMATIONAL: [&str; 13] = [
+const INFORMATIONAL: [&str; 14] = [
     "original",
     "approval",
     "policy",
     "review",
     "editorial",
     "eligib",
-    "serving",
+    "informational",
+    "targetstate",
     "strategy",
     "quality",
     "reason",
@@ -45,13 +50,14 @@ const INFORMATIONAL: [&str; 13] = [
 ];
 
 /// Under any other header, only these raise a doubt.
-const WORDS: [&str; 16] = [
+const WORDS: [&str; 17] = [
     "paused",
     "removed",
     "deleted",
     "archived",
-    "excluded",
-    "negative",
+    "misenveille",
+    "已暂停",
+    "suspendu",
     "pausiert",
     "entfernt",
     "enpause",
@@ -64,10 +70,22 @@ const WORDS: [&str; 16] = [
     "一時停止",
 ];
 
+/// How such a cell begins when it makes a keyword negative.
+const NEGATIONS: [&str; 5] =
+    ["excluded", "negativ", "ausschließend", "auszuschließend", "àexclure"];
+
+/// What a column that is not read may say of a row.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Doubt {
+    Stopped,
+    Negative,
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Unread {
     pub place: usize,
-    is_telling_name: bool,
+    /// What its name says that it is about, if that tells.
+    subject: Option<Doubt>,
     /// Its name says that a row is stopped or negative, so `no` is harmless under it.
     names_harm: bool,
 }
@@ -80,24 +98,33 @@ impl Unread {
             "state" | "stato" | "active" => {
                 header_key.ends_with(part) && !has(&["estate", "interactive"])
             }
+            "neg" | "live" => header_key.strip_prefix("is").unwrap_or(header_key) == *part,
             _ => header_key.contains(part),
         };
+        let subject =
+            if has(&["neg", "exclu", "matchtype"]) { Doubt::Negative } else { Doubt::Stopped };
         (!has(&INFORMATIONAL)).then(|| Self {
             place,
-            is_telling_name: NAMES.iter().any(names),
-            names_harm: has(&HARMS),
+            // A serving status has many harmless values, such as `Out of budget`.
+            subject: (NAMES.iter().any(names) && !has(&["serving"])).then_some(subject),
+            names_harm: has(&HARMS) || header_key.ends_with("neg"),
         })
     }
 
-    /// Whether a row with this in the column might have to be left out.
-    pub fn raises_doubt(self, text: &str) -> bool {
-        match self.is_telling_name {
-            true => boolean(text).map_or_else(|_| !is_harmless(text), |yes| yes == self.names_harm),
-            false if text.len() > 32 || text.starts_with(|c: char| c.is_ascii_digit()) => false,
-            false => {
-                WORDS.contains(&&*key(text)) || Matching::read(text).is_ok_and(|it| it.negative)
-            }
+    /// Why a row with this in the column might have to be left out.
+    pub fn doubt(self, text: &str) -> Option<Doubt> {
+        if self.subject.is_some() {
+            let harms =
+                boolean(text).map_or_else(|_| !is_harmless(text), |it| it == self.names_harm);
+            return self.subject.filter(|_| harms);
         }
+        let is_word = text.len() <= 32 && !text.starts_with(|c: char| c.is_ascii_digit());
+        let word = is_word.then(|| key(text))?;
+        let level = ["campaign", "adgroup", "keyword"].iter().find_map(|it| word.strip_prefix(it));
+        let is_negative = NEGATIONS.iter().any(|it| word.starts_with(it))
+            || Matching::read(text).is_ok_and(|it| it.negative);
+        let is_stopped = WORDS.contains(&level.unwrap_or(&word));
+        is_negative.then_some(Doubt::Negative).or(is_stopped.then_some(Doubt::Stopped))
     }
 }
 

@@ -30,6 +30,12 @@ fn a_column_that_may_stop_or_negate_a_row_is_refused_unless_its_values_are_harml
         ("kw_enabled", "yes", "no"),
         ("Kind", "search", "Negative phrase"),
         ("Zustand", "Aktiviert", "Pausiert"),
+        ("Delivery", "Eligible", "Campaign paused"),
+        ("Serving status", "Out of budget", "Paused"),
+        ("Level", "Keyword", "Negative keyword"),
+        ("Option", "Wortgruppe", "Ausschließend"),
+        ("neg", "no", "yes"),
+        ("live", "true", "false"),
     ] {
         let file = |value| format!("{HEADER},{header}\na,kites,1,9,{value}");
         assert_eq!(summary(&read(file(harmless))), ["a 9.00: kites exact 1.00"]);
@@ -82,9 +88,15 @@ fn stored_bids_are_kept_or_their_loss_is_named() {
     assert_warns(&import, "lose all their negative keywords");
     assert_warns(&import, "billed per click from now on");
 
-    assert_warns(
-        &into(&[&format!("{header}\nA,G,free,negative exact,")]).unwrap(),
-        "lose all their bids",
+    assert_warns(&import, "lose most of their bids");
+
+    let negatives = into(&[&format!("{header}\nA,G,free,negative exact,")]).unwrap();
+    assert_warns(&negatives, "left with the bids");
+    let budget =
+        "Entity,Campaign ID,Campaign Name,Daily Budget,Bid,Keyword Text\nCampaign,1,A,20,,";
+    assert_eq!(
+        [negatives, into(&[budget]).unwrap()].map(|it| it.bidders[0].bids.clone()),
+        [None, None]
     );
     let error = into(&[&format!("{header}\nA,G,kites,exact, --")]).unwrap_err();
     assert!(error.contains("would erase its bids"), "{error}");
@@ -138,4 +150,26 @@ fn a_format_that_is_not_read_is_named() {
     ] {
         assert_refused(file, &format!("1: the file is {name}, which is not read"));
     }
+}
+
+#[test]
+fn a_campaign_runs_only_if_its_own_status_says_so() {
+    let paused = [Bidder { paused: true, ..stored("A") }];
+    let into = |file: &str| read_into(&[file.as_bytes()], &Options::default(), &paused).unwrap();
+    let keywords = "Campaign,Ad group,Keyword,Status,Bid\nA,G,kites,Enabled,1\nA,G,reels,Paused,1";
+    let import = into(keywords);
+    assert_eq!((import.bidders[0].paused, import.skipped_rows), (None, 1));
+    assert_warns(&into("bidder,keyword,bid,status\nA,kites,1,active"), "resumed by the files");
+
+    let ended = "Campaign status,Campaign,Budget,Status\nEnabled,A,30,Ended";
+    let import = read_with(&[ended.as_bytes(), keywords.as_bytes()], &Options::default()).unwrap();
+    assert_eq!(import.bidders[0].paused, Some(true));
+}
+
+#[test]
+fn a_campaigns_own_exclusions_negate_no_keyword() {
+    let file = "Campaign,Budget,Exclusion method,Ad Group,Keyword,Criterion Type,Max CPC
+        K,10,Location of presence,,,,
+        K,,,G,kite,Phrase,1";
+    assert_eq!(summary(&read(file)), ["K 10.00: kite phrase 1.00 @G"]);
 }

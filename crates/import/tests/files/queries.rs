@@ -197,3 +197,22 @@ fn digits_that_could_be_a_date_or_a_count_need_a_format() {
     }
     assert!(lines("day,query\n3,a")[0].contains("is not a date; --time-column none"));
 }
+
+#[test]
+fn a_query_that_looks_like_a_header_or_a_row_is_still_a_query() {
+    let kites = |count| "box kite\n".repeat(count);
+    assert_eq!(lines(format!("{}query, time\n{}", kites(5), kites(5))).len(), 11);
+    assert_eq!(lines(format!("{}sql,query\n{}", kites(19), kites(100))).len(), 120);
+    assert_eq!(lines("tv under 1,000\ncar under 5,000"), ["1 tv under 1,000", "2 car under 5,000"]);
+    assert!(lines("2031-03-25T09:00:00Z, kite\n".repeat(2))[0].contains("no query column"));
+}
+
+#[test]
+fn a_guessed_query_column_and_unread_dates_are_named() {
+    let path = tempfile::NamedTempFile::new().unwrap().into_temp_path();
+    std::fs::write(&path, "Hasło,Keyword,Data\nred thing,kite,2031-03-25").unwrap();
+    let warnings = Queries::open(&path, &LogOptions::default()).unwrap().warnings();
+    assert!(warnings[0].contains("column of queries") && warnings[1].contains("dates is not read"));
+    let [dated] = &items("date,query,time\n2031-03-25,kite,12")[..] else { panic!("not one") };
+    assert_eq!(dated.as_ref().unwrap().time, Some(1_932_163_200));
+}

@@ -1,6 +1,6 @@
 //! Short ways to write bidders and queries.
 
-use allot_api::v1::{AllocateRequest, Bid, BidList, BidderUpdate, Billing};
+use allot_api::v1::{AllocateRequest, Bid, BidList, BidderUpdate, Billing, Candidate, MatchType};
 use allot_auction::Micros;
 
 pub fn micros(amount: &str) -> i64 {
@@ -18,6 +18,22 @@ pub fn query(text: &str) -> AllocateRequest {
 
 pub fn bid(keyword: &str, amount: &str) -> Bid {
     Bid { keyword: keyword.into(), bid_micros: micros(amount), ..Bid::default() }
+}
+
+/// A bid that takes part when a request names its ad.
+pub fn candidate_bid(ad_id: &str, amount: &str) -> Bid {
+    Bid { ad_id: ad_id.into(), match_type: MatchType::Candidate.into(), ..bid("", amount) }
+}
+
+/// A request for a slot for each of these ads, and for no others.
+pub fn among(ads: &[&str]) -> AllocateRequest {
+    let candidates = ads.iter().map(|ad| Candidate { ad_id: (*ad).into(), ..Candidate::default() });
+    AllocateRequest {
+        candidates: candidates.collect(),
+        candidates_only: true,
+        slots: ads.len() as u32,
+        ..query("")
+    }
 }
 
 pub fn bidder(id: &str, daily_budget: &str) -> BidderUpdate {

@@ -2,6 +2,7 @@
 
 use std::ops::Deref;
 
+use allot_api::v1::{BackupRequest, BackupResponse, RestoreRequest};
 use allot_clock::Clock;
 use allot_local::{LocalCluster, Shape};
 use allot_protocol::pb::Layout;
@@ -64,6 +65,20 @@ impl TestCluster {
 
     pub async fn advance(&self, seconds: i64) {
         self.set_seconds(self.clocks[0].now() + seconds).await;
+    }
+
+    /// A new cluster at the same time, loaded from a backup of this one.
+    pub async fn restored(&self, shards: usize) -> Self {
+        let mut backup =
+            self.admin().backup(BackupRequest {}).await.expect("a backup").into_inner();
+        let mut chunks = Vec::new();
+        while let Some(BackupResponse { chunk }) = backup.message().await.expect("it is whole") {
+            chunks.push(RestoreRequest { chunk });
+        }
+        let to = Self::start(shards).await;
+        to.set_seconds(self.clocks[0].now()).await;
+        to.admin().restore(futures::stream::iter(chunks)).await.expect("it is restored");
+        to
     }
 
     /// A bidder id that starts with `stem` and belongs to a shard.

@@ -19,7 +19,9 @@ pub mod sim;
 
 use std::time::Duration;
 
-pub use build::{BidderBuilder, bid, bidder, micros, query, time, zone_at_noon};
+pub use build::{
+    BidderBuilder, among, bid, bidder, candidate_bid, micros, query, time, zone_at_noon,
+};
 pub use calls::{Calls, winners};
 pub use in_process::TestCluster;
 pub use processes::{Output, Processes, next_version, run};

@@ -100,9 +100,7 @@ impl Processes {
 
     /// In millions of bytes. `VmRSS` is what it has now, and `VmHWM` the most it has had.
     pub fn memory_mb(&self, address: &str, field: &str) -> f64 {
-        let status = self.proc_file(address, "status");
-        let line = status.lines().find(|line| line.starts_with(field));
-        mb_of_kib(line.and_then(|line| line.split_whitespace().nth(1)))
+        memory_mb(self.pid(address), field)
     }
 
     /// The millions of bytes under a path in a replica's folder.
@@ -110,6 +108,13 @@ impl Processes {
         let du = run(Command::new("du").arg("-sk").arg(self.data_dir(address).join(part)), b"");
         mb_of_kib(du.stdout.split_whitespace().next())
     }
+}
+
+/// [`Processes::memory_mb`] for any process.
+pub fn memory_mb(pid: u32, field: &str) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).expect("the process runs");
+    let line = status.lines().find(|line| line.starts_with(field));
+    mb_of_kib(line.and_then(|line| line.split_whitespace().nth(1)))
 }
 
 fn mb_of_kib(text: Option<&str>) -> f64 {

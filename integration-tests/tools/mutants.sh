@@ -67,6 +67,8 @@ mutant "the duplicate check on events" BilledTwice \
     crates/ledger/src/state/serials.rs 'if *word & bit != 0 {' 'if false {'
 mutant "the budget check" OverBudget \
     crates/ledger/src/apply/charge.rs 'if left < needs {' 'if false {'
+mutant "the frequency cap" OverCap \
+    crates/ledger/src/apply/charge.rs 'return Err(Refusal::FrequencyCap);' ''
 mutant "the wait for all founders" LostFolderVotes \
     crates/replica/src/identity/mod.rs \
     'peers.len() + 1 == self.founders.len();' '2 * (peers.len() + 1) > self.founders.len();' \

@@ -6,14 +6,14 @@
 use std::any::TypeId;
 
 use crate::v1::{
-    AllocateBatchRequest, AllocateStreamRequest, Failure, FailureReason, PutBiddersRequest,
-    PutPlanRequest, ReportEventsRequest,
+    AllocateBatchRequest, AllocateRequest, AllocateStreamRequest, ExplainRequest, Failure,
+    FailureReason, PutBiddersRequest, PutPlanRequest, ReportEventsRequest,
 };
 use prost::encoding::{DecodeContext, WireType, decode_key, decode_varint, skip_field};
 
 /// Queries, events or bidders in one message.
 pub const ITEMS: usize = 10_000;
-/// Bids in one message, or the queries or the shares of a plan.
+/// Bids, candidates or labels in one message, or the queries or the shares of a plan.
 pub const NESTED_ITEMS: usize = 2_000_000;
 
 /// What is counted, the numbers of the fields that lead to it, and how many there may be.
@@ -21,10 +21,15 @@ type Limit = (&'static str, &'static [u32], usize);
 
 fn limits_of<M: 'static>() -> &'static [Limit] {
     let is = |other: TypeId| TypeId::of::<M>() == other;
-    if is(TypeId::of::<AllocateBatchRequest>())
-        || is(TypeId::of::<AllocateStreamRequest>())
-        || is(TypeId::of::<ReportEventsRequest>())
-    {
+    if is(TypeId::of::<AllocateBatchRequest>()) || is(TypeId::of::<AllocateStreamRequest>()) {
+        &[
+            ("items", &[1], ITEMS),
+            ("candidates", &[1, 5], NESTED_ITEMS),
+            ("labels", &[1, 7], NESTED_ITEMS),
+        ]
+    } else if is(TypeId::of::<AllocateRequest>()) || is(TypeId::of::<ExplainRequest>()) {
+        &[("candidates", &[5], NESTED_ITEMS), ("labels", &[7], NESTED_ITEMS)]
+    } else if is(TypeId::of::<ReportEventsRequest>()) {
         &[("items", &[1], ITEMS)]
     } else if is(TypeId::of::<PutBiddersRequest>()) {
         &[("items", &[1], ITEMS), ("bids", &[1, 10, 1], NESTED_ITEMS)]
@@ -82,6 +87,13 @@ mod tests {
         assert_eq!(counts(PutBiddersRequest { bidders: vec![bidder; 2] }), [2, 6]);
         let query = PlannedQuery { query: "a".into(), shares: vec![PlannedShare::default(); 4] };
         assert_eq!(counts(PutPlanRequest { queries: vec![query; 2] }), [2, 8]);
-        assert_eq!(counts(AllocateStreamRequest { requests: vec![Default::default(); 5] }), [5]);
+        let (candidates, labels) = (vec![Default::default(); 2], vec![String::new(); 3]);
+        let request = AllocateRequest {
+            candidates: candidates.clone(),
+            labels: labels.clone(),
+            ..Default::default()
+        };
+        assert_eq!(counts(ExplainRequest { candidates, labels, ..Default::default() }), [2, 3]);
+        assert_eq!(counts(AllocateStreamRequest { requests: vec![request; 5] }), [5, 10, 15]);
     }
 }

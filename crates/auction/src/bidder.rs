@@ -132,17 +132,33 @@ impl Funds {
     }
 }
 
+/// The terms of a bidder that an auction needs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct ContenderTerms {
+    pub pays_per_click: bool,
+    /// The slots of one auction that it may fill beyond one.
+    pub more_slots: u8,
+    /// The most placements for one user, or 0 for no limit.
+    pub cap: u16,
+}
+
 /// A bidder that takes part in auctions. [`crate::Policy::contender`] makes one.
 #[derive(Clone, Debug, Default)]
 pub struct Contender {
     pub id: BidderId,
     pub funds: Funds,
     pub weight: Weight,
+    pub terms: ContenderTerms,
     /// Kept, because it is read for every offer and changes only with a payment.
     pub(crate) discount: f64,
 }
 
 impl Contender {
+    #[must_use]
+    pub fn with_terms(self, terms: ContenderTerms) -> Self {
+        Self { terms, ..self }
+    }
+
     /// What the policy multiplies its bids by.
     pub fn discount(&self) -> f64 {
         self.discount

@@ -15,12 +15,12 @@ mod money;
 mod pricing;
 mod ranking;
 
-pub use bidder::{BadId, BidderId, Contender, Funds, MAX_ID_BYTES};
-pub use market::{Auction, Award, ListId, Market, Placed, Prices, Unproven};
+pub use bidder::{BadId, BidderId, Contender, ContenderTerms, Funds, MAX_ID_BYTES};
+pub use market::{Auction, Award, ListId, Market, Names, Placed, Prices, Unproven};
 pub use matching::{
-    CloseVariants, KeywordId, KeywordIndex, Language, MatchType, Matches, Text, folded,
+    CloseVariants, KeywordId, KeywordIndex, Language, MatchType, Matches, NameKind, Text, folded,
 };
 pub use memory::{PREFETCH_BATCH, prefetch, widen_hash};
-pub use money::{BadAmount, ClickRate, Micros};
-pub use pricing::{Mismatch, Offer, Pricing, Rules, ScoredOffer};
+pub use money::{BadAmount, ClickRate, Fraction, Micros};
+pub use pricing::{Mismatch, Offer, Pricing, Reserves, Rules, ScoredOffer};
 pub use ranking::{Demand, LeftOut, PacingInterval, Policy, Score, TopOffers, Weight, psi};

@@ -99,7 +99,7 @@ impl fmt::Display for Micros {
 }
 
 /// The share of placements that are paid for, in parts per million. Never zero.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ClickRate(u32);
 
 impl ClickRate {
@@ -122,9 +122,53 @@ impl ClickRate {
         scale_up(per_click, self.0, Self::ALWAYS.0)
     }
 
+    /// The same, in a slot with this weight.
+    #[inline]
+    pub fn in_slot(self, per_click: Micros, weight: Fraction) -> Micros {
+        if weight == Fraction::ONE {
+            return self.per_placement(per_click);
+        }
+        let product = per_click.0 as u128 * u128::from(self.0) * u128::from(weight.0);
+        Micros(product.div_ceil((MILLION * MILLION) as u128) as i64)
+    }
+
+    pub fn millionths(self) -> u32 {
+        self.0
+    }
+
     /// The price per click that is worth this much per placement, rounded up.
     pub fn per_click(self, per_placement: Micros) -> Micros {
         scale_up(per_placement, Self::ALWAYS.0, self.0)
+    }
+}
+
+/// A candidate's quality or a slot's weight, in parts per million. Never zero, and at most one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Fraction(u32);
+
+impl Fraction {
+    pub const ONE: Self = Self(MILLION as u32);
+
+    /// Zero stands for none given, which is [`Fraction::ONE`].
+    pub fn from_ppm(ppm: u32) -> Option<Self> {
+        (ppm <= Self::ONE.0).then_some(if ppm == 0 { Self::ONE } else { Self(ppm) })
+    }
+
+    /// The inverse of [`Fraction::from_ppm`].
+    pub fn ppm(self) -> u32 {
+        if self == Self::ONE { 0 } else { self.0 }
+    }
+
+    pub fn millionths(self) -> u32 {
+        self.0
+    }
+
+    #[inline]
+    pub(crate) fn of(self, amount: Micros) -> f64 {
+        match self {
+            Self::ONE => amount.0 as f64,
+            _ => amount.0 as f64 * f64::from(self.0) / MILLION as f64,
+        }
     }
 }
 

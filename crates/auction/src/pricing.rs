@@ -1,6 +1,8 @@
 //! Who is eligible, what each is ranked by, and what each would pay.
 
-use crate::{ClickRate, Contender, Micros, Policy, Score};
+use std::cmp::Ordering;
+
+use crate::{ClickRate, Contender, Fraction, Micros, Policy, Score};
 
 /// What a winner pays.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -16,7 +18,21 @@ pub enum Pricing {
     Gsp,
 }
 
-/// One bidder's best bid among some keywords.
+/// The least that a winner pays.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reserves {
+    pub per_placement: Micros,
+    pub per_click: Micros,
+}
+
+impl Reserves {
+    /// Raises a price to the least price of a click, if that is what it is.
+    pub(crate) fn raised(self, price: Micros, bidder: &Contender) -> Micros {
+        if bidder.terms.pays_per_click { price.max(self.per_click) } else { price }
+    }
+}
+
+/// A bidder's best bid among some keywords, or its best for one ad.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Offer {
     /// A position in the list of contenders that goes with the offer.
@@ -24,8 +40,12 @@ pub struct Offer {
     /// Per click under click billing, otherwise per placement.
     pub bid: Micros,
     pub rate: ClickRate,
-    /// The caller's number for the ad.
+    /// The caller's numbers for the ad and the keyword. A market takes them for its [names](crate::Names).
     pub ad: u32,
+    pub keyword: u32,
+    pub quality: Fraction,
+    /// The request names the ad.
+    pub is_candidate: bool,
     /// The bid's place in its bidder's list. Of one bidder's equal bids, the first counts.
     pub place: u32,
     /// The plan of `forecast` gives the query to this bidder.
@@ -118,8 +138,24 @@ impl Rules {
 
     #[inline]
     pub fn at_own_bid(self, offer: &Offer, bidders: &[Contender]) -> ScoredOffer {
-        let score = self.policy.score(offer.expected(), offer.planned, &bidders[offer.contender]);
+        let score = self.score(offer, offer.expected(), &bidders[offer.contender]);
         ScoredOffer { offer: *offer, score, cover: offer.bid }
+    }
+
+    #[inline]
+    pub(crate) fn score(self, offer: &Offer, amount: Micros, bidder: &Contender) -> Score {
+        self.policy.score_at_quality(amount, offer.quality, offer.planned, bidder)
+    }
+
+    /// The order of one bidder's offers, best first. Their sort keys never go against it, whatever
+    /// the bidder spends.
+    pub(crate) fn own_order(self, a: &Offer, b: &Offer) -> Ordering {
+        let merit = |it: &Offer| match self.policy {
+            _ if self.uses_ladder() => 0.0,
+            Policy::Balance => it.quality.of(Micros::ONE),
+            _ => it.quality.of(it.expected()),
+        };
+        merit(b).total_cmp(&merit(a)).then((b.expected(), a.place).cmp(&(a.expected(), b.place)))
     }
 
     /// What lists of offers are sorted by: the score, or the bid where prices come from the ladder.
@@ -136,34 +172,40 @@ impl Rules {
         self,
         offer: &Offer,
         below: Micros,
+        reserves: Reserves,
         bidders: &[Contender],
     ) -> Option<ScoredOffer> {
         let bidder = &bidders[offer.contender];
-        let cover = offer.price_for(below);
-        let score = self.policy.score(below, offer.planned, bidder);
+        let cover = reserves.raised(offer.price_for(below), bidder);
+        let score = self.score(offer, below, bidder);
         bidder.funds.covers(cover).then_some(ScoredOffer { offer: *offer, score, cover })
     }
 
-    /// What the offer at `rank` pays, given the offers best first.
+    /// What a winner pays. `rival` is the offer that would have had its slot.
+    #[inline]
     pub(crate) fn price(
         self,
-        ranked: &[ScoredOffer],
-        rank: usize,
-        reserve: Micros,
+        winner: &ScoredOffer,
+        rival: Option<&ScoredOffer>,
+        reserves: Reserves,
         bidders: &[Contender],
     ) -> Micros {
-        let winner = &ranked[rank];
         if self.pricing != Pricing::Gsp {
             return winner.cover;
         }
-        let discount = |scored: &ScoredOffer| bidders[scored.offer.contender].discount;
-        let to_match = ranked.get(rank + 1).map_or(Micros::ZERO, |rival| match self.policy {
-            Policy::Greedy => rival.offer.expected(),
-            _ => {
-                let handicap = discount(rival) / discount(winner);
-                Micros::clamped((rival.offer.expected().get() as f64 * handicap).ceil() as i64)
-            }
+        let (offer, bidder) = (&winner.offer, &bidders[winner.offer.contender]);
+        let to_match = rival.map_or(Micros::ZERO, |ScoredOffer { offer: rival, .. }| {
+            let amount = match (rival.expected(), rival.quality == offer.quality) {
+                (amount, true) if self.policy == Policy::Greedy => return amount,
+                (amount, true) => amount.get() as f64,
+                (amount, false) => {
+                    amount.get() as f64 * f64::from(rival.quality.millionths())
+                        / f64::from(offer.quality.millionths())
+                }
+            };
+            let handicap = bidders[rival.contender].discount / bidder.discount;
+            Micros::clamped((amount * handicap).ceil() as i64)
         });
-        winner.offer.price_for(to_match.max(reserve))
+        reserves.raised(offer.price_for(to_match.max(reserves.per_placement)), bidder)
     }
 }

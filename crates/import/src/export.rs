@@ -8,7 +8,7 @@ use allot_protocol::{BidderTerms, match_type, name_of};
 
 use crate::guard::spreadsheet_text;
 
-const HEADER: [&str; 14] = [
+const HEADER: [&str; 19] = [
     "bidder",
     "keyword",
     "bid",
@@ -23,6 +23,11 @@ const HEADER: [&str; 14] = [
     "end",
     "status",
     "pacing",
+    "targeting",
+    "schedule",
+    "frequency_cap",
+    "max_slots",
+    "learned_click_rate",
 ];
 
 /// Writes a row for each bid, and one for each bidder with no bids.
@@ -32,15 +37,18 @@ const HEADER: [&str; 14] = [
 pub fn write_bidders(out: impl io::Write, bidders: &[GetBidderResponse]) -> io::Result<()> {
     let mut out = csv::Writer::from_writer(out);
     out.write_record(HEADER).map_err(io_error)?;
-    for GetBidderResponse { bidder, bids } in bidders {
+    for GetBidderResponse { bidder, bids, learned_click_rates_ppm } in bidders {
         let Some(bidder) = bidder else { continue };
         let id = spreadsheet_text(&bidder.id);
         let [budget, terms @ ..] = term_cells(bidder.into())?;
         let no_bid = bids.is_empty().then(Default::default);
+        let mut learned = learned_click_rates_ppm.iter();
         for [keyword, bid, kind, ad, rate] in bids.iter().map(bid_cells).chain(no_bid) {
             let cells = [&*id, &keyword, &bid, &budget, &kind, &ad, &rate];
             let terms = terms.iter().map(String::as_str);
-            out.write_record(cells.into_iter().chain(terms)).map_err(io_error)?;
+            let learned = rate_cell(learned.next().copied().unwrap_or(0));
+            out.write_record(cells.into_iter().chain(terms).chain([&*learned]))
+                .map_err(io_error)?;
         }
     }
     out.flush()
@@ -53,14 +61,34 @@ fn bid_cells(bid: &Bid) -> [String; 5] {
         if bid.negative { String::new() } else { amount(bid.bid_micros) },
         if bid.negative { format!("negative-{kind}") } else { kind },
         spreadsheet_text(&bid.ad_id).into(),
-        // A rate is in millionths, as money is.
-        if bid.click_rate_ppm == 0 { String::new() } else { amount(bid.click_rate_ppm.into()) },
+        rate_cell(bid.click_rate_ppm),
     ]
 }
 
-fn term_cells(terms: BidderTerms) -> io::Result<[String; 8]> {
-    let BidderTerms { daily_budget, lifetime_budget, billing, pacing, zone, paused, start, end } =
-        terms;
+/// A rate is in millionths, as money is.
+fn rate_cell(ppm: u32) -> String {
+    if ppm == 0 { String::new() } else { amount(ppm.into()) }
+}
+
+fn limit_cell(limit: Option<impl ToString>) -> String {
+    limit.map_or("none".into(), |it| spreadsheet_text(&it.to_string()).into())
+}
+
+fn term_cells(terms: BidderTerms) -> io::Result<[String; 12]> {
+    let BidderTerms {
+        daily_budget,
+        lifetime_budget,
+        billing,
+        pacing,
+        zone,
+        paused,
+        start,
+        end,
+        targeting,
+        schedule,
+        frequency_cap,
+        max_slots,
+    } = terms;
     let time = |seconds| match seconds {
         None => Ok("none".into()),
         Some(it) => {
@@ -76,6 +104,10 @@ fn term_cells(terms: BidderTerms) -> io::Result<[String; 8]> {
         time(end)?,
         if paused { "paused" } else { "active" }.into(),
         name_of(pacing),
+        limit_cell(targeting),
+        limit_cell(schedule),
+        limit_cell(frequency_cap),
+        max_slots.to_string(),
     ])
 }
 

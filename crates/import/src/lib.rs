@@ -25,4 +25,4 @@ pub use error::Error;
 pub use export::write_bidders;
 pub use guard::spreadsheet_text;
 pub use options::{Decimal, LogOptions, Options};
-pub use queries::{Queries, Query};
+pub use queries::{Queries, Query, parse_candidate, parse_slot_weight};

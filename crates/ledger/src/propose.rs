@@ -3,15 +3,17 @@
 
 use std::collections::BTreeSet;
 
-use allot_auction::Policy;
+use allot_auction::{PacingInterval, Policy};
 use allot_protocol::pb::{Command, Entry, IntervalEnd, NewWeight, ZoneDay, command};
 use allot_protocol::{DEFAULT_ZONE, version};
 use jiff::Timestamp;
+use jiff::civil::Time;
 use jiff::tz::TimeZone;
 
 use crate::Ledger;
 use crate::state::calendar::Day;
-use crate::state::interval::interval_of;
+use crate::state::interval::{INTERVAL_SECONDS, interval_of};
+use crate::state::traffic::Traffic;
 use crate::store::zone_day;
 
 impl Ledger {
@@ -59,12 +61,19 @@ impl Ledger {
 
     /// Leaves out the bidders for which nothing changes, such as those that have yet to win.
     fn new_weights(&self, next: i64) -> Vec<NewWeight> {
-        let cumulative = self.traffic.cumulative();
-        let active = self.accounts.iter().filter(|it| it.inactive_reason(self.now).is_none());
+        let moment = self.moment();
+        let active = self.accounts.iter().filter(|it| it.inactive_reason(moment).is_none());
         let weights = active.filter_map(|account| {
             let hours = account.hours(&self.calendar);
             let first = self.interval.max(interval_of(hours.start));
-            let interval = cumulative.interval(first..next, interval_of(hours.end - 1) + 1)?;
+            let until = |end: i64| {
+                account.traffic_in(first * INTERVAL_SECONDS..end * INTERVAL_SECONDS, moment)
+            };
+            let (part, rest) = (until(next), until(interval_of(hours.end - 1) + 1));
+            let interval = (0 < part && part < rest).then(|| PacingInterval {
+                share_of_rest: part as f64 / rest as f64,
+                size: Traffic::in_intervals(part),
+            })?;
             let (funds, old) = (account.funds(), account.adaptive);
             let weight =
                 old.weight.after(interval, funds.spent().minus(old.weighed_at), &funds, old.age);
@@ -82,6 +91,16 @@ fn day_at(zone: &str, time: i64) -> Option<ZoneDay> {
     let now = Timestamp::from_second(time).ok()?.to_zoned_datetime(TimeZone::get(zone).ok()?);
     let start = now.start_of_day().ok()?;
     let end = start.tomorrow().ok()?.start_of_day().ok()?;
+    let first_second = start.time().duration_since(Time::midnight()).as_secs() as i32;
+    let shift = now
+        .time_zone()
+        .following(start.timestamp())
+        .next()
+        .filter(|it| it.timestamp() < end.timestamp());
+    let (shift_time, shift_seconds) = shift.map_or((0, 0), |it| {
+        (it.timestamp().as_second(), it.offset().seconds() - start.offset().seconds())
+    });
     let [start, end] = [start, end].map(|it| it.timestamp().as_second());
-    Some(zone_day(zone, Day { date: now.date().into(), start, end }))
+    let date = now.date().into();
+    Some(zone_day(zone, Day { date, start, end, first_second, shift_time, shift_seconds }))
 }

@@ -1,7 +1,7 @@
 //! What operators look at: bidders and reports.
 
-use allot_api::v1::{Bidder, Exclusion, GetReportRequest, Pricing, ReportRow};
-use allot_auction::Micros;
+use allot_api::v1::{Bid, Bidder, Exclusion, GetReportRequest, Pricing, ReportRow};
+use allot_auction::{Micros, Reserves};
 use allot_protocol::BudgetDay;
 use allot_protocol::pb::{Read, ReadResult, Rejection, read};
 
@@ -21,6 +21,10 @@ impl Ledger {
                 if let Some(bidder) = self.accounts.find_live(&request.id) {
                     result.bidders.push(self.bidder(bidder));
                     result.bids = self.bids.of(bidder).into();
+                    if let Some(rate) = self.learned_rates(bidder) {
+                        let ppm = |bid: &Bid| if bid.negative { 0 } else { rate(bid).millionths() };
+                        result.learned_click_rates_ppm = result.bids.iter().map(ppm).collect();
+                    }
                 }
             }
             Some(read::Kind::Bidders(request)) => {
@@ -37,7 +41,7 @@ impl Ledger {
                 result.rejection =
                     put.bidders.iter().find_map(|it| self.check_against_account(it).err());
             }
-            Some(read::Kind::Profile(_)) => result.profile = Some(self.traffic.profile()),
+            Some(read::Kind::Profile(_)) => result.profile = Some(self.traffic.profile(self.now)),
             // An explanation is the scorer's to add.
             Some(read::Kind::Explain(_)) | None => {}
         }
@@ -46,7 +50,7 @@ impl Ledger {
 
     fn bidder(&self, bidder: AccountHandle) -> Bidder {
         let (account, bids) = (&self.accounts[bidder], self.bids.of(bidder));
-        let exclusion = account.inactive_reason(self.now).or(account.no_money_reason());
+        let exclusion = self.inactive_reason(bidder).or(account.no_money_reason());
         let exclusion = exclusion.or_else(|| self.unusable(bidder));
         Bidder {
             id: account.id.to_string(),
@@ -67,15 +71,20 @@ impl Ledger {
         use Exclusion::*;
         const NEARER: [Exclusion; 6] =
             [NoBids, ZeroBid, BidAboveBudget, BelowReserve, CannotCoverPrice, AheadOfPace];
-        let (account, reserve) = (&self.accounts[bidder], self.settings.reserve(Micros::ZERO));
+        let (account, learned) = (&self.accounts[bidder], self.learned_rates(bidder));
+        let reserves = Reserves {
+            per_placement: self.settings.reserve(Micros::ZERO),
+            per_click: self.settings.click_reserve(Micros::ZERO),
+        };
         let covers_own_bid = self.settings.pricing() != Pricing::NextBid;
-        let (left, released) = (account.left(), account.left_at(self.now, &self.calendar));
+        let (left, released) = (account.left(), self.left(bidder));
         let mut closest = 0;
         for bid in self.bids.of(bidder).iter().filter(|bid| !bid.negative) {
-            let amount = BidAmount::of(bid, account.terms.billing);
+            let mut amount = BidAmount::of(bid, account.terms.billing);
+            amount.rate = learned.as_ref().map_or(amount.rate, |rate| rate(bid));
             let cover = if covers_own_bid { amount.bid } else { Micros::ZERO };
             let reason = amount
-                .exclusion(account.today.budget, reserve)
+                .exclusion(account.today.budget, reserves, account.terms.billing)
                 .or((cover > left).then_some(CannotCoverPrice))
                 .or((cover.max(Micros::ONE) > released).then_some(AheadOfPace))?;
             closest = closest.max(NEARER.iter().position(|it| *it == reason)?);

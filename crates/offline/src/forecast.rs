@@ -6,7 +6,7 @@ use std::ops::Range;
 use allot_api::v1::{BidderUpdate, PlannedQuery, PlannedShare, PutPlanRequest};
 use allot_auction::{Micros, Text};
 use allot_protocol::limits::PROFILE_PARTS;
-use allot_protocol::{Settings, WHOLE_PPM};
+use allot_protocol::{AuctionParams, Settings, WHOLE_PPM};
 
 use crate::Error;
 use crate::hindsight::Builder;
@@ -21,7 +21,7 @@ const LEAST_SHARE: f64 = 1e-4;
 pub struct Forecast {
     counts: BTreeMap<String, f64>,
     /// Empty until a query has a time.
-    traffic: Vec<u64>,
+    week: Vec<u64>,
     span: Option<(i64, i64)>,
     /// Some time is more than a date.
     has_times_of_day: bool,
@@ -42,9 +42,11 @@ impl Forecast {
     pub fn add(&mut self, query: String, time: Option<i64>, count: u64) {
         *self.counts.entry(Text::new(query).as_str().into()).or_default() += count as f64;
         if let Some(time) = time {
-            self.traffic.resize(PROFILE_PARTS, 0);
-            let part = time.rem_euclid(DAY_SECONDS) * PROFILE_PARTS as i64 / DAY_SECONDS;
-            self.traffic[part as usize] = self.traffic[part as usize].saturating_add(count);
+            self.week.resize(7 * PROFILE_PARTS, 0);
+            // 1970 began on a Thursday.
+            let second = (time.rem_euclid(7 * DAY_SECONDS) + 3 * DAY_SECONDS) % (7 * DAY_SECONDS);
+            let part = &mut self.week[(second * PROFILE_PARTS as i64 / DAY_SECONDS) as usize];
+            *part = part.saturating_add(count);
             self.has_times_of_day |= time % DAY_SECONDS != 0;
             let (first, last) = self.span.unwrap_or((time, time));
             self.span = Some((first.min(time), last.max(time)));
@@ -57,8 +59,21 @@ impl Forecast {
     }
 
     /// Queries by quarter of an hour from midnight UTC. Empty if none had a time of day.
-    pub fn profile(&self) -> &[u64] {
-        if self.has_times_of_day { &self.traffic } else { &[] }
+    pub fn profile(&self) -> Vec<u64> {
+        let sum = |part| {
+            self.week()
+                .iter()
+                .skip(part)
+                .step_by(PROFILE_PARTS)
+                .copied()
+                .fold(0, u64::saturating_add)
+        };
+        (0..self.week().len() / 7).map(sum).collect()
+    }
+
+    /// The same for each weekday, from Monday.
+    pub fn week(&self) -> &[u64] {
+        if self.has_times_of_day { &self.week } else { &[] }
     }
 
     /// Solves the LP for the average day, among the bidders that run at some time in `period`.
@@ -81,7 +96,9 @@ impl Forecast {
         let (texts, counts): (Vec<_>, Vec<_>) =
             self.counts.iter().map(|(text, count)| (text.as_str(), count / days)).unzip();
         let mut builder = Builder::new(&bidders, settings, slots, period.clone())?;
-        builder.add(period.start, &texts, &counts);
+        let requests: Vec<_> =
+            texts.iter().map(|text| AuctionParams::of_text(Text::new(*text))).collect();
+        builder.add(period.start, &Vec::from_iter(&requests), &counts);
 
         let Builder { problem, owners, .. } = builder;
         let solution = problem.solve();

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use allot_api::v1::{BidderUpdate, Pacing, Policy, Pricing, UpdateSettingsRequest};
-use allot_auction::{Auction, BidderId, Micros};
-use allot_protocol::Settings;
+use allot_auction::{Auction, BidderId, ListId, Market, Micros};
+use allot_protocol::{AuctionParams, Settings};
 use foldhash::HashMap;
 
 use crate::local_ledger::LocalLedger;
@@ -26,10 +26,10 @@ impl Scenario {
         let (period, days) = (self.log.period(), self.between_midnights());
         let mut builder = Builder::new(&self.bidders, settings, self.slots, period.clone())?;
         for day in &days {
-            let (texts, asked) = self.log.distinct(day.clone());
-            let mut counts = vec![0.0; texts.len()];
+            let (requests, asked) = self.log.distinct(day.clone());
+            let mut counts = vec![0.0; requests.len()];
             asked.iter().for_each(|ask| counts[*ask] += 1.0);
-            builder.add(self.log.times[day.start], &texts, &counts);
+            builder.add(self.log.times[day.start], &requests, &counts);
         }
         let solution = builder.problem.solve();
 
@@ -39,7 +39,15 @@ impl Scenario {
             (!solution.is_optimal, "the LP is too large or too hard to solve"),
             (settings.pricing() == Pricing::Gsp, "gsp prices are taken to be the bids"),
             (settings.pricing() == Pricing::NextAliveBid, "every bidder is taken to stay alive"),
-            (any(&|it| it.pacing() == Pacing::Even), "pacing is left out"),
+            (any(&|it| it.pacing() > Pacing::Asap), "pacing is left out"),
+            (
+                any(&|it| !it.schedule().is_empty() || !it.frequency_cap().is_empty()),
+                "schedules and frequency caps are left out",
+            ),
+            (
+                builder.is_relaxed,
+                "every slot counts in full, at its bid, and an ad may fill several",
+            ),
             (
                 any(&|it| inside(it.start_time()) || inside(it.end_time())),
                 "starts and ends within the log are left out",
@@ -68,6 +76,8 @@ pub(crate) struct Builder {
     /// Whose each of the problem's budgets is.
     pub owners: Vec<BidderId>,
     pub problem: Problem,
+    /// Some request has more than the LP can express.
+    is_relaxed: bool,
 }
 
 impl Builder {
@@ -91,6 +101,8 @@ impl Builder {
             start_time: None,
             end_time: None,
             pacing: Pacing::Asap.into(),
+            schedule: None,
+            frequency_cap: None,
             ..bidder.clone()
         });
         Ok(Self {
@@ -98,14 +110,15 @@ impl Builder {
             settings,
             days: HashMap::default(),
             owners: Vec::new(),
+            is_relaxed: false,
             problem: Problem::new(slots.max(1)),
         })
     }
 
-    /// Adds a demand for each text, paid from the budget days that are open at `time`.
-    pub fn add(&mut self, time: i64, texts: &[&str], counts: &[f64]) {
+    /// Adds a demand for each request, paid from the budget days that are open at `time`.
+    pub fn add(&mut self, time: i64, requests: &[&AuctionParams], counts: &[f64]) {
         self.ledger.jump_to(time);
-        let (mut market, _) = self.ledger.market(texts, 0);
+        let (mut market, _) = self.ledger.market(requests, 0);
         let bidders = self.ledger.bidders().into_iter();
         let mut today: HashMap<_, _> = bidders.map(|bidder| (bidder.id, bidder.day)).collect();
         let budgets = market.contenders().iter().map(|contender| {
@@ -118,16 +131,36 @@ impl Builder {
         });
         let budgets: Vec<_> = budgets.collect();
 
-        let (reserve, mut awards) = (self.settings.reserve(Micros::ZERO), Vec::new());
-        for (list, count) in (0..).zip(counts) {
-            let slots = budgets.len();
-            let auction = Auction { lists: &[list], slots, reserve, ..Auction::default() };
-            market.preview(auction, &mut awards).expect("the lists are complete");
-            let edges = awards.drain(..).map(|award| Edge {
-                budget: budgets[award.offer.contender],
-                value: award.price.get() as f64 * count,
-            });
+        let has_multi_slot = market.contenders().iter().any(|it| it.terms.more_slots > 0);
+        let mut awards = Vec::new();
+        for ((list, request), count) in (0..).zip(requests).zip(counts) {
+            let auction = request.auction(&self.settings);
+            let values: Vec<_> = if has_multi_slot
+                || auction.has_candidates
+                || !auction.slot_weights.is_empty()
+            {
+                self.is_relaxed = true;
+                best_bids(&market, list)
+            } else {
+                let auction = Auction { lists: &[list], slots: budgets.len(), ..auction };
+                market.preview(auction, &mut awards).expect("the lists are complete");
+                awards.drain(..).map(|award| (award.offer.contender, award.expected())).collect()
+            };
+            let edges = values
+                .into_iter()
+                .map(|(at, value)| Edge { budget: budgets[at], value: value.get() as f64 * count });
             self.problem.demand(edges.filter(|edge| edge.value > 0.0));
         }
     }
+}
+
+/// Each contender's highest expected bids on a list, as many as it may fill slots.
+fn best_bids(market: &Market, list: ListId) -> Vec<(usize, Micros)> {
+    let mut bids: Vec<_> = market.listed(list).map(|it| (it.contender, it.expected())).collect();
+    bids.sort_unstable_by(|a, b| b.cmp(a));
+    let slots = |contender: usize| 1 + usize::from(market.contenders()[contender].terms.more_slots);
+    bids.chunk_by(|a, b| a.0 == b.0)
+        .flat_map(|own| own.iter().take(slots(own[0].0)))
+        .copied()
+        .collect()
 }

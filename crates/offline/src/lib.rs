@@ -4,6 +4,7 @@
 //! A simulation drives the production ledger and auction, so it has no rule of its own. This crate
 //! knows nothing of files, clocks or the network.
 
+mod billing;
 mod forecast;
 mod hindsight;
 mod instances;
@@ -19,7 +20,7 @@ pub use hindsight::Hindsight;
 pub use instances::{Instance, Size};
 pub use log::Log;
 pub use run::{Run, Sample};
-pub use scenario::Scenario;
+pub use scenario::{Clicks, Scenario};
 
 /// Why there is no result.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]

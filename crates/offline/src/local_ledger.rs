@@ -1,10 +1,12 @@
 //! A ledger with every bidder on it and no Raft around it: whoever calls is its leader.
 
 use allot_api::v1::{Bidder, BidderUpdate, ListBiddersRequest, PutBiddersRequest};
-use allot_auction::{Market, Micros};
+use allot_auction::Market;
 use allot_ledger::{INTERVAL_SECONDS, Ledger};
-use allot_protocol::pb::{BootstrapConfig, Command, Entry, Layout, Read, command, outcome, read};
-use allot_protocol::{Filter, Settings, ShardId};
+use allot_protocol::pb::{
+    BootstrapConfig, Command, Entry, Layout, Read, TokenKey, command, outcome, read,
+};
+use allot_protocol::{AuctionParams, Settings, ShardId};
 use allot_scoring::Scorer;
 
 use crate::Error;
@@ -20,12 +22,17 @@ impl LocalLedger {
         Layout::initial(ShardId(0), 1)
     }
 
+    /// Its tokens never leave the process, so the key need be no secret.
+    pub fn key() -> TokenKey {
+        TokenKey::from_random([1; 36])
+    }
+
     pub fn open(bidders: Vec<BidderUpdate>, settings: Settings, time: i64) -> Result<Self, Error> {
         let mut ledger = Self { ledger: Ledger::default(), scorer: Scorer::default() };
         ledger.jump_to(time);
         ledger.command(command::Kind::Bootstrap(BootstrapConfig {
             layout: Some(Self::layout()),
-            keys: vec![],
+            keys: vec![Self::key()],
         }))?;
         ledger.command(command::Kind::Configure(*settings))?;
         ledger.command(command::Kind::Put(PutBiddersRequest { bidders }))?;
@@ -58,13 +65,13 @@ impl LocalLedger {
         }
     }
 
-    /// A market with a complete list for each normalized text, and its contenders' revisions. The
-    /// texts stand for `queries` queries.
-    pub fn market(&mut self, texts: &[&str], queries: u64) -> (Market, Vec<u64>) {
+    /// A market with a complete list for each request, and its contenders' revisions. The
+    /// requests stand for `queries` queries.
+    pub fn market(&mut self, requests: &[&AuctionParams], queries: u64) -> (Market, Vec<u64>) {
         self.scorer.catch_up(&mut self.ledger);
         self.scorer.count_queries(&self.ledger, queries);
-        let reserve = self.ledger.settings().reserve(Micros::ZERO);
-        self.scorer.market(&self.ledger, texts.iter().map(|text| Filter { text, reserve }))
+        self.scorer
+            .market(&self.ledger, requests.iter().map(|it| it.filter(self.ledger.settings())))
     }
 
     /// In tie order.
@@ -74,6 +81,6 @@ impl LocalLedger {
     }
 }
 
-pub(crate) fn next_interval(time: i64) -> i64 {
+fn next_interval(time: i64) -> i64 {
     (time.div_euclid(INTERVAL_SECONDS) + 1) * INTERVAL_SECONDS
 }

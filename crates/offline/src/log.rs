@@ -1,8 +1,10 @@
-//! A query log in memory: each distinct text once, and twelve bytes for each query.
+//! A query log in memory: each distinct request once, and twelve bytes for each query.
 
 use std::ops::Range;
 
+use allot_api::v1::AllocateRequest;
 use allot_auction::Text;
+use allot_protocol::AuctionParams;
 use foldhash::HashMap;
 
 use crate::Error;
@@ -12,8 +14,8 @@ pub(crate) const DAY_SECONDS: i64 = 24 * 3600;
 /// Normalized queries in the order of their times. Never empty.
 #[derive(Clone, Debug)]
 pub struct Log {
-    pub(crate) texts: Vec<Text>,
-    /// Positions in `texts`.
+    requests: Vec<AuctionParams>,
+    /// Positions in `requests`.
     pub(crate) queries: Vec<u32>,
     pub(crate) times: Vec<i64>,
     /// The times are the log's own.
@@ -26,13 +28,34 @@ impl Log {
         lines: impl IntoIterator<Item = (String, Option<i64>)>,
         today: i64,
     ) -> Result<Self, Error> {
-        let (mut texts, mut known) = (Vec::new(), HashMap::default());
+        let lines = lines
+            .into_iter()
+            .map(|(text, time)| Ok((AuctionParams::of_text(Text::new(text)), time)));
+        Self::of_params(lines, today)
+    }
+
+    /// The same for whole requests. Their slots are the scenario's to set.
+    pub fn of_requests(
+        lines: impl IntoIterator<Item = (AllocateRequest, Option<i64>)>,
+        today: i64,
+    ) -> Result<Self, Error> {
+        let lines = lines
+            .into_iter()
+            .map(|(request, time)| Ok((AuctionParams::of_request(request)?.0, time)));
+        Self::of_params(lines, today)
+    }
+
+    fn of_params(
+        lines: impl Iterator<Item = Result<(AuctionParams, Option<i64>), String>>,
+        today: i64,
+    ) -> Result<Self, Error> {
+        let mut known = HashMap::default();
         let (mut queries, mut times, mut untimed) = (Vec::new(), Vec::new(), None);
-        for (place, (text, time)) in (1..).zip(lines) {
-            queries.push(*known.entry(Text::new(text)).or_insert_with_key(|text: &Text| {
-                texts.push(text.clone());
-                texts.len() as u32 - 1
-            }));
+        for (place, line) in (1..).zip(lines) {
+            let (params, time) =
+                line.map_err(|cause| Error::Refused(format!("query {place}: {cause}")))?;
+            let next = known.len() as u32;
+            queries.push(*known.entry(params).or_insert(next));
             match time {
                 Some(time @ 0..=allot_protocol::limits::LATEST_TIME) => times.push(time),
                 Some(_) => return Err(Error::TimeOutOfRange(place)),
@@ -54,7 +77,14 @@ impl Log {
                 (times, queries) = pairs.into_iter().unzip();
             }
         }
-        Ok(Self { texts, queries, times, timed })
+        let mut requests = vec![AuctionParams::default(); known.len()];
+        known.into_iter().for_each(|(params, at)| requests[at as usize] = params);
+        Ok(Self { requests, queries, times, timed })
+    }
+
+    /// Whether its requests have only queries.
+    pub(crate) fn is_plain(&self) -> bool {
+        self.requests.iter().all(AuctionParams::is_plain)
     }
 
     pub fn count(&self) -> usize {
@@ -63,7 +93,7 @@ impl Log {
 
     /// Each normalized query with its time.
     pub fn iter(&self) -> impl Iterator<Item = (&str, i64)> {
-        let text = |query: &u32| self.texts[*query as usize].as_str();
+        let text = |query: &u32| self.requests[*query as usize].text.as_str();
         self.queries.iter().map(text).zip(self.times.iter().copied())
     }
 
@@ -78,16 +108,16 @@ impl Log {
         self.times.partition_point(|it| *it < time)
     }
 
-    /// The distinct texts among some queries, and for each query its position among those.
-    pub(crate) fn distinct(&self, queries: Range<usize>) -> (Vec<&str>, Vec<usize>) {
-        let (mut texts, mut known) = (Vec::new(), HashMap::default());
+    /// The distinct requests among some queries, and for each query its position among those.
+    pub(crate) fn distinct(&self, queries: Range<usize>) -> (Vec<&AuctionParams>, Vec<usize>) {
+        let (mut requests, mut known) = (Vec::new(), HashMap::default());
         let positions = self.queries[queries].iter().map(|query| {
             *known.entry(query).or_insert_with(|| {
-                texts.push(self.texts[*query as usize].as_str());
-                texts.len() - 1
+                requests.push(&self.requests[*query as usize]);
+                requests.len() - 1
             })
         });
         let positions = positions.collect();
-        (texts, positions)
+        (requests, positions)
     }
 }

@@ -2,13 +2,14 @@
 
 use std::ops::Range;
 
-use allot_api::v1::{Bidder, SetProfileRequest};
+use allot_api::v1::{Bidder, BidderUpdate, SetProfileRequest};
 use allot_auction::{Auction, ListId, Micros};
-use allot_protocol::Charge;
+use allot_ledger::INTERVAL_SECONDS;
 use allot_protocol::pb::command;
 use allot_protocol::{Settings, split_plan};
 
-use crate::local_ledger::{LocalLedger, next_interval};
+use crate::billing::Biller;
+use crate::local_ledger::LocalLedger;
 use crate::{Error, Scenario};
 
 /// Bounds the memory of a batch's complete lists.
@@ -37,17 +38,29 @@ pub struct Sample {
 impl Scenario {
     /// Takes a sample at each of `marks`, which must rise.
     pub fn run(&self, settings: Settings, marks: &[i64]) -> Result<Run, Error> {
-        let mut ledger =
-            LocalLedger::open(self.bidders.clone(), settings, self.log.period().start)?;
+        let mut bidders = self.bidders.clone();
+        if let Some(guess) = self.clicks.and_then(|it| it.guess) {
+            let bids = bidders.iter_mut().flat_map(|it| &mut it.bids).flat_map(|it| &mut it.bids);
+            bids.for_each(|bid| bid.click_rate_ppm = guess.millionths());
+        }
+        let mut ledger = LocalLedger::open(bidders, settings, self.log.period().start)?;
+        let mut biller = Biller::new(self, settings);
         ledger
             .command(command::Kind::Profile(SetProfileRequest { traffic: self.profile.clone() }))?;
         for part in split_plan(self.plan.clone(), &LocalLedger::layout()).map_err(Error::Refused)? {
             ledger.command(command::Kind::PutPlan(part))?;
         }
-        // Between these times and within an interval, only spend changes a decision.
+        // Between these times and within a step, only spend changes a decision.
         let limits = self.bidders.iter().flat_map(|it| [it.start_time(), it.end_time()]);
         let mut cuts: Vec<_> = limits.chain(marks.iter().copied()).chain([i64::MAX]).collect();
         cuts.sort_unstable();
+        let any =
+            |term: fn(&BidderUpdate) -> &str| self.bidders.iter().any(|it| !term(it).is_empty());
+        let step = match (any(BidderUpdate::frequency_cap), any(BidderUpdate::schedule)) {
+            (true, _) => 1,
+            (false, true) => 60,
+            (false, false) => INTERVAL_SECONDS,
+        };
 
         let (mut run, mut next) = (Run::default(), 0);
         loop {
@@ -60,9 +73,10 @@ impl Scenario {
                 return Ok(Run { bidders: ledger.bidders(), ..run });
             }
             ledger.wait_until(time);
-            let until = next_interval(time).min(cuts[cuts.partition_point(|cut| *cut <= time)]);
+            let until =
+                ((time / step + 1) * step).min(cuts[cuts.partition_point(|cut| *cut <= time)]);
             let end = self.log.before(until).min(next + BATCH);
-            self.serve(next..end, &mut ledger, settings, &mut run)?;
+            self.serve(next..end, (&mut ledger, &mut biller), settings, &mut run)?;
             next = end;
         }
     }
@@ -70,35 +84,25 @@ impl Scenario {
     fn serve(
         &self,
         queries: Range<usize>,
-        ledger: &mut LocalLedger,
+        (ledger, biller): (&mut LocalLedger, &mut Biller<'_>),
         settings: Settings,
         run: &mut Run,
     ) -> Result<(), Error> {
-        let (texts, asked) = self.log.distinct(queries);
-        let (mut market, revisions) = ledger.market(&texts, asked.len() as u64);
-        let (contenders, reserve) = (market.contenders().to_vec(), settings.reserve(Micros::ZERO));
-        let charges = contenders.iter().zip(revisions).map(|(contender, revision)| Charge {
-            bidder_id: contender.id.as_str(),
-            revision,
-            settings_version: settings.version,
-            ..Charge::default()
-        });
-        let mut charges: Vec<_> = charges.collect();
-
-        let (slots, mut awards) = (self.slots.max(1), Vec::new());
+        let (requests, asked) = self.log.distinct(queries);
+        let (mut market, revisions) = ledger.market(&requests, asked.len() as u64);
+        let (mut awards, mut all) = (Vec::new(), Vec::new());
         for ask in asked {
-            let auction = Auction { lists: &[ask as ListId], slots, reserve, ..Auction::default() };
+            let auction = Auction {
+                lists: &[ask as ListId],
+                slots: self.slots.max(1),
+                ..requests[ask].auction(&settings)
+            };
             market.run(auction, &mut awards).expect("the lists are complete");
             run.filled += u64::from(!awards.is_empty());
-            for award in awards.drain(..) {
-                let charge = &mut charges[award.offer.contender];
-                charge.amount = charge.amount.plus(award.expected());
-                charge.placements += 1;
-                run.revenue = run.revenue.plus(award.expected());
-            }
+            all.extend(awards.drain(..).map(|award| (award, requests[ask])));
         }
-        let charges = charges.into_iter().filter(|charge| charge.placements > 0);
-        ledger.command(command::Kind::Charge(charges.collect())).map(drop)
+        run.revenue = run.revenue.plus(biller.bill(ledger, (&market, &revisions), &all)?);
+        Ok(())
     }
 }
 

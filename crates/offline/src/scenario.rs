@@ -21,16 +21,41 @@ pub struct Scenario {
     pub profile: Vec<u64>,
     /// For `forecast`.
     pub plan: PutPlanRequest,
+    /// Clicks are drawn at the bids' rates. Otherwise each placement is billed its expected price.
+    pub(crate) clicks: Option<Clicks>,
+}
+
+/// How a scenario's clicks come about.
+#[derive(Clone, Copy, Debug)]
+pub struct Clicks {
+    /// What the ledger is told in place of every bid's true rate.
+    pub guess: Option<ClickRate>,
+    pub seed: u64,
 }
 
 impl Scenario {
-    pub fn new(mut bidders: Vec<BidderUpdate>, log: Log) -> Self {
+    pub fn new(bidders: Vec<BidderUpdate>, log: Log) -> Self {
+        Self::with_clicks(bidders, log, None)
+    }
+
+    pub fn with_clicks(mut bidders: Vec<BidderUpdate>, log: Log, clicks: Option<Clicks>) -> Self {
+        // A request's click rates, slot weights and click reserve need bids that are per click.
+        let keeps_clicks = clicks.is_some() || !log.is_plain();
         for bidder in &mut bidders {
-            bill_at_once(bidder);
+            if !keeps_clicks || bidder.billing() != Billing::Click {
+                bill_at_once(bidder);
+            }
             // The one day of a log without times must be one budget day for everybody.
             bidder.time_zone.take_if(|_| !log.timed);
         }
-        Self { bidders, log, slots: 1, profile: Vec::new(), plan: PutPlanRequest::default() }
+        Self {
+            bidders,
+            log,
+            slots: 1,
+            profile: Vec::new(),
+            plan: PutPlanRequest::default(),
+            clicks,
+        }
     }
 
     pub fn log(&self) -> &Log {

@@ -2,14 +2,16 @@
 //! message for each. A reader ends early if the lists do not fit together.
 
 use allot_api::v1;
-use allot_auction::{ClickRate, Contender, Funds, LeftOut, Micros, Offer, Policy, Weight};
+use allot_auction::{
+    ClickRate, Contender, ContenderTerms, Fraction, Funds, LeftOut, Micros, Offer, Policy, Weight,
+};
 use prost::Message;
 
-use crate::Filter;
 use crate::pb::{
     ChargeKey, ChargeResult, ChargeResults, Charges, Contenders, Filters, Groups,
     IdempotencyRecord, IdempotencyRecords, Receipt, RequestKey, ScoreReply, charge_result,
 };
+use crate::{EncodedContext, Filter};
 
 /// Takes the next of the texts that stand end to end.
 fn next_text<'a>(texts: &mut &'a str, length: u32) -> Option<&'a str> {
@@ -23,7 +25,12 @@ impl Filters {
         self.text_lengths.len()
     }
 
-    pub fn push(&mut self, Filter { text, reserve }: Filter<'_>) {
+    pub fn push(&mut self, Filter { text, reserve, context }: Filter<'_>) {
+        if !context.0.is_empty() {
+            self.context_ends.resize(self.count(), self.contexts.len() as u32);
+            self.contexts.extend_from_slice(context.0);
+            self.context_ends.push(self.contexts.len() as u32);
+        }
         self.texts.push_str(text);
         self.text_lengths.push(text.len() as u32);
         self.reserves_micros.push(reserve.get());
@@ -33,17 +40,28 @@ impl Filters {
     #[inline]
     pub fn get(&self, place: usize, start: usize) -> Option<Filter<'_>> {
         let text = self.texts.get(start..start + *self.text_lengths.get(place)? as usize)?;
-        Some(Filter { text, reserve: Micros::clamped(*self.reserves_micros.get(place)?) })
+        let reserve = Micros::clamped(*self.reserves_micros.get(place)?);
+        Some(Filter { text, reserve, context: self.context(place) })
+    }
+
+    #[inline]
+    fn context(&self, place: usize) -> EncodedContext<'_> {
+        let Some(end) = self.context_ends.get(place) else { return EncodedContext::default() };
+        let start = place.checked_sub(1).map_or(0, |before| self.context_ends[before]);
+        EncodedContext(self.contexts.get(start as usize..*end as usize).unwrap_or_default())
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Filter<'_>> {
         let mut texts = self.texts.as_str();
-        self.text_lengths.iter().zip(&self.reserves_micros).map_while(move |(length, reserve)| {
-            Some(Filter {
-                text: next_text(&mut texts, *length)?,
-                reserve: Micros::clamped(*reserve),
-            })
-        })
+        self.text_lengths.iter().zip(&self.reserves_micros).enumerate().map_while(
+            move |(place, (length, reserve))| {
+                Some(Filter {
+                    text: next_text(&mut texts, *length)?,
+                    reserve: Micros::clamped(*reserve),
+                    context: self.context(place),
+                })
+            },
+        )
     }
 }
 
@@ -70,11 +88,16 @@ impl Groups {
 }
 
 /// Sets the next element of a list that ends early if the rest are 0.
-pub fn push_sparse(list: &mut Vec<u32>, at: usize, value: u32) {
-    if value != 0 {
-        list.resize(at, 0);
+pub fn push_sparse<T: Copy + Default + PartialEq>(list: &mut Vec<T>, at: usize, value: T) {
+    if value != T::default() {
+        list.resize(at, T::default());
         list.push(value);
     }
+}
+
+#[inline]
+fn sparse<T: Copy + Default>(list: &[T], at: usize) -> T {
+    list.get(at).copied().unwrap_or_default()
 }
 
 impl ScoreReply {
@@ -101,24 +124,35 @@ impl ScoreReply {
         self.list_lengths.iter().map(|count| *count as usize).zip(left_out)
     }
 
-    /// Adds to the list that is being made. Its contender is a position in this reply.
-    pub fn push_offer(&mut self, offer: Offer, ad_id: Option<&str>) {
-        let (Offer { contender, bid, rate, ad: _, place, planned }, at) =
-            (offer, self.offer_contenders.len());
+    /// Adds an ad or a keyword, and gives its position.
+    #[inline]
+    pub fn push_name(&mut self, name: &str) -> u32 {
+        if name.is_empty() {
+            return 0;
+        }
+        self.names.push_str(name);
+        self.name_lengths.push(name.len() as u32);
+        self.name_lengths.len() as u32
+    }
+
+    /// Adds to the list that is being made. Its contender, ad and keyword are positions in this reply.
+    #[inline]
+    pub fn push_offer(&mut self, offer: Offer) {
+        let Offer { contender, bid, rate, ad, keyword, quality, is_candidate, place, planned } =
+            offer;
+        let at = self.offer_contenders.len();
         self.offer_contenders.push(contender as u32);
         self.offer_bids_micros.push(bid.get());
         self.offer_places.push(place);
+        self.offer_keywords.push(keyword);
         push_sparse(&mut self.offer_rates_ppm, at, rate.ppm());
+        push_sparse(&mut self.offer_qualities_ppm, at, quality.ppm());
+        push_sparse(&mut self.offer_ads, at, 2 * ad + u32::from(is_candidate));
         self.planned_offers.extend(planned.then_some(at as u32));
-        if let Some(ad_id) = ad_id {
-            self.ads.push(ad_id.into());
-            push_sparse(&mut self.offer_ads, at, self.ads.len() as u32);
-        }
     }
 
-    /// What [`ScoreReply::push_offer`] was given, with `ad` as a position in `ads`, from 1.
+    /// What [`ScoreReply::push_offer`] was given.
     pub fn offers(&self) -> impl Iterator<Item = Offer> {
-        let sparse = |list: &[u32], at: usize| list.get(at).copied().unwrap_or(0);
         let columns =
             self.offer_contenders.iter().zip(&self.offer_bids_micros).zip(&self.offer_places);
         columns.enumerate().map_while(move |(at, ((&contender, &bid), &place))| {
@@ -126,7 +160,10 @@ impl ScoreReply {
                 contender: contender as usize,
                 bid: Micros::clamped(bid),
                 rate: ClickRate::from_ppm(sparse(&self.offer_rates_ppm, at))?,
-                ad: sparse(&self.offer_ads, at),
+                ad: sparse(&self.offer_ads, at) / 2,
+                is_candidate: sparse(&self.offer_ads, at) % 2 == 1,
+                keyword: *self.offer_keywords.get(at)?,
+                quality: Fraction::from_ppm(sparse(&self.offer_qualities_ppm, at))?,
                 place,
                 planned: self.planned_offers.binary_search(&(at as u32)).is_ok(),
             })
@@ -140,6 +177,9 @@ impl Contenders {
     }
 
     pub fn push(&mut self, contender: &Contender, revision: u64, billing: v1::Billing) {
+        let at = self.count();
+        push_sparse(&mut self.more_slots, at, contender.terms.more_slots.into());
+        push_sparse(&mut self.caps, at, contender.terms.cap.into());
         self.ids.push_str(contender.id.as_str());
         self.id_lengths.push(contender.id.as_str().len() as u32);
         self.revisions.push(revision);
@@ -160,7 +200,16 @@ impl Contenders {
             let funds = Funds::new(budget, spent, amount(&self.left_micros)?);
             let weight = Weight::from_ppm(*self.weights_ppm.get(at)?);
             let billing = v1::Billing::try_from(*self.billings.get(at)?).ok()?;
-            Some((policy.contender(id.into(), funds, weight), *self.revisions.get(at)?, billing))
+            let terms = ContenderTerms {
+                pays_per_click: billing == v1::Billing::Click,
+                more_slots: sparse(&self.more_slots, at) as u8,
+                cap: sparse(&self.caps, at) as u16,
+            };
+            Some((
+                policy.contender(id.into(), funds, weight).with_terms(terms),
+                *self.revisions.get(at)?,
+                billing,
+            ))
         })
     }
 }
@@ -181,12 +230,15 @@ pub struct Charge<'a> {
     pub needs: Micros,
     pub placements: u32,
     pub key: Option<ChargeKey>,
+    /// The keyed hash of the user of its one placement, or 0 if no cap applies.
+    pub user: u64,
 }
 
 impl<'a> FromIterator<Charge<'a>> for Charges {
     fn from_iter<I: IntoIterator<Item = Charge<'a>>>(charges: I) -> Self {
         let (mut all, mut last) = (Self::default(), ChargeKey::default());
         for charge in charges {
+            push_sparse(&mut all.users, all.count as usize, charge.user);
             all.count += 1;
             all.bidder_ids.push_str(charge.bidder_id);
             all.id_lengths.push(charge.bidder_id.len() as u32);
@@ -224,7 +276,28 @@ impl Charges {
                 needs: amount.max(Micros::clamped(*self.needs_micros.get(at)?)),
                 placements: *self.placements.get(at)?,
                 key: (key.valid_until != 0).then_some(key),
+                user: sparse(&self.users, at),
             })
+        })
+    }
+
+    /// Has learning count a placement of one of the charges.
+    pub fn count_placement(&mut self, charge: u32, bid: u64, weight_ppm: u32) {
+        self.counted_charges.push(charge);
+        self.counted_bids.push(bid);
+        self.counted_weights_ppm.push(if weight_ppm == Fraction::ONE.millionths() {
+            0
+        } else {
+            weight_ppm
+        });
+    }
+
+    /// What [`Charges::count_placement`] was given.
+    pub fn counted(&self) -> impl Iterator<Item = (usize, u64, Fraction)> {
+        let all =
+            self.counted_charges.iter().zip(&self.counted_bids).zip(&self.counted_weights_ppm);
+        all.map_while(|((charge, bid), weight)| {
+            Some((*charge as usize, *bid, Fraction::from_ppm(*weight)?))
         })
     }
 }

@@ -2,6 +2,7 @@
 
 use allot_api::v1;
 use allot_auction::MatchType;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::pb;
 
@@ -11,12 +12,25 @@ impl From<pb::command::Kind> for pb::Command {
     }
 }
 
-pub fn match_type(bid: &v1::Bid) -> MatchType {
+/// Never unspecified.
+pub fn match_type(bid: &v1::Bid) -> v1::MatchType {
+    bid.match_type().max(v1::MatchType::Exact)
+}
+
+/// How a bid matches a query, if it has a keyword.
+pub fn keyword_match(bid: &v1::Bid) -> Option<MatchType> {
     match bid.match_type() {
-        v1::MatchType::Unspecified | v1::MatchType::Exact => MatchType::Exact,
-        v1::MatchType::Phrase => MatchType::Phrase,
-        v1::MatchType::Broad => MatchType::Broad,
+        v1::MatchType::Unspecified | v1::MatchType::Exact => Some(MatchType::Exact),
+        v1::MatchType::Phrase => Some(MatchType::Phrase),
+        v1::MatchType::Broad => Some(MatchType::Broad),
+        v1::MatchType::Candidate | v1::MatchType::Label => None,
     }
+}
+
+/// What learning knows a bid by, among its bidder's. It is stored, and is never 0.
+#[inline]
+pub fn bid_key(keyword: &str, ad_id: &str) -> u64 {
+    xxh3_64_with_seed(keyword.as_bytes(), xxh3_64(ad_id.as_bytes())).max(1)
 }
 
 /// An enum value as people write it: `NextBid` is `next-bid`.

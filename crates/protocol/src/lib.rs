@@ -5,6 +5,7 @@
 //! and [`Filter`], and what an operator may set for a bidder is in [`BidderTerms`].
 
 mod columns;
+mod context;
 mod convert;
 mod day;
 pub mod limits;
@@ -17,14 +18,18 @@ mod token;
 pub mod version;
 
 pub use columns::{Charge, EncodedRecord, push_sparse};
-pub use convert::{match_type, name_of, parse_name};
+pub use context::{Candidate, Context, EncodedContext};
+pub use convert::{bid_key, keyword_match, match_type, name_of, parse_name};
 pub use day::BudgetDay;
 pub use params::{AuctionParams, Filter};
 pub use partition::{PARTITIONS, Partition, ShardId};
 pub use plan::{WHOLE_PPM, split_plan};
 pub use settings::Settings;
-pub use terms::{BidderTerms, DEFAULT_ZONE, TermsUpdate, check_update, describe_update};
-pub use token::{Signer, Token};
+pub use terms::{
+    BidderTerms, DEFAULT_ZONE, FrequencyCap, Schedule, Targeting, TermsUpdate, check_update,
+    describe_update,
+};
+pub use token::{Signer, Token, UserKey};
 
 /// The messages of `proto/allot/cluster/v1`.
 #[allow(clippy::large_enum_variant, reason = "generated")]

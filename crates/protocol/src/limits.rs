@@ -1,7 +1,9 @@
 //! The limits on input, and the checks that name the one that is broken.
 
+use std::borrow::Cow;
+
 use allot_api::v1::{Bid, MatchType};
-use allot_auction::{BidderId, ClickRate, MAX_ID_BYTES, Micros, Text};
+use allot_auction::{BidderId, ClickRate, MAX_ID_BYTES, Micros, Text, folded};
 
 /// The start of the year 9000: late enough for anyone, and within every calendar's range.
 pub const LATEST_TIME: i64 = 221_845_392_000;
@@ -13,6 +15,11 @@ pub const NORMALIZED_GROWTH: usize = 2;
 /// All of one bidder's keywords, once normalized. Text that does not grow never reaches it.
 const KEYWORD_BYTES_PER_BIDDER: usize = MESSAGE_BYTES;
 pub const SLOTS: usize = 100;
+/// In one request.
+pub const CANDIDATES: usize = 10_000;
+pub const LABELS: usize = 100;
+/// In one bidder's targeting.
+pub const TARGETING_LABELS: usize = 1000;
 /// Queries, events or bidders in one message.
 pub const BATCH: usize = allot_api::limits::ITEMS;
 /// The slots of all queries in one message.
@@ -56,6 +63,14 @@ pub fn count(name: &str, count: usize, limit: usize) -> Result<(), String> {
     }
 }
 
+/// Checks a label, and gives it as it is compared.
+pub fn label(label: &str) -> Result<Cow<'_, str>, String> {
+    length("a label", label, MAX_ID_BYTES)?;
+    let is_folded = label.bytes().all(|it| it.is_ascii_graphic() && !it.is_ascii_uppercase());
+    let label = if is_folded { label.into() } else { folded(label) };
+    BidderId::check(&label).map(|()| label).map_err(|cause| format!("a label {cause}"))
+}
+
 pub fn bidder_id(id: &str) -> Result<(), String> {
     BidderId::check(id).map_err(|cause| format!("the bidder id {cause}"))
 }
@@ -73,8 +88,9 @@ pub fn time_zone(name: &str) -> Result<String, String> {
 pub fn profile(traffic: &[u64]) -> Result<(), String> {
     match traffic.len() {
         0 => Ok(()),
-        parts if !PROFILE_PARTS.is_multiple_of(parts) => Err(format!(
-            "the profile has {parts} parts; give 24, 48, 96 or another number that divides 96"
+        parts if !(7 * PROFILE_PARTS).is_multiple_of(parts) => Err(format!(
+            "the profile has {parts} parts; give 24, 48, 96 or another number that divides 96, \
+             or seven times as many for a week"
         )),
         _ if traffic.iter().all(|part| *part == 0) => Err("the profile has no traffic".into()),
         _ => Ok(()),
@@ -91,8 +107,20 @@ fn normalized_bytes(bid: &Bid) -> Result<usize, String> {
     let match_type = MatchType::try_from(bid.match_type)
         .map_err(|_| format!("match type {} is not known", bid.match_type))?;
     let keyword = Text::new(bid.keyword.as_str());
-    if keyword.as_str().is_empty() {
-        return Err("the keyword is empty".into());
+    match match_type {
+        MatchType::Candidate if bid.negative => {
+            return Err("a candidate bid cannot be negative".into());
+        }
+        MatchType::Candidate if bid.ad_id.is_empty() => {
+            return Err("a candidate bid needs an ad".into());
+        }
+        MatchType::Candidate if !bid.keyword.is_empty() => {
+            return Err("a candidate bid has no keyword".into());
+        }
+        MatchType::Candidate => {}
+        MatchType::Label => drop(label(&bid.keyword)?),
+        _ if keyword.as_str().is_empty() => return Err("the keyword is empty".into()),
+        _ => {}
     }
     length("the normalized keyword", keyword.as_str(), NORMALIZED_GROWTH * KEYWORD_BYTES)?;
     if matches!(match_type, MatchType::Phrase | MatchType::Broad) && !keyword.has_words() {

@@ -1,7 +1,7 @@
 //! The cluster's settings. Every shard has a copy; the highest version is in force.
 
 use allot_api::v1::{self, UpdateSettingsRequest};
-use allot_auction::{CloseVariants, Language, Micros, Policy, Pricing, Rules};
+use allot_auction::{ClickRate, CloseVariants, Language, Micros, Policy, Pricing, Rules};
 
 use crate::limits;
 
@@ -9,6 +9,8 @@ const DAY_SECONDS: u32 = 24 * 3600;
 const SLABS: u32 = 100;
 const REPRESENTATIVES: u32 = 100;
 const TRUST_PERCENT: u32 = 800;
+const DEFAULT_CLICK_RATE_PPM: u32 = 20_000;
+const MAX_CAPPED_USERS: u32 = 20_000_000;
 
 /// Settings that have been checked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +37,10 @@ impl Default for Settings {
             trust_percent: TRUST_PERCENT,
             close_variants: 0,
             ignore_accents: false,
+            click_rates: 0,
+            default_click_rate_ppm: DEFAULT_CLICK_RATE_PPM,
+            click_reserve_micros: 0,
+            max_capped_users: MAX_CAPPED_USERS,
         };
         Self { message, rules: Rules::default() }
     }
@@ -49,6 +55,8 @@ impl TryFrom<v1::Settings> for Settings {
         message.slabs = or(message.slabs, SLABS);
         message.representatives = or(message.representatives, REPRESENTATIVES);
         message.trust_percent = or(message.trust_percent, TRUST_PERCENT);
+        message.default_click_rate_ppm = or(message.default_click_rate_ppm, DEFAULT_CLICK_RATE_PPM);
+        message.max_capped_users = or(message.max_capped_users, MAX_CAPPED_USERS);
         Self::checked(message)
     }
 }
@@ -82,6 +90,9 @@ impl Settings {
         };
         v1::CloseVariants::try_from(message.close_variants)
             .map_err(|_| format!("close variants {} are not known", message.close_variants))?;
+        v1::ClickRates::try_from(message.click_rates)
+            .map_err(|_| format!("click rates {} are not known", message.click_rates))?;
+        limits::amount("the click reserve", message.click_reserve_micros)?;
         limits::amount("the reserve", message.reserve_micros)?;
         for (name, value, limit) in [
             ("a hold's seconds", message.hold_seconds, DAY_SECONDS),
@@ -94,6 +105,12 @@ impl Settings {
             ("the request id window's seconds", message.request_id_window_seconds, DAY_SECONDS),
             ("the number of request ids", message.max_request_ids, 1_000_000_000),
             ("the number of representatives", message.representatives, 1000),
+            (
+                "the default click rate's parts per million",
+                message.default_click_rate_ppm,
+                1_000_000,
+            ),
+            ("the number of capped users", message.max_capped_users, 1_000_000_000),
         ] {
             if !(1..=limit).contains(&value) {
                 return Err(format!("{name} must be from 1 to {limit}, not {value}"));
@@ -158,6 +175,22 @@ impl Settings {
         own.max(Micros::clamped(self.reserve_micros))
     }
 
+    /// The same for the least price of a click.
+    pub fn click_reserve(&self, own: Micros) -> Micros {
+        own.max(Micros::clamped(self.click_reserve_micros))
+    }
+
+    #[inline]
+    pub fn learns(&self) -> bool {
+        self.click_rates == i32::from(v1::ClickRates::Learned)
+    }
+
+    /// Where learning starts for a bid with this rate.
+    pub fn first_rate(&self, given_ppm: u32) -> ClickRate {
+        let ppm = if given_ppm == 0 { self.default_click_rate_ppm } else { given_ppm };
+        ClickRate::from_ppm(ppm).unwrap_or(ClickRate::ALWAYS)
+    }
+
     /// The next version.
     pub fn updated(&self, change: &UpdateSettingsRequest) -> Result<Self, String> {
         let or = |new: i32, old: i32| if new == 0 { old } else { new };
@@ -181,12 +214,20 @@ impl Settings {
             trust_percent: change.trust_percent.unwrap_or(self.trust_percent),
             close_variants: or(change.close_variants, self.close_variants),
             ignore_accents: change.ignore_accents.unwrap_or(self.ignore_accents),
+            click_rates: or(change.click_rates, self.click_rates),
+            default_click_rate_ppm: change
+                .default_click_rate_ppm
+                .unwrap_or(self.default_click_rate_ppm),
+            click_reserve_micros: change.click_reserve_micros.unwrap_or(self.click_reserve_micros),
+            max_capped_users: change.max_capped_users.unwrap_or(self.max_capped_users),
         })
     }
 
     /// What an operator should know about these settings.
     pub fn warnings(&self) -> Vec<String> {
-        let free = self.pricing() != v1::Pricing::First && self.reserve_micros == 0;
+        let free = self.pricing() != v1::Pricing::First
+            && self.reserve_micros == 0
+            && self.click_reserve_micros == 0;
         let warning = "with a second price and no reserve, a lone bidder pays nothing; \
                        set one with `allot config set reserve AMOUNT`";
         free.then(|| warning.to_owned()).into_iter().collect()

@@ -43,6 +43,11 @@ impl Signer {
         URL_SAFE_NO_PAD.encode(bytes)
     }
 
+    /// A key for another use, which says nothing of this one.
+    pub fn user_key(&self) -> UserKey {
+        UserKey(blake3::derive_key("allot user ids", &self.key))
+    }
+
     pub fn signed(&self, token: &Token) -> bool {
         let (body, signature) = token.bytes.split_at(token.bytes.len() - SIGNATURE_BYTES);
         let expected = blake3::keyed_hash(&self.key, body);
@@ -51,9 +56,32 @@ impl Signer {
     }
 }
 
+/// What a bidder's users are hashed with before they are logged or stored.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct UserKey(pub [u8; blake3::KEY_LEN]);
+
+impl UserKey {
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        bytes.try_into().ok().map(Self)
+    }
+
+    /// Never 0.
+    pub fn hash(&self, user: u64) -> u64 {
+        let hash = blake3::keyed_hash(&self.0, &user.to_le_bytes());
+        u64::from_le_bytes(std::array::from_fn(|at| hash.as_bytes()[at])).max(1)
+    }
+}
+
+/// Keeps the secret out of logs.
+impl fmt::Debug for UserKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("UserKey")
+    }
+}
+
 /// What `Claims::encode_raw` writes, in a third of its time, which counts since every ad has one.
 fn encode(claims: &Claims, bytes: &mut Vec<u8>) {
-    let Claims { key_id, bidder_id, billing, price_micros, held_micros, receipt } = claims;
+    let Claims { key_id, bidder_id, billing, price_micros, held_micros, receipt, bid } = claims;
     if *key_id != 0 {
         bytes.push(1 << 3 | 5);
         bytes.extend_from_slice(&key_id.to_le_bytes());
@@ -81,6 +109,10 @@ fn encode(claims: &Claims, bytes: &mut Vec<u8>) {
             (6 << 3 | 2, (fields.length - start) as u8);
     }
     bytes.extend_from_slice(fields.bytes());
+    if *bid != 0 {
+        bytes.push(7 << 3 | 1);
+        bytes.extend_from_slice(&bid.to_le_bytes());
+    }
 }
 
 /// Protobuf's fields of numbers, on the stack.
@@ -172,6 +204,7 @@ mod tests {
                     price_micros: number,
                     held_micros: number,
                     receipt,
+                    bid: number as u64,
                 };
                 let mut bytes = Vec::new();
                 encode(&claims, &mut bytes);

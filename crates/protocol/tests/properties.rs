@@ -28,16 +28,38 @@ fn receipt() -> impl Strategy<Value = Receipt> {
     )
 }
 
+fn limits() -> impl Strategy<Value = BidderTerms> {
+    let some = |all: &'static [&str]| option::of(prop::sample::select(all));
+    let texts = (some(&["-a:b", "a:b \"c:d e\""]), some(&["sun 22:00-02:00"]), some(&["3/24h"]));
+    (texts, 1..4, 1..=100_u32).prop_map(|((targeting, schedule, cap), pacing, max_slots)| {
+        BidderTerms {
+            targeting: targeting.map(|it| it.parse().unwrap()),
+            schedule: schedule.map(|it| it.parse().unwrap()),
+            frequency_cap: cap.map(|it| it.parse().unwrap()),
+            pacing: Pacing::try_from(pacing).unwrap(),
+            max_slots,
+            ..BidderTerms::default()
+        }
+    })
+}
+
 fn terms() -> impl Strategy<Value = BidderTerms> {
     let time = || option::of(1..i64::MAX);
     let billing =
         prop::sample::select(&[Billing::Allocation, Billing::Impression, Billing::Click][..]);
-    (micros(), option::of(micros()), billing, any::<[bool; 2]>(), ".*", time(), time()).prop_map(
-        |(daily_budget, lifetime_budget, billing, [even, paused], zone, start, end)| {
-            let pacing = if even { Pacing::Even } else { Pacing::Asap };
-            BidderTerms { daily_budget, lifetime_budget, billing, pacing, zone, paused, start, end }
-        },
-    )
+    (micros(), option::of(micros()), billing, (limits(), any::<bool>()), ".*", time(), time())
+        .prop_map(|(daily_budget, lifetime_budget, billing, (limits, paused), zone, start, end)| {
+            BidderTerms {
+                daily_budget,
+                lifetime_budget,
+                billing,
+                zone,
+                paused,
+                start,
+                end,
+                ..limits
+            }
+        })
 }
 
 fn sent<M: Message + Default>(message: M) -> M {
@@ -57,6 +79,7 @@ proptest! {
             needs: amount.plus(*more),
             placements: *placements,
             key: key.map(|(number, valid_until)| ChargeKey { number, valid_until }),
+            user: revision % 3,
         });
         let columns = sent(Charges::from_iter(charges.clone()));
         prop_assert_eq!(Vec::from_iter(columns.iter()), Vec::from_iter(charges));
@@ -78,7 +101,7 @@ proptest! {
     fn filters_and_groups_come_back_as_they_went(
         rows in vec((".*", micros(), vec(any::<u32>(), 0..4)), 0..9)
     ) {
-        let all = rows.iter().map(|(text, reserve, _)| Filter { text, reserve: *reserve });
+        let all = rows.iter().map(|(text, reserve, items)| Filter { text, reserve: *reserve, context: allot_protocol::EncodedContext(if items.len() % 2 == 1 { text.as_bytes() } else { &[] }) });
         let (mut filters, mut groups) = (Filters::default(), Groups::default());
         all.clone().for_each(|filter| filters.push(filter));
         rows.iter().for_each(|row| groups.push(row.2.clone()));
@@ -89,7 +112,7 @@ proptest! {
     #[test]
     fn columns_that_do_not_fit_together_end_early(text in ".*", lengths in vec(0..9_u32, 0..9)) {
         let (count, numbers) = (lengths.len(), vec![1; lengths.len() / 2]);
-        let filters = Filters { texts: text.clone(), text_lengths: lengths.clone(), reserves_micros: numbers };
+        let filters = Filters { texts: text.clone(), text_lengths: lengths.clone(), reserves_micros: numbers, context_ends: lengths.clone(), contexts: vec![1; 5] };
         prop_assert!(filters.iter().count() <= count / 2);
         let records = IdempotencyRecords {
             count: u32::MAX,
@@ -107,7 +130,7 @@ proptest! {
     ) {
         let mut signer = Signer::new(&TokenKey::from_random(key.try_into().unwrap()));
         let (price_micros, held_micros, receipt) = (price.get(), held.get(), Some(receipt));
-        let mut claims = Claims { key_id: 0, bidder_id, billing: 3, price_micros, held_micros, receipt };
+        let mut claims = Claims { key_id: 0, bidder_id, billing: 3, price_micros, held_micros, receipt, bid: price_micros as u64 };
         let token = Token::parse(&signer.sign(&mut claims)).unwrap();
         prop_assert!(signer.signed(&token));
         prop_assert_eq!(token.claims, claims);

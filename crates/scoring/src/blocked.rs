@@ -46,8 +46,9 @@ impl<'a> Blocked<'a> {
 
     fn search(&mut self, posting: &Posting) -> bool {
         let index = self.index;
-        let ad =
-            || if posting.names_ad { &*index.bid(posting.bidder, posting.place).ad_id } else { "" };
+        let ad = || {
+            if posting.names_ad() { &*index.bid(posting.bidder, posting.place).ad_id } else { "" }
+        };
         if self.matched.len() <= self.searches_left {
             self.searches_left -= self.matched.len();
             self.steps += STEPS_PER_SEARCH * self.matched.len();

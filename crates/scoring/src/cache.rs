@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use allot_api::v1::{Billing, Exclusion};
-use allot_auction::{Contender, Micros, Policy};
+use allot_auction::{Contender, ContenderTerms, Micros, Policy};
 use allot_ledger::{AccountHandle, INTERVAL_SECONDS, Ledger};
 
 use crate::index::{BidIndex, Generation};
@@ -27,6 +27,8 @@ pub struct ScoreCache {
     policy: Policy,
     /// It ends when the next bidder starts or ends, or pacing releases more money.
     valid: Range<i64>,
+    /// The ledger's, whose end changes the traffic profile.
+    interval: i64,
     /// All the slots that have been scored.
     slots: u64,
     /// Rises with each list and each request, to mark the bidders that it has met.
@@ -41,6 +43,8 @@ pub struct ScoreCache {
 pub struct CachedBidder {
     pub inactive_reason: Option<Exclusion>,
     pub billing: Billing,
+    /// It has targeting or a frequency cap.
+    pub is_restricted: bool,
     pub revision: u64,
     /// That of the bids which count, if any do.
     pub generation: Option<Generation>,
@@ -68,7 +72,9 @@ impl ScoreCache {
     pub fn prepare(&mut self, ledger: &Ledger, policy: Policy, slots: usize) {
         self.slots += slots as u64;
         let is_new_policy = std::mem::replace(&mut self.policy, policy) != policy;
-        if is_new_policy || !self.valid.contains(&ledger.now()) {
+        let is_new_interval =
+            std::mem::replace(&mut self.interval, ledger.interval()) != ledger.interval();
+        if is_new_policy || is_new_interval || !self.valid.contains(&ledger.now()) {
             self.discounts.fill(STALE);
             let interval = ledger.now().div_euclid(INTERVAL_SECONDS);
             self.valid = ledger.now()..(interval + 1) * INTERVAL_SECONDS;
@@ -93,18 +99,27 @@ impl ScoreCache {
         let (account, at, now) = (&ledger.accounts()[bidder], bidder.index(), ledger.now());
         let funds = ledger.funds(bidder);
         self.update_rate(at, funds.spent());
-        self.contenders[at] =
-            self.policy.contender(account.id.clone(), funds, account.adaptive.weight);
+        let terms = ContenderTerms {
+            pays_per_click: account.terms.billing == Billing::Click,
+            more_slots: account.terms.max_slots.saturating_sub(1) as u8,
+            cap: account.terms.frequency_cap.map_or(0, |cap| cap.placements),
+        };
+        self.contenders[at] = self
+            .policy
+            .contender(account.id.clone(), funds, account.adaptive.weight)
+            .with_terms(terms);
         self.discounts[at] = self.contenders[at].discount();
         self.details[at] = CachedBidder {
-            inactive_reason: account.inactive_reason(now),
+            inactive_reason: ledger.inactive_reason(bidder),
+            is_restricted: account.terms.targeting.is_some() || terms.cap > 0,
             billing: account.terms.billing,
             revision: account.revision,
             generation: index.indexed(bidder).map(|indexed| indexed.generation),
             slots: Some(self.slots),
             ..CachedBidder::default()
         };
-        let changes = account.terms.start.into_iter().chain(account.terms.end);
+        let next_minute = account.terms.schedule.is_some().then(|| (now.div_euclid(60) + 1) * 60);
+        let changes = [account.terms.start, account.terms.end, next_minute].into_iter().flatten();
         self.valid.end = changes.filter(|time| *time > now).fold(self.valid.end, i64::min);
         self.steps += 16 + self.policy.discount_steps();
     }

@@ -2,12 +2,13 @@
 
 use std::cmp::Reverse;
 
-use allot_api::v1::{Bid, ExcludedAd, Exclusion, Pacing};
+use allot_api::v1::{Bid, ExcludedAd, Exclusion};
 use allot_auction::Offer;
 use allot_ledger::{AccountHandle, Ledger};
 use allot_protocol::Filter;
 use allot_protocol::limits::{EXPLAINED_ADS, EXPLAINED_BIDDERS};
 use allot_protocol::pb::{Explained, ExplainedBid};
+use foldhash::HashMap;
 
 use crate::Scorer;
 use crate::index::BidIndex;
@@ -16,7 +17,7 @@ use crate::matcher::Matcher;
 
 const STEPS_PER_ROW: usize = 128;
 
-/// One bidder's bids that match.
+/// One bidder's bids that match, or its bids on an ad that is an offer of its own.
 struct Row {
     /// Its best bid that takes part. Failing that, its best that no negative keyword blocks.
     offer: Offer,
@@ -67,16 +68,34 @@ fn bid_of<'a>(index: &'a BidIndex, offer: &Offer) -> &'a Bid {
 
 impl Scorer {
     pub fn explain(&mut self, ledger: &Ledger, filter: Filter<'_>) -> Explained {
+        self.update_rates(ledger, filter);
         let (index, rules) = (&self.index, ledger.settings().rules());
         self.cache.prepare(ledger, rules.policy(), 0);
         let (mut matched, mut rows) = (Matched::default(), Vec::<Row>::new());
         self.steps += matched.find((ledger, index), rules.policy(), filter);
-        let mut matcher = Matcher::new((ledger, index), rules, &mut self.cache);
-        matcher.visit_all(matched.key(), |at, offer, exclusion| match rows.get_mut(at) {
-            Some(row) => row.add(index, offer, exclusion),
-            None => rows.push(Row { offer, exclusion, ads: Vec::new() }),
+        let mut matcher = Matcher::new((ledger, index), ledger.settings(), &mut self.cache);
+        let max_slots =
+            |offer: &Offer| ledger.accounts()[AccountHandle::at(offer.contender)].terms.max_slots;
+        let (mut places, mut ads_in) =
+            (HashMap::<_, usize>::default(), HashMap::<usize, u32>::default());
+        matcher.visit_all(matched.key(), |offer, mut exclusion| {
+            let ad = (offer.is_candidate || max_slots(&offer) > 1)
+                .then(|| &*bid_of(index, &offer).ad_id);
+            let at = *places.entry((offer.contender, ad)).or_insert(rows.len());
+            let is_new =
+                exclusion.is_none() && rows.get(at).is_none_or(|row| row.exclusion.is_some());
+            if is_new && ad.is_some() && !offer.is_candidate {
+                let ads = ads_in.entry(offer.contender).and_modify(|ads| *ads += 1).or_insert(1);
+                exclusion = (*ads > max_slots(&offer)).then_some(Exclusion::OtherAdsFirst);
+            }
+            match rows.get_mut(at) {
+                Some(row) => row.add(index, offer, exclusion),
+                None => rows.push(Row { offer, exclusion, ads: Vec::new() }),
+            }
         });
-        self.steps += matcher.steps() + 16 * rows.len();
+        self.steps += matcher.steps() + 32 * rows.len();
+        let user = filter.context.read().map_or(0, |it| it.user);
+        let seen: HashMap<_, _> = ledger.frequency().of_user(user).collect();
 
         // A bidder without money is not always out: under `next-bid` it still sets a price.
         let (bidders, count) = (&self.cache.contenders, rows.len());
@@ -92,23 +111,34 @@ impl Scorer {
         keep_first(&mut out, |row| (Reverse(row.offer.expected()), id(row)));
 
         let (mut explained, mut ads_left) = (Explained::default(), EXPLAINED_BIDDERS);
+        let mut positions = HashMap::default();
         for row in taking_part.into_iter().chain(out) {
-            let (offer, account) =
-                (row.offer, &ledger.accounts()[AccountHandle::at(row.offer.contender)]);
-            let paced_out = account.terms.pacing == Pacing::Even && account.left() >= offer.bid;
+            let (offer, bidder) = (row.offer, AccountHandle::at(row.offer.contender));
+            let (account, bid) = (&ledger.accounts()[bidder], bid_of(index, &offer));
+            let paced_out =
+                account.left() >= offer.bid && !bidders[offer.contender].funds.covers(offer.bid);
             let short =
                 if paced_out { Exclusion::AheadOfPace } else { Exclusion::CannotCoverPrice };
             let contenders = explained.contenders.get_or_insert_default();
-            contenders.push(&bidders[offer.contender], account.revision, account.terms.billing);
+            let contender = *positions.entry(bidder).or_insert_with(|| {
+                contenders.push(&bidders[offer.contender], account.revision, account.terms.billing);
+                contenders.count() as u32 - 1
+            });
             // A bidder that is paused has one reason for all its ads.
-            let most = if account.inactive_reason(ledger.now()).is_some() { 0 } else { ads_left };
+            let most = if ledger.inactive_reason(bidder).is_some() { 0 } else { ads_left };
             let excluded_ads: Vec<_> = row.excluded_ads(index).take(most).collect();
             ads_left -= excluded_ads.len();
             explained.bids.push(ExplainedBid {
-                bid: Some(Bid {
-                    click_rate_ppm: offer.rate.ppm(),
-                    ..bid_of(index, &offer).clone()
-                }),
+                bid: Some(bid.clone()),
+                contender,
+                place: offer.place,
+                click_rate_ppm: offer.rate.millionths(),
+                learned_click_rate_ppm: ledger
+                    .learned_rates(bidder)
+                    .map_or(0, |rate| rate(bid).millionths()),
+                quality_ppm: offer.quality.ppm(),
+                is_candidate: offer.is_candidate,
+                seen_placements: seen.get(&bidder).copied().unwrap_or(0),
                 exclusion: row.exclusion.unwrap_or_default().into(),
                 if_unable: account.no_money_reason().unwrap_or(short).into(),
                 planned: offer.planned,

@@ -1,4 +1,4 @@
-//! Every bid, indexed under its keyword.
+//! Every bid, indexed under its keyword or label, and under its ad.
 //!
 //! A bidder may have 200,000 bids, which take too long to index at once. So its new bids are indexed a
 //! few at a time beside its old ones, under a generation of their own that does not count yet. When
@@ -7,10 +7,10 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use allot_api::v1::{Bid, Billing};
-use allot_auction::{ClickRate, CloseVariants, KeywordId, KeywordIndex, Micros, Text};
+use allot_api::v1::{Bid, Billing, MatchType};
+use allot_auction::{ClickRate, CloseVariants, KeywordId, KeywordIndex, Micros, NameKind, Text};
 use allot_ledger::{AccountHandle, BidAmount, BidsChanged, Ledger};
-use allot_protocol::match_type;
+use allot_protocol::{keyword_match, limits};
 use smol_str::SmolStr;
 
 /// The work of one call. It is a few milliseconds.
@@ -31,10 +31,37 @@ pub struct Posting {
     pub bid: Micros,
     pub rate: ClickRate,
     pub generation: Generation,
-    pub names_ad: bool,
+    flags: u8,
 }
 
 impl Posting {
+    const NAMES_AD: u8 = 1;
+    const MULTI_SLOT: u8 = 2;
+    const CANDIDATE_BID: u8 = 4;
+    const USUAL_SPELLING: u8 = 8;
+
+    #[inline]
+    pub fn names_ad(&self) -> bool {
+        self.flags & Self::NAMES_AD != 0
+    }
+
+    /// Its bidder may fill several slots.
+    #[inline]
+    pub fn is_multi_slot(&self) -> bool {
+        self.flags & Self::MULTI_SLOT != 0
+    }
+
+    /// It has no keyword or label.
+    pub fn is_candidate_bid(&self) -> bool {
+        self.flags & Self::CANDIDATE_BID != 0
+    }
+
+    /// Its keyword is written as [`Keyword::spelling`] has it.
+    #[inline]
+    pub fn has_usual_spelling(&self) -> bool {
+        self.flags & Self::USUAL_SPELLING != 0
+    }
+
     #[inline]
     pub fn expected(&self) -> Micros {
         self.rate.per_placement(self.bid)
@@ -66,12 +93,17 @@ impl Negatives {
     }
 }
 
-/// The bids on one keyword.
+/// The bids on one keyword or label, or all those on one ad.
 #[derive(Debug, Default)]
 pub struct Keyword {
     /// By [rank](Posting::rank).
     pub postings: Vec<Posting>,
     pub negatives: Option<Box<Negatives>>,
+    /// As its first bid has it, which spares a visit to most bids.
+    pub spelling: SmolStr,
+    pub has_multi_slot: bool,
+    /// The ledger's epoch of rates that the postings have, or 0 if some may have their given rates.
+    rates_epoch: u64,
     is_unsorted: bool,
     is_unswept: bool,
 }
@@ -86,7 +118,9 @@ pub struct IndexedBids {
     /// The last change that it has.
     change: u64,
     /// One for each bid that has been indexed.
-    keywords: Vec<Option<KeywordId>>,
+    pub keywords: Vec<Option<KeywordId>>,
+    /// Perhaps with repeats.
+    ads: Vec<KeywordId>,
 }
 
 #[derive(Debug, Default)]
@@ -103,10 +137,11 @@ pub struct BidIndex {
     /// The bidders of the changes that are not in force, oldest first.
     queue: VecDeque<AccountHandle>,
     observed: u64,
-    /// The new bids of the first in the queue, and the billing that they are under.
-    indexing: Option<(IndexedBids, Billing)>,
+    /// The new bids of the first in the queue, and the terms that they are under.
+    indexing: Option<(IndexedBids, (Billing, bool))>,
     unsorted: Vec<KeywordId>,
     unswept: Vec<KeywordId>,
+    has_learned_rates: bool,
 }
 
 impl BidIndex {
@@ -159,7 +194,7 @@ impl BidIndex {
                 self.queue.pop_front();
                 continue;
             }
-            let (mut new, billing) = self.indexing.take().unwrap_or_else(|| {
+            let (mut new, terms) = self.indexing.take().unwrap_or_else(|| {
                 let bids = ledger.bids(bidder);
                 let (keywords, generation) =
                     (Vec::with_capacity(bids.len()), old.generation.wrapping_add(1));
@@ -169,14 +204,16 @@ impl BidIndex {
                     lowest: Micros::MAX,
                     change: self.observed,
                     keywords,
+                    ads: Vec::new(),
                 };
-                (new, ledger.accounts()[bidder].terms.billing)
+                let terms = &ledger.accounts()[bidder].terms;
+                (new, (terms.billing, terms.max_slots > 1))
             });
             while steps < SLICE_STEPS && new.keywords.len() < new.bids.len() {
-                steps += self.index_next(bidder, &mut new, billing, ledger.settings().variants());
+                steps += self.index_next(bidder, &mut new, terms, ledger.settings().variants());
             }
             if new.keywords.len() < new.bids.len() {
-                self.indexing = Some((new, billing));
+                self.indexing = Some((new, terms));
             } else {
                 steps += self.activate(bidder, new);
                 activated(bidder);
@@ -189,30 +226,55 @@ impl BidIndex {
         &mut self,
         bidder: AccountHandle,
         new: &mut IndexedBids,
-        billing: Billing,
+        (billing, is_multi_slot): (Billing, bool),
         variants: CloseVariants,
     ) -> usize {
         let (place, generation) = (new.keywords.len(), new.generation);
         let bid = &new.bids[place];
         // Close variants never widen a negative keyword.
         let variants = if bid.negative { CloseVariants::NONE } else { variants };
-        let id = self.keywords.insert(&Text::new(bid.keyword.as_str()), match_type(bid), variants);
+        let id = match (keyword_match(bid), bid.match_type()) {
+            (Some(match_type), _) => {
+                self.keywords.insert(&Text::new(bid.keyword.as_str()), match_type, variants)
+            }
+            (_, MatchType::Label) => limits::label(&bid.keyword)
+                .ok()
+                .and_then(|it| self.keywords.insert_name(NameKind::Label, &it)),
+            _ => None,
+        };
         new.keywords.push(id);
-        if let Some(id) = id {
+        let BidAmount { bid: amount, rate } = BidAmount::of(bid, billing);
+        let flag = |flag: u8, holds: bool| if holds { flag } else { 0 };
+        let flags = flag(Posting::NAMES_AD, !bid.ad_id.is_empty())
+            | flag(Posting::MULTI_SLOT, is_multi_slot)
+            | flag(Posting::CANDIDATE_BID, bid.match_type() == MatchType::Candidate);
+        let ad =
+            (!bid.negative).then(|| self.keywords.insert_name(NameKind::Ad, &bid.ad_id)).flatten();
+        new.ads.extend(ad.filter(|ad| new.ads.last() != Some(ad)));
+        for (id, is_ad) in [(id, false), (ad, true)] {
+            let Some(id) = id else { continue };
             let keyword = &mut self.keywords[id];
             if bid.negative {
                 let negatives = keyword.negatives.get_or_insert_default();
                 negatives.all.push(Negative(bidder, generation, bid.ad_id.as_str().into()));
                 negatives.name_ads |= !bid.ad_id.is_empty();
             } else {
-                let (BidAmount { bid: amount, rate }, names_ad) =
-                    (BidAmount::of(bid, billing), !bid.ad_id.is_empty());
                 new.lowest = new.lowest.min(amount.max(Micros::ONE));
-                // Most keywords have one bid, and a Vec would make room for four.
-                keyword.postings.reserve_exact(keyword.postings.is_empty().into());
-                let place = place as u32;
-                let posting = Posting { bidder, place, bid: amount, rate, generation, names_ad };
-                keyword.postings.push(posting);
+                if keyword.postings.is_empty() {
+                    keyword.spelling = if is_ad { &bid.ad_id } else { &bid.keyword }.into();
+                    // Most keywords have one bid, and a Vec would make room for four.
+                    keyword.postings.reserve_exact(1);
+                }
+                let flags = flags | flag(Posting::USUAL_SPELLING, keyword.spelling == bid.keyword);
+                keyword.postings.push(Posting {
+                    bidder,
+                    place: place as u32,
+                    bid: amount,
+                    rate,
+                    generation,
+                    flags,
+                });
+                keyword.has_multi_slot |= is_multi_slot;
             }
             self.unsorted
                 .extend((!std::mem::replace(&mut keyword.is_unsorted, true)).then_some(id));
@@ -223,10 +285,37 @@ impl BidIndex {
 
     fn activate(&mut self, bidder: AccountHandle, new: IndexedBids) -> usize {
         self.queue.pop_front();
+        for id in
+            new.keywords.iter().flatten().chain(&new.ads).take_while(|_| self.has_learned_rates)
+        {
+            self.keywords[*id].rates_epoch = 0;
+        }
         let old = std::mem::replace(&mut self.bidders[bidder.index()].indexed, new);
         let newly = |id: &_| !std::mem::replace(&mut self.keywords[*id].is_unswept, true);
-        self.unswept.extend(old.keywords.into_iter().flatten().filter(newly));
+        self.unswept.extend(old.keywords.into_iter().flatten().chain(old.ads).filter(newly));
         32 * old.bids.len()
+    }
+
+    /// Gives a keyword's bids the rates that are in force, and counts the steps. It is done when a
+    /// query needs them, so a new interval costs nothing for the keywords that nobody asks for.
+    pub fn update_rates(&mut self, ledger: &Ledger, id: KeywordId) -> usize {
+        let Keyword { postings, rates_epoch, .. } = &mut self.keywords[id];
+        if std::mem::replace(rates_epoch, ledger.rates_epoch()) == ledger.rates_epoch() {
+            return 1;
+        }
+        self.has_learned_rates = true;
+        for posting in &mut *postings {
+            let indexed = &self.bidders[posting.bidder.index()].indexed;
+            if posting.generation == indexed.generation {
+                let bid = &indexed.bids[posting.place as usize];
+                let given =
+                    || BidAmount::of(bid, ledger.accounts()[posting.bidder].terms.billing).rate;
+                posting.rate =
+                    ledger.learned_rates(posting.bidder).map_or_else(given, |rate| rate(bid));
+            }
+        }
+        postings.sort_by_key(Posting::rank);
+        STEPS_PER_BID * postings.len()
     }
 
     fn sort(&mut self) -> usize {
@@ -248,10 +337,12 @@ impl BidIndex {
             generation == self.bidders[bidder.index()].indexed.generation
                 || indexing == Some((&bidder, generation))
         };
-        let Keyword { postings, negatives, is_unswept, .. } = &mut self.keywords[id];
+        let Keyword { postings, negatives, is_unswept, has_multi_slot, .. } =
+            &mut self.keywords[id];
         let bids = postings.len() + negatives.as_ref().map_or(0, |it| it.all.len());
         *is_unswept = false;
         postings.retain(|it| is_kept(it.bidder, it.generation));
+        *has_multi_slot = postings.iter().any(Posting::is_multi_slot);
         postings.shrink_to(2 * postings.len());
         negatives.take_if(|negatives| {
             negatives.all.retain(|it| is_kept(it.0, it.1));

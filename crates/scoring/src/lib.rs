@@ -2,7 +2,7 @@
 //!
 //! A [`Scorer`] has an index of the ledger's bids by keyword (`index`), and each bidder as an
 //! auction sees it (`cache`). A request's queries are grouped by what they match (`lists`), the bids
-//! of each group are walked once (`matcher`), and the best become the reply (`score`).
+//! of each group are walked once (`matcher`), and the best become the reply (`score`, `reply`).
 //!
 //! A replica shares one thread between this and Raft, so nothing here may take long. Work is counted
 //! in *steps*, each about as much as passing over one bid. Indexing and scoring both stop after a
@@ -10,10 +10,12 @@
 
 mod blocked;
 mod cache;
+mod context;
 mod explain;
 mod index;
 mod lists;
 mod matcher;
+mod reply;
 mod score;
 
 use allot_ledger::{ChangedBidders, Ledger};

@@ -7,7 +7,7 @@
 use std::hash::BuildHasher;
 use std::ops::Range;
 
-use allot_auction::{KeywordId, Matches, Micros, Policy};
+use allot_auction::{KeywordId, Matches, Micros, NameKind, Policy};
 use allot_ledger::{AccountHandle, Ledger};
 use allot_protocol::Filter;
 use allot_protocol::pb::Groups;
@@ -15,6 +15,7 @@ use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
+use crate::context::ListContext;
 use crate::index::BidIndex;
 
 /// A keyword with this many bids gets a list of its own.
@@ -38,6 +39,16 @@ pub struct ListKey<'a> {
     /// The bidders that the plan of `forecast` gives the query to, sorted.
     pub planned: &'a [AccountHandle],
     pub reserve: Micros,
+    pub context: Option<&'a ListContext>,
+}
+
+impl ListKey<'_> {
+    /// The keywords and the ads whose bids are read.
+    pub fn sources(self) -> impl Iterator<Item = KeywordId> {
+        let is_walked = self.context.is_none_or(|it| !it.candidates_only);
+        let ads = self.context.into_iter().flat_map(|it| &it.candidates).map(|it| it.ad);
+        self.keywords.iter().copied().take_while(move |_| is_walked).chain(ads)
+    }
 }
 
 /// What a filter's auctions need of their lists.
@@ -54,6 +65,7 @@ pub struct List {
     negatives: Range<usize>,
     planned: Range<usize>,
     reserve: Micros,
+    context: Option<Box<ListContext>>,
     pub needs: Needs,
     /// Some filter uses it beside another, so a bidder may be on both.
     pub overlaps: bool,
@@ -69,6 +81,8 @@ pub struct Matched<'a> {
     negatives: Vec<KeywordId>,
     planned: Vec<AccountHandle>,
     reserve: Micros,
+    context: ListContext,
+    has_context: bool,
 }
 
 impl<'a> Matched<'a> {
@@ -77,10 +91,23 @@ impl<'a> Matched<'a> {
         &mut self,
         (ledger, index): (&Ledger, &'a BidIndex),
         policy: Policy,
-        Filter { text, reserve }: Filter<'a>,
+        Filter { text, reserve, context }: Filter<'a>,
     ) -> usize {
         let Self { matches, keywords, negatives, planned, .. } = self;
         index.keywords.search(text, matches);
+        let (context, mut steps) = (context.read(), 0);
+        self.has_context = context.is_some();
+        if let Some(context) = context {
+            steps += self.context.fill((ledger, index), context);
+            matches.keywords.extend(
+                context
+                    .labels
+                    .lines()
+                    .filter_map(|it| index.keywords.find_name(NameKind::Label, it)),
+            );
+            matches.keywords.sort_unstable();
+            matches.are_exact = false;
+        }
         keywords.clear();
         negatives.clear();
         for &id in &matches.keywords {
@@ -93,13 +120,14 @@ impl<'a> Matched<'a> {
             planned.sort_unstable();
         }
         self.reserve = reserve;
-        text.len() + 16 * (matches.steps + matches.keywords.len() + planned.len())
+        steps + text.len() + 16 * (matches.steps + matches.keywords.len() + planned.len())
     }
 
     /// The key of one list with all of it.
     pub fn key(&self) -> ListKey<'_> {
         let Self { keywords, negatives, planned, reserve, .. } = self;
-        ListKey { keywords, negatives, planned, reserve: *reserve }
+        let context = self.has_context.then_some(&self.context);
+        ListKey { keywords, negatives, planned, reserve: *reserve, context }
     }
 }
 
@@ -125,12 +153,13 @@ pub struct Lists {
 }
 
 impl Lists {
-    pub fn key(&self, list: &List) -> ListKey<'_> {
+    pub fn key<'a>(&'a self, list: &'a List) -> ListKey<'a> {
         ListKey {
             keywords: &self.keywords[list.keywords.clone()],
             negatives: &self.keywords[list.negatives.clone()],
             planned: &self.planned[list.planned.clone()],
             reserve: list.reserve,
+            context: list.context.as_deref(),
         }
     }
 
@@ -143,8 +172,12 @@ impl Lists {
         shares: bool,
     ) {
         let mut crowds = std::mem::take(&mut self.crowds);
-        let may_be_shared = !matched.matches.are_exact;
-        if shares && may_be_shared {
+        let has_candidates = matched.key().context.is_some_and(ListContext::has_candidates);
+        let may_be_shared = !matched.matches.are_exact && !has_candidates;
+        // Which of a bidder's ads are its best few shows only on one list of all its bids.
+        let has_multi_slot =
+            || matched.keywords.iter().any(|id| index.keywords[*id].has_multi_slot);
+        if shares && may_be_shared && !has_multi_slot() {
             let bids = |id: &KeywordId| index.keywords[*id].postings.len();
             crowds.extend(matched.keywords.iter().filter(|id| bids(id) >= CROWD));
             let repeats = (needs.slots / needs.ranks.max(1)).min(MOST_OWN_LISTS);
@@ -165,7 +198,7 @@ impl Lists {
                 needs.ranks.saturating_add(self.ignore_small(index, &mut matched.negatives));
         }
 
-        let rest = Some(matched.key()).filter(|key| !key.keywords.is_empty());
+        let rest = Some(matched.key()).filter(|key| key.sources().next().is_some());
         let overlaps = crowds.len() + usize::from(rest.is_some()) > 1;
         let keys = crowds.chunks(1).map(|keywords| ListKey { keywords, ..matched.key() });
         for key in keys.chain(rest) {
@@ -214,12 +247,14 @@ impl Lists {
         at
     }
 
-    fn push(&mut self, ListKey { keywords, negatives, planned, reserve }: ListKey<'_>) -> u32 {
+    fn push(&mut self, key: ListKey<'_>) -> u32 {
+        let ListKey { keywords, negatives, planned, reserve, context } = key;
         self.all.push(List {
             keywords: append(&mut self.keywords, keywords),
             negatives: append(&mut self.keywords, negatives),
             planned: append(&mut self.planned, planned),
             reserve,
+            context: context.cloned().map(Box::new),
             needs: Needs::default(),
             overlaps: false,
             first_filter: self.used.count(),

@@ -1,16 +1,19 @@
 //! Answers a router's request with the shard's best few offers on each of its filters.
 
-use allot_auction::{Demand, KeywordId, LeftOut, Market, Offer, PREFETCH_BATCH, prefetch};
+use std::collections::BTreeSet;
+
+use allot_auction::{Demand, LeftOut, Market, PREFETCH_BATCH, prefetch};
 use allot_ledger::{AccountHandle, Ledger};
-use allot_protocol::pb::{Filters, IdempotencyRecord, RequestKey, ScoreReply, ScoreRequest};
+use allot_protocol::pb::{Filters, ScoreReply, ScoreRequest};
 use allot_protocol::{Filter, Settings};
-use prost::Message;
+use foldhash::HashMap;
 
 use crate::Scorer;
 use crate::cache::ScoreCache;
-use crate::index::{BidIndex, Negative, Posting};
+use crate::index::{BidIndex, Posting};
 use crate::lists::{List, Lists, Matched, Needs};
-use crate::matcher::Matcher;
+use crate::matcher::{Matcher, names_of};
+use crate::reply::{blocked_by, look_up_ids, push_offers, push_seen};
 
 /// The work on one request, after which its later filters are left for another. It is about 10 ms.
 const REQUEST_STEPS: usize = 4 << 20;
@@ -28,6 +31,9 @@ const FEW_FILTERS: usize = 4;
 /// A list is expected to be as popular in a router's other rounds as in this one, but in a small
 /// round that says little. So its slots count at most this many times.
 const MOST_ROUNDS: f64 = 3.0;
+
+/// The most that a list is lengthened for the bidders that a user may bring to their caps.
+const MOST_CAPPED_RANKS: u32 = 256;
 
 /// With a few words each, they have [`PREFETCH_BATCH`] keywords.
 const PREFETCHED_FILTERS: usize = 10;
@@ -72,16 +78,31 @@ impl Scorer {
         (slots, most_steps): (usize, usize),
         reply: &mut ScoreReply,
     ) -> usize {
-        let (index, rules) = (&self.index, settings.rules());
         let all_slots = slots + request.other_slots as usize;
         let rounds = (all_slots as f64 / slots as f64).min(MOST_ROUNDS);
-        self.cache.prepare(ledger, rules.policy(), slots);
-        let (mut lists, mut steps) = group((ledger, index), settings, request);
+        self.cache.prepare(ledger, settings.rules().policy(), slots);
+        let mut users = HashMap::default();
+        let (mut lists, mut steps) = group((ledger, &self.index), settings, request, &mut users);
+        for list in lists.all.iter().take_while(|_| ledger.rates_epoch() > 0) {
+            if list.first_filter > 0 && steps > most_steps {
+                lists.used.truncate(list.first_filter);
+                break;
+            }
+            steps += lists
+                .key(list)
+                .sources()
+                .map(|id| self.index.update_rates(ledger, id))
+                .sum::<usize>();
+        }
+        let index = &self.index;
 
         let pass = self.cache.next_pass();
-        let mut matcher = Matcher::new((ledger, index), rules, &mut self.cache);
+        let mut matcher = Matcher::new((ledger, index), settings, &mut self.cache);
         let mut offers = Vec::new();
         for (at, list) in lists.all.iter().enumerate() {
+            if list.first_filter >= lists.used.count() {
+                break;
+            }
             // The first filter is always answered, so every round makes progress.
             if list.first_filter > 0 && steps + matcher.steps() > most_steps {
                 lists.used.truncate(list.first_filter);
@@ -105,10 +126,11 @@ impl Scorer {
             };
             let left_out = matcher.list(lists.key(list), demand, list.overlaps, &mut offers);
             reply.push_list(offers.len(), left_out);
-            offers.iter().for_each(|it| push_offer(index, matcher.cache, pass, *it, reply));
+            push_offers((ledger, index), matcher.cache, pass, &offers, reply);
             steps += STEPS_PER_OFFER * offers.len();
         }
         steps += matcher.steps();
+        push_seen(ledger, &self.cache, pass, users.into_keys(), reply);
 
         for &keyword in &lists.ignored {
             let blocked = blocked_by(index, &self.cache, pass, keyword);
@@ -119,6 +141,18 @@ impl Scorer {
         steps
     }
 
+    /// Brings the rates of all that a filter matches up to date.
+    pub(crate) fn update_rates(&mut self, ledger: &Ledger, filter: Filter<'_>) {
+        if ledger.rates_epoch() > 0 {
+            let mut matched = Matched::default();
+            matched.find((ledger, &self.index), ledger.settings().rules().policy(), filter);
+            let ids: Vec<_> =
+                matched.key().sources().chain(matched.key().keywords.iter().copied()).collect();
+            self.steps +=
+                ids.into_iter().map(|id| self.index.update_rates(ledger, id)).sum::<usize>();
+        }
+    }
+
     /// A market with every offer on some filters, for a caller in the same process. It has one list
     /// for each filter, in order. The revisions are what a charge must name, for each contender.
     pub fn market<'a>(
@@ -126,14 +160,16 @@ impl Scorer {
         ledger: &Ledger,
         filters: impl Iterator<Item = Filter<'a>>,
     ) -> (Market, Vec<u64>) {
+        let filters: Vec<_> = filters.collect();
+        filters.iter().for_each(|filter| self.update_rates(ledger, *filter));
         let (source, rules) = ((ledger, &self.index), ledger.settings().rules());
         self.cache.prepare(ledger, rules.policy(), 0);
         let pass = self.cache.next_pass();
-        let mut matcher = Matcher::new(source, rules, &mut self.cache);
+        let mut matcher = Matcher::new(source, ledger.settings(), &mut self.cache);
         let (mut market, mut revisions) = (Market::new(rules), Vec::new());
         let (mut matched, mut offers) = (Matched::default(), Vec::new());
-        for filter in filters.collect::<Vec<_>>() {
-            matched.find(source, rules.policy(), filter);
+        for filter in &filters {
+            matched.find(source, rules.policy(), *filter);
             matcher.list(matched.key(), Demand::ALL, false, &mut offers);
             for offer in &mut offers {
                 let cached = &mut matcher.cache.details[offer.contender];
@@ -142,19 +178,35 @@ impl Scorer {
                     revisions.push(cached.revision);
                     market.add_contenders([matcher.cache.contenders[offer.contender].clone()]);
                 }
+                let (ad, keyword) = names_of(source.1, offer);
+                (offer.ad, offer.keyword) = (market.names.add(ad), market.names.add(keyword));
                 offer.contender = cached.listed.1 as usize;
             }
             market.add_list(0, offers.iter().copied(), LeftOut::Nothing);
+        }
+        let users: BTreeSet<_> =
+            filters.iter().filter_map(|it| Some(it.context.read()?.user)).collect();
+        for user in users {
+            let listed = |bidder: AccountHandle| {
+                Some(self.cache.details[bidder.index()].listed).filter(|it| it.0 == pass)
+            };
+            for (bidder, placements) in ledger.frequency().of_user(user) {
+                listed(bidder)
+                    .into_iter()
+                    .for_each(|(_, at)| market.count_placements(user, at as usize, placements));
+            }
         }
         (market, revisions)
     }
 }
 
-/// Matches the filters, or as many as half a request's work allows, and counts the steps.
+/// Matches the filters, or as many as half a request's work allows, and counts the steps. If any
+/// bidder has a cap, `users` gets each user with its slots.
 fn group(
     source: (&Ledger, &BidIndex),
     settings: &Settings,
     request: &ScoreRequest,
+    users: &mut HashMap<u64, u32>,
 ) -> (Lists, usize) {
     let (mut lists, mut matched, mut steps) = (Lists::default(), Matched::default(), 0);
     let filters: Vec<_> = request.filters.iter().flat_map(Filters::iter).collect();
@@ -169,7 +221,14 @@ fn group(
         }
         steps += matched.find(source, settings.rules().policy(), *filter);
         let least_offers = request.least_offers.get(at).copied().unwrap_or(0);
-        let needs = Needs { ranks, slots, least_offers };
+        let mut needs = Needs { ranks, slots, least_offers };
+        let context = filter.context.read().filter(|_| !source.0.frequency().keys().is_empty());
+        if let Some(user) = context.map(|it| it.user).filter(|user| *user != 0) {
+            // Each of the user's earlier slots in this request may bring a bidder to its cap.
+            let all = users.entry(user).or_default();
+            *all = all.saturating_add(slots);
+            needs.ranks = ranks.saturating_add(all.saturating_sub(ranks).min(MOST_CAPPED_RANKS));
+        }
         lists.add(source.1, &mut matched, needs, filters.len() > FEW_FILTERS);
     }
     (lists, steps)
@@ -193,54 +252,4 @@ fn prefetch_lists<'a>(
     prefetch(bidders.map(|at| {
         (discounts[at], details[at].found_in, contenders[at].discount(), spend_rates[at])
     }));
-}
-
-#[inline]
-fn push_offer(
-    index: &BidIndex,
-    cache: &mut ScoreCache,
-    pass: u64,
-    offer: Offer,
-    reply: &mut ScoreReply,
-) {
-    let (cached, contenders) =
-        (&mut cache.details[offer.contender], reply.contenders.get_or_insert_default());
-    if cached.listed.0 != pass {
-        cached.listed = (pass, contenders.count() as u32);
-        contenders.push(&cache.contenders[offer.contender], cached.revision, cached.billing);
-    }
-    let ad_id =
-        (offer.ad > 0).then(|| &*index.bid(AccountHandle::at(offer.contender), offer.place).ad_id);
-    reply.push_offer(Offer { contender: cached.listed.1 as usize, ..offer }, ad_id);
-}
-
-/// The positions in this pass's reply of the bidders that a negative keyword blocks.
-fn blocked_by(index: &BidIndex, cache: &ScoreCache, pass: u64, keyword: KeywordId) -> Vec<u32> {
-    let negatives = index.keywords[keyword].negatives.iter().flat_map(|it| &it.all);
-    let listed = negatives.filter_map(|Negative(bidder, generation, _)| {
-        let cached = &cache.details[bidder.index()];
-        (cached.listed.0 == pass && cached.generation == Some(*generation))
-            .then_some(cached.listed.1)
-    });
-    let mut listed: Vec<_> = listed.collect();
-    listed.sort_unstable();
-    listed
-}
-
-fn look_up_ids(ledger: &Ledger, keys: &[u64], reply: &mut ScoreReply) {
-    for some in keys.as_chunks().0.chunks(PREFETCH_BATCH) {
-        prefetch(some.iter().map(|&[high, low, _]| ledger.recorded(RequestKey { high, low })));
-        for &[high, low, theirs] in some {
-            let key = RequestKey { high, low };
-            let Some(record) = ledger.recorded(key) else { continue };
-            let records = reply.records.get_or_insert_default();
-            match IdempotencyRecord::decode(record).unwrap_or_default().fingerprint {
-                fingerprint if fingerprint == theirs => records.push_recorded(key, record),
-                // Another request's record may be a hundred times the size that the round allows for.
-                fingerprint => records
-                    .push(key, &IdempotencyRecord { fingerprint, ..IdempotencyRecord::default() }),
-            }
-        }
-    }
-    reply.ids_full = !keys.is_empty() && ledger.ids_fill_their_memory();
 }

@@ -3,7 +3,6 @@
 use allot_api::v1::{
     Bid, BidList, BidderUpdate, DeleteBidderRequest, MatchType, PutBiddersRequest,
 };
-use allot_auction::Micros;
 use allot_ledger::Ledger;
 use allot_protocol::pb::{BootstrapConfig, Filters, Layout, ScoreReply, ScoreRequest, command};
 use allot_protocol::{Filter, ShardId};
@@ -63,7 +62,7 @@ impl Shard {
         let mut filters = Filters::default();
         queries
             .iter()
-            .for_each(|it| filters.push(Filter { text: it.as_ref(), reserve: Micros::ZERO }));
+            .for_each(|it| filters.push(Filter { text: it.as_ref(), ..Filter::default() }));
         let request = ScoreRequest {
             settings: Some(**self.ledger.settings()),
             filters: Some(filters),

@@ -8,6 +8,7 @@ use allot_api::v1::{
 };
 use allot_protocol::Token;
 
+use super::market::CAP;
 use super::{Attempt, AuditedBidder, Edit, History, Ledgers, Market, Span};
 
 /// How far a healed shard's log may be from a right clock.
@@ -45,6 +46,10 @@ pub enum Violation {
     },
     WrongPlacement {
         bidder: String,
+    },
+    OverCap {
+        bidder: String,
+        user: String,
     },
     BilledTwice {
         bidder: String,
@@ -160,7 +165,7 @@ fn read_answers<'a>(market: &Market, history: &'a History) -> Result<Acknowledge
         calls.entry((id, if id.is_empty() { at } else { 0 })).or_default().push(attempt);
     }
     let sellers: BTreeMap<_, _> = market.sellers.iter().map(|it| (it.id.as_str(), it)).collect();
-    let mut told = Acknowledged::default();
+    let (mut told, mut seen) = (Acknowledged::default(), BTreeMap::new());
     for tries in calls.values() {
         let request = &tries[0].request;
         let answer = one_answer(tries)?;
@@ -180,7 +185,9 @@ fn read_answers<'a>(market: &Market, history: &'a History) -> Result<Acknowledge
         for placement in placements {
             let bidder = placement.bidder_id.as_str();
             let fits = |it: &&AuditedBidder| {
-                it.keyword == request.query && placement.price_micros <= it.bid
+                it.keyword == request.query
+                    && placement.price_micros <= it.bid
+                    && (!it.is_targeted || request.labels.is_empty())
             };
             let receipt = Token::parse(&placement.token).and_then(|token| token.claims.receipt);
             let has_room = bidders.insert(bidder) && bidders.len() <= request.slots as usize;
@@ -189,6 +196,16 @@ fn read_answers<'a>(market: &Market, history: &'a History) -> Result<Acknowledge
             else {
                 return Err(Violation::WrongPlacement { bidder: bidder.into() });
             };
+            if sellers[bidder].is_capped && !request.user_id.is_empty() {
+                let count =
+                    seen.entry((bidder, &request.user_id)).and_modify(|it| *it += 1).or_insert(1);
+                if *count > CAP.0 {
+                    return Err(Violation::OverCap {
+                        bidder: bidder.into(),
+                        user: request.user_id.clone(),
+                    });
+                }
+            }
             let placement =
                 SeenPlacement { placement, day: receipt.day, span: start..end.unwrap_or(start) };
             if told

@@ -12,6 +12,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::check::is_converged;
+use super::market::UNWANTED_LABEL;
 use super::{
     Attempt, ClusterClient, Edit, EventReport, History, Ledgers, Market, Summary, Violation, check,
 };
@@ -70,6 +71,12 @@ impl Load {
         let settings = UpdateSettingsRequest {
             request_id_window_seconds: Some(intensity.request_id_window.as_secs() as u32),
             hold_seconds: Some(3),
+            click_rates: if seed.is_multiple_of(2) {
+                ClickRates::Learned
+            } else {
+                ClickRates::Given
+            }
+            .into(),
             ..Default::default()
         };
         let set_up =
@@ -184,7 +191,21 @@ impl Run {
         let has_id = keyword.is_multiple_of(2) || (keyword % 4 == 1 && random.bool());
         let request_id = if has_id { format!("{query} {name}") } else { String::new() };
         let slots = if keyword.is_multiple_of(3) { random.u32(1..=3) } else { 1 };
-        AllocateRequest { query, slots, reserve_micros: 0, request_id }
+        let draw = xxhash_rust::xxh3::xxh3_64(name.as_bytes());
+        let user_id = if draw % 2 == 1 { format!("user {}", draw / 2 % 2) } else { String::new() };
+        let labels = Vec::from_iter((draw % 5 == 1).then(|| UNWANTED_LABEL.into()));
+        let candidate =
+            Candidate { ad_id: format!("{query} 1"), click_rate_ppm: 0, quality_ppm: 900_000 };
+        let candidates = Vec::from_iter((draw % 7 == 1).then_some(candidate));
+        AllocateRequest {
+            query,
+            slots,
+            request_id,
+            user_id,
+            labels,
+            candidates,
+            ..Default::default()
+        }
     }
 
     async fn allocate_and_retry(

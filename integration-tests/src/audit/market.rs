@@ -1,13 +1,17 @@
 //! The bidders of an audited run.
 //!
 //! Each bids on one keyword, so a call in doubt clouds the accounts of a few bidders only. Each
-//! keyword has high bidders whose budgets run out, and a low one whose budget never does.
+//! keyword has high bidders whose budgets run out, and a low one whose budget never does. Of the
+//! high ones, the first has a frequency cap and the second has targeting. The low one is paced.
 
-use allot_api::v1::{Bid, BidderUpdate, Billing};
+use allot_api::v1::{Bid, BidderUpdate, Billing, Pacing};
 
 use crate::BidderBuilder;
 
 const KEYWORDS: usize = 16;
+/// The window outlasts any run.
+pub const CAP: (usize, &str) = (2, "2/90d");
+pub const UNWANTED_LABEL: &str = "device:tv";
 const ZONES: [&str; 3] = ["UTC", "America/Sao_Paulo", "Europe/London"];
 
 #[derive(Clone, Debug)]
@@ -19,6 +23,8 @@ pub struct AuditedBidder {
     /// The daily budget that it starts with.
     pub budget: i64,
     pub is_scarce: bool,
+    pub is_capped: bool,
+    pub is_targeted: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -45,6 +51,8 @@ impl Market {
                     billing: billings[random.usize(..billings.len())],
                     budget: bid * if is_scarce { random.i64(1..8) } else { 100_000_000 },
                     is_scarce,
+                    is_capped: place == 1,
+                    is_targeted: place == 2,
                 });
             }
         }
@@ -54,8 +62,21 @@ impl Market {
     pub fn bidders(&self) -> Vec<BidderUpdate> {
         let bidders = self.sellers.iter().zip(ZONES.iter().cycle()).map(|(seller, zone)| {
             let (keyword, bid_micros) = (seller.keyword.clone(), seller.bid);
-            let bid = Bid { keyword, bid_micros, click_rate_ppm: 500_000, ..Bid::default() };
-            seller.with_budget(seller.budget).with(bid).billed_on(seller.billing).in_zone(zone)
+            let bid = Bid {
+                keyword,
+                bid_micros,
+                ad_id: seller.id.clone(),
+                click_rate_ppm: 500_000,
+                ..Bid::default()
+            };
+            let terms = BidderUpdate {
+                frequency_cap: seller.is_capped.then(|| CAP.1.into()),
+                targeting: seller.is_targeted.then(|| format!("-{UNWANTED_LABEL}")),
+                pacing: if seller.is_scarce { Pacing::Asap } else { Pacing::Smooth }.into(),
+                schedule: (!seller.is_scarce).then(|| "mon-sun".into()),
+                ..seller.with_budget(seller.budget)
+            };
+            terms.with(bid).billed_on(seller.billing).in_zone(zone)
         });
         bidders.collect()
     }

@@ -27,6 +27,7 @@ const STEP: Duration = Duration::from_nanos(5);
 
 pub type Caller = (u64, mpsc::Sender<SessionResponse>);
 
+#[allow(clippy::large_enum_variant, reason = "most are requests")]
 pub enum Input {
     Raft(Delivery),
     Request(Caller, session_request::Kind),

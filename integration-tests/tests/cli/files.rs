@@ -78,3 +78,28 @@ fn a_closed_pipe_ends_a_command_quietly() {
         assert_eq!((output.stdout.lines().count(), output.stderr.as_str()), (1, ""));
     }
 }
+
+#[test]
+fn a_shops_products_go_from_a_file_to_sponsored_slots_and_back() {
+    let dev = Dev::start();
+    dev.write("products.csv", "bidder,sku,match,bid,budget,frequency_cap,max_slots\na,p1,candidate,2,50,2/day,2\na,p2,candidate,1,,,");
+    dev.write("log.csv", "candidates,user_id\np1 p2 p3,u\np1,u\np1@50%,v");
+    dev.sh("allot import products.csv --billing click --click-rate 10%").ok();
+    let simulate = "allot simulate --bidders products.csv --billing click --click-rate 10% --policy msvv --queries";
+    let simulated = dev.sh(&format!("{simulate} log.csv --slots 2 --json")).json();
+    let served = dev.sh("allot replay log.csv --slots 2 --json").json();
+    assert_eq!(
+        [&served["revenue_micros"], &simulated["policies"][0]["revenue_micros"]],
+        [1_300_000; 2]
+    );
+    assert!(dev.sh("allot explain --candidate p1 --user u").ok().contains("frequency cap"));
+
+    dev.sh("allot config set click-rates learned && allot bidder set a --click-rate 4%").ok();
+    let exported = dev.sh("allot export").ok();
+    assert!(
+        exported.contains("candidate,p1,0.04,") && exported.contains(",2/24h,2,0.04\n"),
+        "{exported}"
+    );
+    dev.import(&exported);
+    assert_eq!(dev.sh("allot export").ok(), exported);
+}

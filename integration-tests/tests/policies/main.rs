@@ -1,8 +1,10 @@
 //! The policies and pacing on a real cluster: against the simulator, and across failures.
 
+mod learning;
 mod live_day;
 mod pacing;
 mod refusals;
+mod smooth;
 mod survival;
 
 use allot_api::v1::{ExplainRequest, Explanation, Policy, UpdateSettingsRequest};

@@ -27,7 +27,7 @@ async fn settings_plans_and_profiles_that_mean_nothing_are_refused() {
     ] {
         assert_refused(admin.update_settings(change).await, cause);
     }
-    for (traffic, cause) in [(vec![1; 7], "divides 96"), (vec![0; 24], "no traffic")] {
+    for (traffic, cause) in [(vec![1; 5], "divides 96"), (vec![0; 24], "no traffic")] {
         assert_refused(admin.set_profile(SetProfileRequest { traffic }).await, cause);
     }
     let planned = |query: &str, shares: &[u32]| PlannedQuery {

@@ -38,18 +38,6 @@ async fn is_planned(calls: &Calls, query: usize) -> bool {
     explain(calls, &query.to_string()).await.iter().any(|row| row.planned)
 }
 
-async fn restored(from: &TestCluster, shards: usize) -> TestCluster {
-    let mut backup = from.admin().backup(BackupRequest {}).await.unwrap().into_inner();
-    let mut chunks = Vec::new();
-    while let Some(BackupResponse { chunk }) = backup.message().await.unwrap() {
-        chunks.push(RestoreRequest { chunk });
-    }
-    let to = TestCluster::start(shards).await;
-    to.set_seconds(from.clocks[0].now()).await;
-    to.admin().restore(tokio_stream::iter(chunks)).await.unwrap();
-    to
-}
-
 #[tokio::test]
 async fn a_new_leader_goes_on_with_the_weights_of_the_old() {
     let (steady, shaken) = tokio::join!(TestCluster::start(1), TestCluster::with_replicas(1, 3));
@@ -73,7 +61,7 @@ async fn a_new_leader_goes_on_with_the_weights_of_the_old() {
 async fn weights_pacing_the_profile_and_the_plan_come_back_from_a_backup() {
     let old = TestCluster::start(2).await;
     busy(&old).await;
-    let new = restored(&old, 3).await;
+    let new = old.restored(3).await;
     tokio::join!(old.advance(180), new.advance(180));
     assert_eq!(weights(&new).await, weights(&old).await);
     assert_eq!(new.bidder("c").await.pacing(), Pacing::Even);
@@ -84,7 +72,7 @@ async fn weights_pacing_the_profile_and_the_plan_come_back_from_a_backup() {
 
     // A shorter plan must leave none of the old one's records behind.
     new.admin().put_plan(plan(1)).await.unwrap();
-    let newer = restored(&new, 1).await;
+    let newer = new.restored(1).await;
     assert!(is_planned(&newer, 0).await && !is_planned(&newer, QUERIES - 1).await);
 }
 
@@ -103,5 +91,5 @@ async fn a_profile_is_learned_from_a_whole_day_of_queries_sold_or_not() {
     let learned = profile(&cluster).await;
     assert_eq!(learned.source(), ProfileSource::Learned);
     assert_eq!(learned.traffic[48], 10 * learned.traffic[47]);
-    assert_eq!(profile(&*restored(&cluster, 1).await).await, learned);
+    assert_eq!(profile(&*cluster.restored(1).await).await, learned);
 }

@@ -113,6 +113,7 @@ async fn one_stream_decides_as_the_model_does(shards: usize) {
                 slots: slots as u32,
                 reserve_micros,
                 request_id,
+                ..Default::default()
             });
             expected.push(model::allocate(&mut bidders, rules, (keyword, slots, reserve_micros)));
         }

@@ -152,6 +152,7 @@ async fn explain_gives_each_ad_its_own_reason() {
             query: "free shoes".into(),
             slots: 1,
             reserve_micros: micros(reserve),
+            ..Default::default()
         };
         let row =
             cluster.allocation().explain(request).await.unwrap().into_inner().bidders.remove(0);

@@ -131,8 +131,12 @@ async fn explain_gives_each_bidder_its_figures_or_its_reason_and_charges_nothing
     cluster.configure(priced(Pricing::Gsp)).await;
     let before = cluster.report().await.unwrap();
 
-    let request =
-        ExplainRequest { query: "Red  Shoes".into(), slots: 1, reserve_micros: micros("0.20") };
+    let request = ExplainRequest {
+        query: "Red  Shoes".into(),
+        slots: 1,
+        reserve_micros: micros("0.20"),
+        ..Default::default()
+    };
     let explained = cluster.allocation().explain(request).await.unwrap().into_inner().bidders;
     let rows: Vec<_> = explained
         .iter()

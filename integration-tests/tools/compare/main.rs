@@ -1,7 +1,7 @@
 //! Runs Allot and its peers in turn on this machine, several times, and prints the ratios.
 //!
 //!     cargo build --release --workspace
-//!     target/release/compare target/release/allot FOLDER [RUNS]
+//!     target/release/compare target/release/allot FOLDER [RUNS | neighbour]
 //!
 //! Needs `redis-server`, `redis-cli` and `etcd`. The folder has `bidders.csv`, of exact bids billed
 //! on allocation, and `queries.txt`. Every measure starts from fresh budgets and reads the log at
@@ -95,9 +95,16 @@ async fn measure(workload: &Workload, peer: &redis::Peer) -> BTreeMap<&'static s
 async fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
     let paths: Vec<_> = arguments.iter().take(2).flat_map(std::fs::canonicalize).collect();
+    if let ([binary, folder], Some("neighbour")) =
+        (&paths[..], arguments.get(2).map(String::as_str))
+    {
+        let [alone, beside, _] = neighbour::measure(&Workload::in_folder(binary, folder)).await;
+        println!("p99 of 200 calls/s, µs: {alone:.0} alone, {beside:.0} beside a stream");
+        return ExitCode::SUCCESS;
+    }
     let runs = arguments.get(2).map_or(Ok(3), |runs| runs.parse::<usize>());
     let (Ok([binary, folder]), Ok(runs @ 1..)) = (<[PathBuf; 2]>::try_from(paths), runs) else {
-        eprintln!("usage: compare PATH/TO/allot FOLDER [RUNS]");
+        eprintln!("usage: compare PATH/TO/allot FOLDER [RUNS | neighbour]");
         return ExitCode::from(2);
     };
     let workload = Workload::in_folder(&binary, &folder);

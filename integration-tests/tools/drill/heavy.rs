@@ -10,9 +10,11 @@ use futures::FutureExt;
 use futures::future::{LocalBoxFuture, join_all};
 use tonic::{Code, Status};
 
+use crate::listings;
+
 type Case = fn(Calls) -> LocalBoxFuture<'static, ()>;
 
-pub const CASES: [(&str, Case); 20] = [
+pub const CASES: [(&str, Case); 22] = [
     ("20,000 distinct queries on a broad keyword with 5,000 bidders", |it| {
         crowd(it, false).boxed_local()
     }),
@@ -42,6 +44,12 @@ pub const CASES: [(&str, Case); 20] = [
     ("10,000 copies of one request id", |it| copies(it).boxed_local()),
     ("10,000 events in one call, and 4,000 single ones at once", |it| events(it).boxed_local()),
     ("30 MiB of empty queries, events and bids", |it| empty_items(it).boxed_local()),
+    ("100 requests for 100 slots, with 10,000 candidates and 100 labels each", |it| {
+        listings::many_candidates(it).boxed_local()
+    }),
+    ("20,000 queries of 2,000 users on a keyword with 5,000 capped bidders", |it| {
+        listings::capped_crowd(it).boxed_local()
+    }),
     ("one past each limit", |it| past_the_limits(it).boxed_local()),
 ];
 

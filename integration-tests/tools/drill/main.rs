@@ -8,6 +8,7 @@ mod failover;
 mod first_release;
 mod heavy;
 mod limits;
+mod listings;
 mod pressure;
 mod snapshot;
 mod sync_trace;

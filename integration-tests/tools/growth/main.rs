@@ -9,6 +9,7 @@ mod days;
 mod markets;
 mod rates;
 mod shards;
+mod users;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -20,6 +21,9 @@ const USAGE: &str = "usage: growth PATH/TO/allot FOLDER MEASURE, which is one of
   other FOLDER     another workload: its rate, a replica's memory, and a restart
   words QUERIES    a million phrase and broad bids, made from the words of these queries
   crowd            one keyword with 10,000 bidders
+  listings         requests with 50 candidates, 2 labels, a user and 3 slots, over 100,000 ads
+  learning         the market billed per click, with learned rates against given ones
+  users COUNT      memory over three days, each with so many new users of capped bidders
   shards           CPU for each query, on 1, 2, 4 and 8 shards
   days MINUTES     full load with clicks and request ids, as days pass; needs libfaketime";
 
@@ -52,6 +56,15 @@ async fn measure(arguments: &[&str]) -> Option<ExitCode> {
         ["crowd"] => {
             markets::of_a_crowd(&made);
             rates::compare(&market, &made).await;
+        }
+        ["listings"] => {
+            markets::of_listings(&made);
+            rates::compare_with(&market, &made, "replay --slots 3 --slot-weights 1,0.7,0.5").await;
+        }
+        ["learning"] => rates::of_learning(&market).await,
+        ["users", count] => {
+            let users = count.parse().ok().filter(|it| *it > 0)?;
+            return Some(ExitCode::from(u8::from(!users::level_off(&market.binary, users).await)));
         }
         ["shards"] => shards::measure(&market).await,
         ["days", minutes] => {

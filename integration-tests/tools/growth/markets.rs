@@ -56,3 +56,33 @@ pub fn of_words(log: &Path, workload: &Workload) {
 pub fn of_a_crowd(workload: &Workload) {
     write(workload, (10_000, 1), &["shoes".into()], |_| ("shoes".into(), "exact"));
 }
+
+/// 2,000 sellers with 50 products each, of which a third have caps and a third targeting. No request
+/// repeats.
+pub fn of_listings(workload: &Workload) {
+    const PRODUCTS: usize = 100_000;
+    let mut random = Rng::with_seed(1);
+    let mut file = String::from(
+        "bidder,ad,match,bid,click_rate,daily_budget,billing,max_slots,frequency_cap,targeting\n",
+    );
+    for product in 0..PRODUCTS {
+        let (seller, cents, rate) = (product / 50, random.u8(10..100), random.u8(1..8));
+        let limits = ["3/24h,", ",country:0 country:1 country:2 -device:0", ","][seller % 3];
+        let slots = 1 + seller % 2;
+        writeln!(
+            file,
+            "{seller},product-{product},candidate,0.{cents},{rate}%,30,click,{slots},{limits}"
+        )
+        .expect("a String grows");
+    }
+    let mut log = String::from("candidates,candidates_only,labels,user_id\n");
+    for _ in 0..QUERIES / 5 {
+        let candidates: Vec<_> =
+            (0..50).map(|_| format!("product-{}", random.usize(..PRODUCTS))).collect();
+        let (country, device, user) = (random.u8(..5), random.u8(..3), random.u32(..100_000));
+        writeln!(log, "{},yes,country:{country} device:{device},user-{user}", candidates.join(" "))
+            .expect("a String grows");
+    }
+    std::fs::write(&workload.bidders, file).expect("the bidders are written");
+    std::fs::write(&workload.queries, log).expect("the queries are written");
+}

@@ -8,11 +8,38 @@ use allot_testkit::{Processes, eventually};
 use crate::RUNS;
 
 pub async fn compare(market: &Workload, other: &Workload) {
+    compare_with(market, other, "replay").await;
+}
+
+/// Every bidder pays per click. Each run has a cluster with given rates, and one that learns them.
+pub async fn of_learning(market: &Workload) {
+    let mut runs = Vec::new();
+    for _ in 0..RUNS {
+        let mut rates = Vec::new();
+        for click_rates in ["given", "learned"] {
+            let cluster = market.start(2).await;
+            cluster.allot(["config", "set", "click-rates", click_rates]).ok();
+            let bidders = market.bidders.to_str().expect("the path is text");
+            cluster.allot(["import", bidders, "--billing", "click", "--click-rate", "0.5"]).ok();
+            rates.push(rate(&market.serve(&cluster, "replay")));
+        }
+        runs.push([rates[0], rates[1], rates[1] / rates[0]]);
+    }
+    for (at, (name, places)) in
+        [("given, queries/s", 0), ("learned, queries/s", 0), ("their ratio", 2)]
+            .into_iter()
+            .enumerate()
+    {
+        println!("{name}: {}", spread(runs.iter().map(|run| run[at]), places));
+    }
+}
+
+pub async fn compare_with(market: &Workload, other: &Workload, line: &str) {
     let mut runs = Vec::new();
     for _ in 0..RUNS {
         let usual = rate(&market.run("replay").await);
         let mut cluster = other.start(2).await;
-        let served = rate(&other.serve(&cluster, "replay"));
+        let served = rate(&other.serve(&cluster, line));
         let replicas = cluster.replicas.concat();
         let peaks = replicas.iter().map(|replica| cluster.memory_mb(replica, "VmHWM"));
         let memory = peaks.fold(0.0, f64::max);

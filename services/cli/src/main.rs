@@ -5,6 +5,7 @@ mod connect;
 mod exit;
 mod log_flags;
 mod output;
+mod request_flags;
 mod server;
 mod terms;
 mod values;

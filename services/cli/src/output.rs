@@ -79,13 +79,25 @@ pub fn exclusion(exclusion: Exclusion) -> Option<&'static str> {
         Exclusion::LifetimeBudgetSpent => "lifetime budget spent",
         Exclusion::BudgetHeld => "the rest of its budget is held",
         Exclusion::CannotCoverPrice => "too little left for the price",
-        Exclusion::AheadOfPace => "ahead of its even pace",
+        Exclusion::AheadOfPace => "ahead of its pace",
         Exclusion::NoBids => "no bids",
         Exclusion::ZeroBid => "bid of zero",
         Exclusion::BidAboveBudget => "bid above its daily budget",
         Exclusion::BelowReserve => "bid below the reserve",
         Exclusion::NegativeKeyword => "blocked by a negative keyword",
+        Exclusion::OutsideSchedule => "outside its schedule",
+        Exclusion::NotTargeted => "the labels do not meet its targeting",
+        Exclusion::FrequencyCap => "the user has reached its frequency cap",
+        Exclusion::NoRoomForUser => "its shard has no room to count another user",
+        Exclusion::NotACandidate => "not a candidate",
+        Exclusion::AdOutscored => "another bidder scores higher with this ad",
+        Exclusion::OtherAdsFirst => "its better ads take all the slots that it may have",
     })
+}
+
+/// Parts per million as a fraction, unless they are 0, which stands for none.
+pub fn rate(ppm: u32) -> Option<f64> {
+    (ppm > 0).then(|| f64::from(ppm) / 1e6)
 }
 
 /// The same for programs: a name, or null.

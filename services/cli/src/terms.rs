@@ -19,7 +19,7 @@ pub struct TermFlags {
     /// allocation, impression or click
     #[arg(long, value_name = "MODE", value_parser = values::billing)]
     billing: Option<Billing>,
-    /// even makes the budget last through the day; asap does not hold any back
+    /// smooth spreads the budget over the day's traffic, even over its hours; asap holds none back
     #[arg(long, value_name = "MODE", value_parser = allot_protocol::parse_name::<Pacing>)]
     pacing: Option<Pacing>,
     /// An IANA name; it takes over when the current budget day ends
@@ -31,6 +31,18 @@ pub struct TermFlags {
     /// The same; a day counts to its end
     #[arg(long, value_name = "TIME")]
     end: Option<String>,
+    /// Labels such as 'country:de country:at -device:tv', or none
+    #[arg(long, value_name = "LABELS", allow_hyphen_values = true)]
+    targeting: Option<String>,
+    /// Weekly hours in its zone, such as 'mon-fri 09:00-17:30', or none
+    #[arg(long, value_name = "HOURS")]
+    schedule: Option<String>,
+    /// The most placements for one user, such as 3/24h, or none
+    #[arg(long, value_name = "CAP")]
+    frequency_cap: Option<String>,
+    /// How many slots of one request it may fill, with different ads
+    #[arg(long, value_name = "N")]
+    max_slots: Option<u32>,
 }
 
 impl TermFlags {
@@ -46,8 +58,16 @@ impl TermFlags {
             start: limit(self.start, |it| allot_import::parse_time(it, zone, false))?,
             end: limit(self.end, |it| allot_import::parse_time(it, zone, true))?,
             zone: self.time_zone,
+            targeting: limit(self.targeting, |it| parsed("the targeting", it))?,
+            schedule: limit(self.schedule, |it| parsed("the schedule", it))?,
+            frequency_cap: limit(self.frequency_cap, |it| parsed("the frequency cap", it))?,
+            max_slots: self.max_slots,
         })
     }
+}
+
+fn parsed<T: std::str::FromStr<Err = String>>(name: &str, text: &str) -> Result<T, String> {
+    text.parse().map_err(|cause| format!("{name} {cause}"))
 }
 
 /// Reads a flag that `none` removes.
@@ -59,9 +79,21 @@ fn limit<T>(
 }
 
 /// Each term's name and value, for people. A limit that is not set has no value.
-pub fn as_text(terms: BidderTerms) -> [(&'static str, Option<String>); 8] {
-    let BidderTerms { daily_budget, lifetime_budget, billing, pacing, zone, paused, start, end } =
-        terms;
+pub fn as_text(terms: BidderTerms) -> [(&'static str, Option<String>); 12] {
+    let BidderTerms {
+        daily_budget,
+        lifetime_budget,
+        billing,
+        pacing,
+        zone,
+        paused,
+        start,
+        end,
+        targeting,
+        schedule,
+        frequency_cap,
+        max_slots,
+    } = terms;
     [
         ("daily budget", Some(money(daily_budget.get()))),
         ("lifetime budget", lifetime_budget.map(|it| money(it.get()))),
@@ -71,12 +103,28 @@ pub fn as_text(terms: BidderTerms) -> [(&'static str, Option<String>); 8] {
         ("paused", Some(paused.to_string())),
         ("start", start.map(time)),
         ("end", end.map(time)),
+        ("targeting", targeting.map(|it| it.to_string())),
+        ("schedule", schedule.map(|it| it.to_string())),
+        ("frequency cap", frequency_cap.map(|it| it.to_string())),
+        ("max slots", Some(max_slots.to_string())),
     ]
 }
 
 pub fn as_json(terms: BidderTerms) -> Value {
-    let BidderTerms { daily_budget, lifetime_budget, billing, pacing, zone, paused, start, end } =
-        terms;
+    let BidderTerms {
+        daily_budget,
+        lifetime_budget,
+        billing,
+        pacing,
+        zone,
+        paused,
+        start,
+        end,
+        targeting,
+        schedule,
+        frequency_cap,
+        max_slots,
+    } = terms;
     json!({
         "daily_budget_micros": daily_budget.get(),
         "lifetime_budget_micros": lifetime_budget.map(Micros::get),
@@ -86,5 +134,9 @@ pub fn as_json(terms: BidderTerms) -> Value {
         "paused": paused,
         "start": start.map(time),
         "end": end.map(time),
+        "targeting": targeting.map(|it| it.to_string()),
+        "schedule": schedule.map(|it| it.to_string()),
+        "frequency_cap": frequency_cap.map(|it| it.to_string()),
+        "max_slots": max_slots,
     })
 }

@@ -1,6 +1,6 @@
 //! Reads the values of flags.
 
-use allot_api::v1::{Billing, ExplainRequest};
+use allot_api::v1::Billing;
 use allot_auction::Micros;
 use allot_protocol::limits;
 
@@ -30,7 +30,7 @@ pub fn seconds(text: &str) -> Result<i64, String> {
     text.parse().ok().or_else(whole).ok_or(format!("{text:?} is not a time such as 30s, 5m or 24h"))
 }
 
-/// What a query asks for besides its text.
+/// What every query's auction is given.
 #[derive(Clone, Copy, clap::Args)]
 pub struct AuctionFlags {
     /// The most ads for one query
@@ -41,17 +41,4 @@ pub struct AuctionFlags {
     #[arg(long, value_name = "AMOUNT", default_value = "0", value_parser = amount)]
     #[arg(allow_negative_numbers = true)]
     pub reserve: Micros,
-}
-
-impl AuctionFlags {
-    pub const ONE_SLOT: Self = Self { slots: 1, reserve: Micros::ZERO };
-
-    pub fn request(self, query: String) -> allot_api::v1::AllocateRequest {
-        let (slots, reserve_micros) = (self.slots, self.reserve.get());
-        allot_api::v1::AllocateRequest { query, slots, reserve_micros, request_id: String::new() }
-    }
-
-    pub fn explanation(self, query: String) -> ExplainRequest {
-        ExplainRequest { query, slots: self.slots, reserve_micros: self.reserve.get() }
-    }
 }

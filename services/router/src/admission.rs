@@ -40,8 +40,9 @@ impl Units {
         let slots = requests.iter().map(|it| (it.slots as usize).clamp(1, limits::SLOTS)).sum();
         check("items in one message", requests.len(), limits::BATCH)?;
         check("slots in one message", slots, limits::BATCH_SLOTS)?;
-        let whole_units =
-            |it: &AllocateRequest| (it.query.len() + it.request_id.len()) / UNIT_BYTES;
+        let whole_units = |it: &AllocateRequest| {
+            (it.query.len() + it.request_id.len() + context_bytes(it)) / UNIT_BYTES
+        };
         Ok(Self::of(slots + requests.iter().map(whole_units).sum::<usize>(), 0))
     }
 
@@ -56,6 +57,15 @@ impl Units {
     fn is_small(self) -> bool {
         self.0 as usize <= SMALL
     }
+}
+
+/// About the memory that a request's candidates and labels take.
+pub fn context_bytes(request: &AllocateRequest) -> usize {
+    const ITEM_BYTES: usize = 32;
+    let texts = request.candidates.iter().map(|it| &it.ad_id).chain(&request.labels);
+    texts.map(|text| ITEM_BYTES + text.len()).sum::<usize>()
+        + request.user_id.len()
+        + 4 * request.slot_weights_ppm.len()
 }
 
 fn check(name: &str, count: usize, limit: usize) -> Result<(), Failure> {

@@ -6,10 +6,11 @@ use std::time::Duration;
 use allot_api::v1::{
     Exclusion, ExplainRequest, ExplainResponse, Explanation, Failure, FailureReason,
 };
-use allot_auction::{Auction, ClickRate, LeftOut, Market, Micros, Offer, Rules};
+use allot_auction::{Auction, Award, ClickRate, Fraction, LeftOut, Market, Micros, Offer, Rules};
 use allot_protocol::AuctionParams;
 use allot_protocol::limits::EXPLAINED_BIDDERS;
 use allot_protocol::pb::{Explained, ExplainedBid, Filters, read};
+use foldhash::HashSet;
 use tokio::time::timeout_at;
 
 use crate::Router;
@@ -54,7 +55,7 @@ impl Router {
         let shards: Vec<_> = results.into_iter().flatten().flat_map(|it| it.explained).collect();
         let matching = shards.iter().map(|it| it.omitted + it.bids.len() as u32).sum::<u32>();
         let filter = params.filter(&settings);
-        let bidders = rank(&shards, settings.rules(), params.slots, filter.reserve);
+        let bidders = rank(&shards, settings.rules(), params.auction(&settings));
         Ok(ExplainResponse {
             omitted: matching - bidders.len() as u32,
             bidders,
@@ -66,13 +67,25 @@ impl Router {
 }
 
 /// The eligible bidders best first, then those that are out, as far as they are shown.
-fn rank(shards: &[Explained], rules: Rules, slots: usize, reserve: Micros) -> Vec<Explanation> {
+fn rank(shards: &[Explained], rules: Rules, auction: Auction<'_>) -> Vec<Explanation> {
     let (mut market, mut rows) = (Market::new(rules), Vec::new());
     for shard in shards {
         let contenders = shard.contenders.iter().flat_map(|it| it.typed(rules.policy()));
-        for ((contender, ..), found) in contenders.zip(&shard.bids) {
-            market.add_contenders([contender]);
-            rows.push((offer_of(rows.len(), found), found));
+        let (first, mut counted) = (market.contenders().len(), HashSet::default());
+        market.add_contenders(contenders.map(|it| it.0));
+        for found in &shard.bids {
+            let contender = first + found.contender as usize;
+            if contender >= market.contenders().len() {
+                break;
+            } else if counted.insert(contender) && found.seen_placements > 0 {
+                market.count_placements(auction.user, contender, found.seen_placements);
+            }
+            let ad = market.names.add(found.bid.as_ref().map_or("", |bid| &bid.ad_id));
+            // An award then says which row it is of.
+            rows.push((
+                Offer { ad, keyword: rows.len() as u32, ..offer_of(contender, found) },
+                found,
+            ));
         }
     }
     let takes_part = |found: &ExplainedBid| found.exclusion() == Exclusion::Unspecified;
@@ -82,15 +95,20 @@ fn rank(shards: &[Explained], rules: Rules, slots: usize, reserve: Micros) -> Ve
         LeftOut::Nothing,
     );
     // A bidder's price does not depend on the number of slots, so giving each a slot prices each.
-    let auction =
-        Auction { lists: &[list], slots: EXPLAINED_BIDDERS, reserve, ..Auction::default() };
+    let (slots, auction) =
+        (auction.slots, Auction { lists: &[list], slots: EXPLAINED_BIDDERS, ..auction });
     let mut awards = Vec::new();
     market.preview(auction, &mut awards).expect("the list is complete");
 
     let row = |(offer, found): (Offer, &ExplainedBid)| {
         let (contender, bid) =
             (&market.contenders()[offer.contender], found.bid.clone().unwrap_or_default());
+        let per_click = |ppm: u32| if contender.terms.pays_per_click { ppm } else { 0 };
         Explanation {
+            click_rate_ppm: per_click(found.click_rate_ppm),
+            given_click_rate_ppm: per_click(bid.click_rate_ppm),
+            learned_click_rate_ppm: found.learned_click_rate_ppm,
+            quality_ppm: found.quality_ppm,
             bidder_id: contender.id.to_string(),
             ad_id: bid.ad_id,
             keyword: bid.keyword,
@@ -100,25 +118,32 @@ fn rank(shards: &[Explained], rules: Rules, slots: usize, reserve: Micros) -> Ve
             weight: contender.weight.get(),
             planned: offer.planned,
             excluded_ads: found.excluded_ads.clone(),
-            exclusion: if takes_part(found) { found.if_unable } else { found.exclusion },
+            exclusion: found.exclusion,
             ..Explanation::default()
         }
     };
     let mut rows: Vec<_> = rows.into_iter().map(Some).collect();
-    let eligible = (1..).zip(awards).filter_map(|(rank, award)| {
+    let eligible = (1..).zip(&awards).filter_map(|(rank, award)| {
         Some(Explanation {
             score: rules.policy().figure(award.score),
             price_micros: award.price.get(),
             slot: if rank <= slots { rank as u32 } else { 0 },
             exclusion: Exclusion::Unspecified.into(),
-            ..row(rows[award.offer.contender].take()?)
+            ..row(rows[award.offer.keyword as usize].take()?)
         })
     });
     let mut bidders: Vec<_> = eligible.collect();
     if bidders.len() < EXPLAINED_BIDDERS {
         let mut out: Vec<_> = rows.into_iter().flatten().collect();
         out.sort_by_key(|(it, _)| (Reverse(it.expected()), &market.contenders()[it.contender].id));
-        bidders.extend(out.into_iter().take(EXPLAINED_BIDDERS - bidders.len()).map(row));
+        bidders.extend(out.into_iter().take(EXPLAINED_BIDDERS - bidders.len()).map(
+            |(offer, found)| {
+                let passed_over =
+                    || passed_over(&market, &awards, &offer, auction.user != 0, found);
+                let exclusion = if takes_part(found) { passed_over() } else { found.exclusion() };
+                Explanation { exclusion: exclusion.into(), ..row((offer, found)) }
+            },
+        ));
     }
     let mut ads_left = EXPLAINED_BIDDERS;
     for bidder in &mut bidders {
@@ -128,8 +153,39 @@ fn rank(shards: &[Explained], rules: Rules, slots: usize, reserve: Micros) -> Ve
     bidders
 }
 
+/// Why an offer that takes part would get no slot, however many there were.
+fn passed_over(
+    market: &Market,
+    awards: &[Award],
+    offer: &Offer,
+    has_user: bool,
+    found: &ExplainedBid,
+) -> Exclusion {
+    let (bidder, ad) = (&market.contenders()[offer.contender], market.names.get(offer.ad));
+    let won = awards.iter().filter(|it| it.offer.contender == offer.contender).count() as u32;
+    let is_capped =
+        has_user && (1..=won + found.seen_placements).contains(&bidder.terms.cap.into());
+    if won == 0 && !bidder.funds.covers(offer.bid) {
+        found.if_unable()
+    } else if won > bidder.terms.more_slots.into() || is_capped {
+        Exclusion::OtherAdsFirst
+    } else if offer.is_candidate && awards.iter().any(|it| market.names.get(it.offer.ad) == ad) {
+        Exclusion::AdOutscored
+    } else {
+        found.if_unable()
+    }
+}
+
 fn offer_of(contender: usize, found: &ExplainedBid) -> Offer {
-    let (bid, rate) = found.bid.as_ref().map_or((0, 0), |it| (it.bid_micros, it.click_rate_ppm));
-    let rate = ClickRate::from_ppm(rate).unwrap_or(ClickRate::ALWAYS);
-    Offer { contender, bid: Micros::clamped(bid), rate, ad: 0, place: 0, planned: found.planned }
+    Offer {
+        contender,
+        bid: Micros::clamped(found.bid.as_ref().map_or(0, |it| it.bid_micros)),
+        rate: ClickRate::from_ppm(found.click_rate_ppm).unwrap_or(ClickRate::ALWAYS),
+        ad: 0,
+        keyword: 0,
+        quality: Fraction::from_ppm(found.quality_ppm).unwrap_or(Fraction::ONE),
+        is_candidate: found.is_candidate,
+        place: found.place,
+        planned: found.planned,
+    }
 }

@@ -12,6 +12,7 @@ use futures::{FutureExt, Stream, StreamExt};
 use tokio::sync::Semaphore;
 use tokio::time::timeout_at;
 
+use crate::admission::context_bytes;
 use crate::call::Call;
 use crate::round::{Load, OrderGuard, Permits, PreviousRound, Rounds, Sizing};
 
@@ -23,6 +24,8 @@ const SHARED_SIZE: usize = 32;
 const LIGHT_SIZE: usize = 2048;
 /// So many bytes of a query are as much work as a slot.
 const SIZE_BYTES: usize = 32;
+/// The same for candidates and labels.
+const CONTEXT_SIZE_BYTES: usize = 256;
 
 /// A call, and its requests in order.
 pub type Message = (Arc<Call>, Vec<AllocateRequest>);
@@ -30,7 +33,8 @@ pub type Message = (Arc<Call>, Vec<AllocateRequest>);
 /// A guess at the work that a request takes.
 fn size(request: &AllocateRequest) -> usize {
     let text = request.query.len().min(limits::QUERY_BYTES) / SIZE_BYTES;
-    text + (request.slots as usize).clamp(1, limits::SLOTS)
+    text + context_bytes(request) / CONTEXT_SIZE_BYTES
+        + (request.slots as usize).clamp(1, limits::SLOTS)
 }
 
 fn is_small(requests: &[AllocateRequest]) -> bool {

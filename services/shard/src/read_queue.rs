@@ -12,7 +12,7 @@ const FILTER_COST: usize = 64;
 const READ_COST: usize = 1 << 16;
 
 pub enum Job {
-    Score(ScoreRequest),
+    Score(Box<ScoreRequest>),
     Read(Read),
 }
 
@@ -20,7 +20,8 @@ impl Job {
     fn cost(&self) -> u64 {
         (match self {
             Self::Score(score) => {
-                let texts = score.filters.as_ref().map_or(0, |it| it.texts.len());
+                let texts =
+                    score.filters.as_ref().map_or(0, |it| it.texts.len() + it.contexts.len());
                 texts + FILTER_COST * (1 + score.slots.len()) + score.keys.len()
             }
             Self::Read(_) => READ_COST,
@@ -74,7 +75,7 @@ mod tests {
     use super::*;
 
     fn score(filters: usize) -> Job {
-        Job::Score(ScoreRequest { slots: vec![1; filters], ..ScoreRequest::default() })
+        Job::Score(Box::new(ScoreRequest { slots: vec![1; filters], ..ScoreRequest::default() }))
     }
 
     #[test]

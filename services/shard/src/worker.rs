@@ -26,6 +26,7 @@ const INPUTS_PER_TURN: usize = 256;
 /// For this many election timeouts, a replica that was told to stop tries to hand over first.
 const WIND_DOWN_TIMEOUTS: usize = 6;
 
+#[allow(clippy::large_enum_variant, reason = "most are requests, which a box would only slow")]
 pub enum Input {
     Raft(Delivery, Reservation),
     Request(Caller, session_request::Kind),

@@ -5,6 +5,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use prost::Message;
 use tokio::runtime::Handle;
 use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, timeout};
@@ -18,7 +19,7 @@ const LINGER_PER_QUERY: Duration = Duration::from_micros(100);
 const LONGEST_LINGER: Duration = Duration::from_millis(10);
 /// Keeps an answer under gRPC's usual limit of 4 MiB, however long its ids are.
 const BATCH_SLOTS: usize = 2048;
-/// A larger request is invalid, and goes alone, so that it fails no other.
+/// A larger request goes alone, so that no batch passes the limits of a message.
 const LARGEST_BYTES: usize = 4096;
 const MOST_SLOTS: u32 = 100;
 /// A batch has its earliest deadline, so a query joins it only if that costs it this little of its time.
@@ -105,7 +106,8 @@ impl Batches {
 
     /// Makes one attempt at a query. A lone one is sent at once.
     pub async fn allocate(self: &Arc<Self>, request: AllocateRequest, deadline: Instant) -> Answer {
-        let fits = request.query.len() + request.request_id.len() <= LARGEST_BYTES
+        let fits = request.encoded_len() + 4 * (request.candidates.len() + request.labels.len())
+            <= LARGEST_BYTES
             && request.slots <= MOST_SLOTS;
         let (answer, answered) = oneshot::channel();
         let (alone, is_first) = {

@@ -6,13 +6,21 @@
 //! with the last offer listed has beaten all that were left out. When it does not, the auction is
 //! [`Unproven`], and the caller asks the shards for longer lists.
 
+mod names;
 mod offers;
 mod refill;
+mod several_ads;
 
+use foldhash::HashMap;
+
+pub use self::names::Names;
 use self::offers::AuctionOffers;
 pub use self::refill::Placed;
 use crate::ranking::{ListedOffers, OfferList, TopK, order};
-use crate::{Contender, LeftOut, Micros, Offer, Rules, Score, ScoredOffer, prefetch};
+use crate::{
+    Contender, ContenderTerms, Fraction, LeftOut, Micros, Offer, Reserves, Rules, Score,
+    ScoredOffer, prefetch,
+};
 
 /// Names a list of offers in a [`Market`].
 pub type ListId = u32;
@@ -20,14 +28,20 @@ pub type ListId = u32;
 /// One query to decide.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Auction<'a> {
-    /// They have only offers of at least `reserve`, and those of one shard stand together. Of a
+    /// They have only offers that meet the reserves, and those of one shard stand together. Of a
     /// bidder's offers on several, the highest counts.
     pub lists: &'a [ListId],
     /// Sorted lists of the contenders that take no part, though they are listed.
     pub excluded: &'a [&'a [usize]],
     /// How many to fill.
     pub slots: usize,
-    pub reserve: Micros,
+    pub reserves: Reserves,
+    /// Slots past the end have the last.
+    pub slot_weights: &'a [Fraction],
+    /// The request names ads.
+    pub has_candidates: bool,
+    /// Whose placements frequency caps count, or 0.
+    pub user: u64,
     /// The slots that an earlier auction for the same query has filled.
     pub placed: &'a [Placed],
 }
@@ -41,6 +55,9 @@ pub struct Award {
     /// What the bidder had to have left.
     pub cover: Micros,
     pub score: Score,
+    /// The slot's, if the bidder pays per click.
+    pub weight: Fraction,
+    pub terms: ContenderTerms,
     /// The bidder's discount before it paid.
     discount: f64,
 }
@@ -48,7 +65,7 @@ pub struct Award {
 impl Award {
     /// What the placement takes from the budget now.
     pub fn expected(&self) -> Micros {
-        self.offer.rate.per_placement(self.price)
+        self.offer.rate.in_slot(self.price, self.weight)
     }
 }
 
@@ -71,13 +88,20 @@ pub struct Market {
     offers: ListedOffers,
     lists: Vec<OfferList>,
     ranked: Vec<ScoredOffer>,
+    pub names: Names,
+    /// For each user: its placements with capped contenders, sorted by contender.
+    seen: HashMap<u64, Vec<(usize, u32)>>,
     steps: usize,
+}
+
+fn placements_of(seen: &[(usize, u32)], contender: usize) -> u32 {
+    seen.binary_search_by_key(&contender, |it| it.0).map_or(0, |at| seen[at].1)
 }
 
 impl Market {
     pub fn new(rules: Rules) -> Self {
-        let (bidders, offers, lists, ranked, steps) = Default::default();
-        Self { rules, bidders, offers, lists, ranked, steps }
+        let (bidders, offers, lists, ranked, names, seen, steps) = Default::default();
+        Self { rules, bidders, offers, lists, ranked, names, seen, steps }
     }
 
     /// Offers name a contender by its position here.
@@ -100,8 +124,8 @@ impl Market {
         self.lists.len() as ListId
     }
 
-    /// Adds a list of one shard, with at most one offer of each bidder. What was left out is
-    /// judged by the funds as they are now, so add lists before paying.
+    /// Adds a list of one shard, with at most one offer of a bidder for each ad. What was left out
+    /// is judged by the funds as they are now, so add lists before paying.
     pub fn add_list(
         &mut self,
         shard: usize,
@@ -118,7 +142,8 @@ impl Market {
             LeftOut::AfterLast => Some(rank(last)),
             LeftOut::UpTo(leading) => Some((Score::just_above(leading), last.1.contender)),
         });
-        self.lists.push(OfferList::new(first..self.offers.len(), cut, shard));
+        let has_multi_slot = listed.iter().any(|it| bidders[it.1.contender].terms.more_slots > 0);
+        self.lists.push(OfferList::new(first..self.offers.len(), cut, shard, has_multi_slot));
         self.next_list() - 1
     }
 
@@ -137,6 +162,26 @@ impl Market {
         self.rules.policy().pay(&mut self.bidders[contender], amount);
     }
 
+    /// Counts placements towards a contender's cap for a user.
+    pub fn count_placements(&mut self, user: u64, contender: usize, placements: u32) {
+        let seen = self.seen.entry(user).or_default();
+        match seen.binary_search_by_key(&contender, |it| it.0) {
+            _ if self.bidders[contender].terms.cap == 0 => {}
+            Ok(at) => seen[at].1 += placements,
+            Err(at) => seen.insert(at, (contender, placements)),
+        }
+    }
+
+    #[inline]
+    fn seen_by(&self, user: u64) -> &[(usize, u32)] {
+        if user == 0 { &[] } else { self.seen.get(&user).map_or(&[], Vec::as_slice) }
+    }
+
+    /// A list's offers, best first.
+    pub fn listed(&self, list: ListId) -> impl Iterator<Item = &Offer> {
+        self.offers[self.lists[list as usize].offers.clone()].iter().map(|(_, offer)| offer)
+    }
+
     /// A measure of the work done so far.
     pub fn steps(&self) -> usize {
         self.steps
@@ -150,7 +195,12 @@ impl Market {
     ) -> Result<Prices, Unproven> {
         let first = awards.len();
         let prices = self.preview(auction, awards)?;
-        awards[first..].iter().for_each(|award| self.pay(award.offer.contender, award.expected()));
+        for award in &awards[first..] {
+            self.pay(award.offer.contender, award.expected());
+            if auction.user != 0 && award.terms.cap > 0 {
+                self.count_placements(auction.user, award.offer.contender, 1);
+            }
+        }
         Ok(prices)
     }
 
@@ -160,27 +210,50 @@ impl Market {
         auction: Auction<'_>,
         awards: &mut Vec<Award>,
     ) -> Result<Prices, Unproven> {
-        let Self { rules, bidders, offers, lists, ranked, steps } = self;
+        if auction.has_candidates
+            || auction.lists.iter().any(|id| self.lists[*id as usize].has_multi_slot)
+        {
+            return self.fill_with_several_ads(auction, awards);
+        }
+        let Self { rules, bidders, offers, lists, ranked, seen, steps, .. } = self;
+        let seen = (auction.user != 0)
+            .then(|| seen.get(&auction.user))
+            .flatten()
+            .map_or(&[][..], Vec::as_slice);
         // On the ladder a price comes from the bid below, not from the rank below.
         let places =
             if rules.uses_ladder() { auction.slots } else { rules.ranks_needed(auction.slots) };
         ranked.clear();
         let mut top = TopK { ranked, places: places.max(1), bidders, steps: auction.lists.len() };
-        let outcome = AuctionOffers::new(*rules, bidders, offers, lists, auction).rank(&mut top);
+        let outcome =
+            AuctionOffers::new(*rules, bidders, offers, lists, auction, seen).rank(&mut top);
         *steps += 4 * top.steps;
         outcome?;
         if !auction.placed.is_empty() {
             return Ok(self.refill(auction, awards));
         }
         let winners = 0..auction.slots.min(self.ranked.len());
-        awards.extend(winners.map(|rank| self.award(rank, auction.reserve)));
+        awards.extend(
+            winners.map(|rank| {
+                self.award(&self.ranked[rank], self.ranked.get(rank + 1), rank, auction)
+            }),
+        );
         Ok(Prices::Consistent)
     }
 
     #[inline]
-    fn award(&self, rank: usize, reserve: Micros) -> Award {
-        let ScoredOffer { offer, score, cover } = self.ranked[rank];
-        let price = self.rules.price(&self.ranked, rank, reserve, &self.bidders);
-        Award { offer, price, cover, score, discount: self.bidders[offer.contender].discount }
+    fn award(
+        &self,
+        winner: &ScoredOffer,
+        rival: Option<&ScoredOffer>,
+        slot: usize,
+        auction: Auction<'_>,
+    ) -> Award {
+        let ScoredOffer { offer, score, cover } = *winner;
+        let Contender { terms, discount, .. } = self.bidders[offer.contender];
+        let price = self.rules.price(winner, rival, auction.reserves, &self.bidders);
+        let weight = auction.slot_weights.get(slot).or(auction.slot_weights.last());
+        let weight = weight.copied().filter(|_| terms.pays_per_click).unwrap_or(Fraction::ONE);
+        Award { offer, price, cover, score, weight, terms, discount }
     }
 }

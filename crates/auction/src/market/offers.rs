@@ -1,8 +1,8 @@
 //! The offers that take part in one auction, which may be spread over several lists.
 
-use super::{Auction, Unproven};
+use super::{Auction, Unproven, placements_of};
 use crate::ranking::{ListedOffers, OfferList, Rank, TopK, order};
-use crate::{Contender, Micros, Offer, Rules};
+use crate::{Contender, Micros, Offer, Rules, ScoredOffer};
 
 pub(super) struct AuctionOffers<'a> {
     rules: Rules,
@@ -10,6 +10,8 @@ pub(super) struct AuctionOffers<'a> {
     offers: &'a ListedOffers,
     all_lists: &'a [OfferList],
     auction: Auction<'a>,
+    /// The user's placements with capped contenders.
+    seen: &'a [(usize, u32)],
     /// Some shard has given several lists, so a bidder may have several offers.
     overlaps: bool,
     /// Every offer that was left out of any of the lists comes after this.
@@ -24,12 +26,13 @@ impl<'a> AuctionOffers<'a> {
         offers: &'a ListedOffers,
         all_lists: &'a [OfferList],
         auction: Auction<'a>,
+        seen: &'a [(usize, u32)],
     ) -> Self {
         let list = |id: &u32| &all_lists[*id as usize];
         let overlaps = auction.lists.windows(2).any(|it| list(&it[0]).shard == list(&it[1]).shard);
         let cuts = auction.lists.iter().filter_map(|id| list(id).cut);
         let cut = cuts.min_by(|a, b| order(*a, *b, bidders));
-        Self { rules, bidders, offers, all_lists, auction, overlaps, cut }
+        Self { rules, bidders, offers, all_lists, auction, seen, overlaps, cut }
     }
 
     fn lists(&self) -> impl Iterator<Item = &'a OfferList> + use<'a> {
@@ -48,7 +51,13 @@ impl<'a> AuctionOffers<'a> {
             own.any(|other| other.supersedes(offer))
         };
         let is_in = |excluded: &&[usize]| excluded.binary_search(&offer.contender).is_ok();
-        !(self.auction.excluded.iter().any(is_in) || self.overlaps && is_superseded())
+        let is_capped = || {
+            let placements = placements_of(self.seen, offer.contender);
+            placements > 0 && placements >= self.bidders[offer.contender].terms.cap.into()
+        };
+        !(self.auction.excluded.iter().any(is_in)
+            || !self.seen.is_empty() && is_capped()
+            || self.overlaps && is_superseded())
     }
 
     #[inline]
@@ -70,6 +79,44 @@ impl<'a> AuctionOffers<'a> {
         self.cut.is_none_or(beats).then_some(()).ok_or(Unproven)
     }
 
+    /// Ranks all the offers that no offer left out can be ahead of. Says whether none was left out,
+    /// and counts the steps.
+    pub fn rank_all(&self, ranked: &mut Vec<ScoredOffer>) -> (bool, usize) {
+        let Self { rules, bidders, auction, cut, .. } = *self;
+        ranked.clear();
+        for list in self.lists() {
+            let listed = self.offers[list.offers.clone()].iter().map(|(_, offer)| offer);
+            let listed = listed.filter(|it| rules.takes_part(it, bidders) && self.counts(it, list));
+            let keyed = listed.map(|it| ScoredOffer {
+                offer: *it,
+                score: rules.sort_key(it, bidders),
+                cover: it.bid,
+            });
+            ranked.extend(
+                keyed.filter(|it| cut.is_none_or(|cut| order(it.rank(), cut, bidders).is_le())),
+            );
+        }
+        ranked.sort_unstable_by(|a, b| {
+            order(a.rank(), b.rank(), bidders).then_with(|| rules.own_order(&a.offer, &b.offer))
+        });
+        if rules.uses_ladder() {
+            let ceiling = cut.map(|(sort_key, _)| rules.policy().ceiling(sort_key.amount()));
+            let steps: Vec<_> =
+                ranked.chunk_by(|a, b| a.offer.contender == b.offer.contender).collect();
+            let last = cut.is_none().then_some(auction.reserves.per_placement);
+            let belows = steps.iter().skip(1).map(|next| next[0].offer.expected()).chain(last);
+            let priced = steps.iter().zip(belows).flat_map(|(own, below)| {
+                own.iter().filter_map(move |it| {
+                    rules.at_next_bid(&it.offer, below, auction.reserves, bidders)
+                })
+            });
+            *ranked =
+                priced.filter(|it| ceiling.is_none_or(|ceiling| it.score > ceiling)).collect();
+            ranked.sort_by(|a, b| order(a.rank(), b.rank(), bidders));
+        }
+        (cut.is_none(), self.lists().map(|list| 1 + 8 * list.offers.len()).sum())
+    }
+
     fn rank_by_ladder(&self, top: &mut TopK<'_>) -> Result<(), Unproven> {
         let ceiling = |amount| self.rules.policy().ceiling(amount);
         let is_beyond =
@@ -79,7 +126,7 @@ impl<'a> AuctionOffers<'a> {
             if is_beyond(top, below) {
                 return Ok(());
             }
-            let scored = self.rules.at_next_bid(offer, below, self.bidders);
+            let scored = self.rules.at_next_bid(offer, below, self.auction.reserves, self.bidders);
             if let Some(scored) =
                 scored.filter(|it| top.admits(it.rank()) && !self.is_placed(offer))
             {
@@ -113,7 +160,10 @@ impl<'a> AuctionOffers<'a> {
         std::iter::from_fn(move || {
             let offer = steps.next()?;
             let below = steps.peek().map(|next| next.expected());
-            Some((offer, below.or(self.cut.is_none().then_some(self.auction.reserve))?))
+            Some((
+                offer,
+                below.or(self.cut.is_none().then_some(self.auction.reserves.per_placement))?,
+            ))
         })
     }
 }

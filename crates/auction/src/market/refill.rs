@@ -13,6 +13,7 @@ use crate::{BidderId, Contender, Offer, Pricing, ScoredOffer};
 #[derive(Clone, Debug)]
 pub struct Placed {
     pub bidder: BidderId,
+    pub ad: String,
     /// Not known if another router ran the auction.
     pub award: Option<Award>,
 }
@@ -29,17 +30,23 @@ impl Market {
         });
 
         let mut prices = Vec::new();
-        for Placed { bidder, award } in auction.placed {
-            let Some(Award { offer, price, cover, score, discount }) = *award else { continue };
+        for Placed { bidder, award, .. } in auction.placed {
+            let Some(Award { offer, price, cover, score, discount, .. }) = *award else { continue };
             let offer = Offer { contender: self.bidders.len(), ..offer };
-            self.bidders.push(Contender { id: bidder.clone(), discount, ..Contender::default() });
+            let terms = award.map(|it| it.terms).unwrap_or_default();
+            self.bidders.push(Contender {
+                id: bidder.clone(),
+                discount,
+                terms,
+                ..Contender::default()
+            });
             self.ranked.push(ScoredOffer { offer, score, cover });
             prices.push(price);
         }
         self.ranked.sort_by(|a, b| order(a.rank(), b.rank(), &self.bidders));
         let mut open = auction.slots;
         for rank in 0..self.ranked.len() {
-            let award = self.award(rank, auction.reserve);
+            let award = self.award(&self.ranked[rank], self.ranked.get(rank + 1), rank, auction);
             match award.offer.contender.checked_sub(listed) {
                 Some(at) => {
                     consistent &= self.rules.pricing() != Pricing::Gsp || award.price == prices[at];
@@ -57,9 +64,12 @@ impl Market {
 
     fn keeps_its_price(&self, auction: Auction<'_>, placed: &Placed, award: &Award) -> bool {
         let offers =
-            AuctionOffers::new(self.rules, &self.bidders, &self.offers, &self.lists, auction);
+            AuctionOffers::new(self.rules, &self.bidders, &self.offers, &self.lists, auction, &[]);
         let own =
             offers.ladder().find(|(offer, _)| self.bidders[offer.contender].id == placed.bidder);
-        own.is_some_and(|(offer, below)| offer.price_for(below) == award.price)
+        own.is_some_and(|(offer, below)| {
+            auction.reserves.raised(offer.price_for(below), &self.bidders[offer.contender])
+                == award.price
+        })
     }
 }

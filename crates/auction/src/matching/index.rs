@@ -36,7 +36,20 @@ pub enum MatchType {
     Broad,
 }
 
-/// A value for each keyword. A search costs what it finds, not what is stored.
+/// What is found by its whole name, and never by a query.
+#[derive(Clone, Copy, Debug)]
+pub enum NameKind {
+    Ad,
+    Label,
+}
+
+impl NameKind {
+    fn root(self) -> NodeId {
+        NodeId(3 + self as u32)
+    }
+}
+
+/// A value for each keyword, ad and label. A search costs what it finds, not what is stored.
 #[derive(Debug)]
 pub struct KeywordIndex<V> {
     keywords: Trie<V>,
@@ -67,7 +80,7 @@ pub struct Matches<'a> {
 
 impl<V: Default> Default for KeywordIndex<V> {
     fn default() -> Self {
-        Self { keywords: Trie::with_roots(3), compounds: Trie::with_roots(1), variants: Vec::new() }
+        Self { keywords: Trie::with_roots(5), compounds: Trie::with_roots(1), variants: Vec::new() }
     }
 }
 
@@ -114,6 +127,26 @@ impl<V: Default> KeywordIndex<V> {
             }
         }
         Some(id)
+    }
+
+    /// The same for a name, which has no line break.
+    pub fn insert_name(&mut self, kind: NameKind, name: &str) -> Option<KeywordId> {
+        (!name.is_empty()).then(|| self.keywords.insert(kind.root(), name).0)
+    }
+
+    #[inline]
+    pub fn find_name(&self, kind: NameKind, name: &str) -> Option<KeywordId> {
+        self.keywords.child(kind.root(), name)
+    }
+
+    /// Reads what finding the first few of these names will need.
+    pub fn prefetch_names<'a, T>(
+        &self,
+        kind: NameKind,
+        names: impl Iterator<Item = &'a str>,
+        read: impl Fn(&V) -> T,
+    ) {
+        self.keywords.prefetch(kind.root(), names, read);
     }
 
     fn roots(&mut self, variants: CloseVariants) -> Roots {

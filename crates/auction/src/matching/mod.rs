@@ -6,7 +6,7 @@ mod text;
 mod trie;
 mod variants;
 
-pub use index::{KeywordIndex, MatchType, Matches};
+pub use index::{KeywordIndex, MatchType, Matches, NameKind};
 pub use text::{Text, folded};
 pub use trie::NodeId as KeywordId;
 pub use variants::{CloseVariants, Language};

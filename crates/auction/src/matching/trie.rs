@@ -17,7 +17,7 @@ pub const JOINT: &str = "\n";
 
 /// Names a stored sequence for as long as it is stored. It may then be given to another.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct NodeId(pub(super) u32);
+pub struct NodeId(pub u32);
 
 #[derive(Debug, Default)]
 struct Node<V> {

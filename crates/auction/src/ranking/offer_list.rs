@@ -17,12 +17,14 @@ pub(crate) type ListedOffers = Vec<(Score, Offer)>;
 
 #[derive(Debug)]
 pub(crate) struct OfferList {
-    /// Where its offers are, best first. A bidder has at most one.
+    /// Where its offers are, best first.
     pub offers: Range<usize>,
     /// Every offer that was left out came after this, and still does, since scores only fall.
     pub cut: Option<Rank>,
     /// Lists of different shards have no bidder in common.
     pub shard: usize,
+    /// Some bidder on it may fill several slots, and so have several offers.
+    pub has_multi_slot: bool,
     long: Option<Box<Long>>,
 }
 
@@ -33,8 +35,19 @@ struct Long {
 }
 
 impl OfferList {
-    pub fn new(offers: Range<usize>, cut: Option<Rank>, shard: usize) -> Self {
-        Self { long: (offers.len() > SCANNED).then(Box::default), offers, cut, shard }
+    pub fn new(
+        offers: Range<usize>,
+        cut: Option<Rank>,
+        shard: usize,
+        has_multi_slot: bool,
+    ) -> Self {
+        Self {
+            long: (offers.len() > SCANNED).then(Box::default),
+            offers,
+            cut,
+            shard,
+            has_multi_slot,
+        }
     }
 
     /// A contender's offer, even if it can no longer pay it.

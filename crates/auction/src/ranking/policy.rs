@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use super::representatives::best_position;
-use crate::{BidderId, Contender, Funds, Micros, Weight};
+use crate::{BidderId, Contender, Fraction, Funds, Micros, Weight};
 
 /// The rule that ranks eligible bidders.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -54,10 +54,23 @@ impl Policy {
     /// falls as `amount` rises.
     #[inline]
     pub fn score(self, amount: Micros, planned: bool, bidder: &Contender) -> Score {
-        let discounted = amount.get() as f64 * bidder.discount;
+        self.score_at_quality(amount, Fraction::ONE, planned, bidder)
+    }
+
+    /// The same, multiplied by a candidate's quality.
+    #[inline]
+    pub(crate) fn score_at_quality(
+        self,
+        amount: Micros,
+        quality: Fraction,
+        planned: bool,
+        bidder: &Contender,
+    ) -> Score {
+        let (discounted, left) = (quality.of(amount) * bidder.discount, bidder.funds.left());
         match self {
-            Self::Balance => Score(0.0, bidder.funds.left()),
-            Self::Naive => Score(discounted, bidder.funds.left()),
+            Self::Balance if quality == Fraction::ONE => Score(0.0, left),
+            Self::Balance => Score(0.0, Micros::clamped(quality.of(left) as i64).min(left)),
+            Self::Naive => Score(discounted, left),
             _ if planned => Score(discounted * self.trust(), Micros::ZERO),
             _ => Score(discounted, Micros::ZERO),
         }
@@ -101,7 +114,13 @@ impl Policy {
 
     /// A bidder as this policy sees it.
     pub fn contender(self, id: BidderId, funds: Funds, weight: Weight) -> Contender {
-        Contender { discount: self.discount(&id, &funds, weight), id, funds, weight }
+        Contender {
+            discount: self.discount(&id, &funds, weight),
+            id,
+            funds,
+            weight,
+            terms: Default::default(),
+        }
     }
 
     pub(crate) fn pay(self, bidder: &mut Contender, amount: Micros) {

@@ -52,7 +52,7 @@ pub struct TopOffers {
     demand: Demand,
     kept: Vec<(Score, Offer)>,
     /// Once any offer has been left out: the last one kept.
-    floor: Option<Rank>,
+    floor: Option<(Score, Offer)>,
     cut_at: usize,
     /// The best ranks that the kept offers are expected to have after the batch.
     after: Vec<Rank>,
@@ -63,6 +63,16 @@ pub struct TopOffers {
 #[inline]
 fn rank((sort_key, offer): &(Score, Offer)) -> Rank {
     (*sort_key, offer.contender)
+}
+
+#[inline]
+fn listed_order(
+    rules: Rules,
+    a: &(Score, Offer),
+    b: &(Score, Offer),
+    bidders: &[Contender],
+) -> Ordering {
+    order(rank(a), rank(b), bidders).then_with(|| rules.own_order(&a.1, &b.1))
 }
 
 impl TopOffers {
@@ -81,7 +91,7 @@ impl TopOffers {
     /// Whether some bidder could make the list with an expected bid of `amount`.
     #[inline]
     pub fn may_keep_amount(&self, amount: Micros) -> bool {
-        self.floor.is_none_or(|(floor, _)| match self.rules.uses_ladder() {
+        self.floor.as_ref().is_none_or(|&(floor, _)| match self.rules.uses_ladder() {
             true => Score::of_amount(amount) >= floor,
             false => self.rules.policy().ceiling(amount) >= floor,
         })
@@ -93,14 +103,48 @@ impl TopOffers {
     pub fn may_keep_discounted(&self, amount: Micros, discount: f64) -> bool {
         let most = self.rules.policy().ceiling_at(amount, discount);
         self.floor
+            .as_ref()
             .is_none_or(|(floor, _)| most.partial_cmp(&floor.leading()) != Some(Ordering::Less))
     }
 
     /// Whether this offer would make the list. If not, nor would a lower bid of its bidder.
     #[inline]
     pub fn would_keep(&self, offer: &Offer, bidders: &[Contender]) -> bool {
-        let own = || (self.rules.sort_key(offer, bidders), offer.contender);
-        self.floor.is_none_or(|floor| order(own(), floor, bidders).is_lt())
+        let own = || (self.rules.sort_key(offer, bidders), *offer);
+        self.floor
+            .as_ref()
+            .is_none_or(|floor| listed_order(self.rules, &own(), floor, bidders).is_lt())
+    }
+
+    /// Makes room for an offer that shares its bidder or its ad with another, and so may win nothing.
+    pub fn widen(&mut self) {
+        self.demand.ranks += 1;
+        self.cut_at += 2;
+    }
+
+    /// Takes the offers on a request's candidates, of which a bidder may have many. Offers on the
+    /// same ad have the same number for it.
+    pub fn add_candidates(
+        &mut self,
+        offers: impl Iterator<Item = Offer>,
+        bidders: &[Contender],
+        spend_rates: &[f32],
+    ) {
+        let rules = self.rules;
+        self.kept.extend(offers.map(|it| (rules.sort_key(&it, bidders), it)));
+        self.kept.sort_unstable_by(|a, b| listed_order(rules, a, b, bidders));
+        let mut distinct = Vec::<(usize, u32)>::new();
+        let ranks = self.demand.ranks;
+        for at in 0..self.kept.len() {
+            let Offer { contender, ad, .. } = self.kept[at].1;
+            self.steps += distinct.len();
+            match distinct.iter().any(|it| it.0 == contender || it.1 == ad) {
+                _ if distinct.len() == ranks => break,
+                true => self.widen(),
+                false => distinct.push((contender, ad)),
+            }
+        }
+        self.cut(bidders, spend_rates);
     }
 
     /// Takes a bidder's best offer, which it [would keep](TopOffers::would_keep). `spend_rates` has
@@ -121,7 +165,7 @@ impl TopOffers {
             Some([(before, _), (last, _)])
                 if is_last_needless && last.leading() < before.leading() =>
             {
-                self.floor = self.kept.pop().as_ref().map(rank);
+                self.floor = self.kept.pop();
                 LeftOut::UpTo(self.floor.map_or(0.0, |(score, _)| score.leading()))
             }
             _ if self.floor.is_some() => LeftOut::AfterLast,
@@ -136,7 +180,7 @@ impl TopOffers {
     /// Drops the offers that are not expected to matter, but for the best of them, which tells how
     /// far behind they are. Says whether there is such a one.
     fn cut(&mut self, bidders: &[Contender], spend_rates: &[f32]) -> bool {
-        self.kept.sort_by(|a, b| order(rank(a), rank(b), bidders));
+        self.kept.sort_by(|a, b| listed_order(self.rules, a, b, bidders));
         self.steps += 32 * self.kept.len();
         let Demand { ranks, all_slots, least, .. } = self.demand;
         let mut needed = self.kept.len();
@@ -147,7 +191,7 @@ impl TopOffers {
         }
         if needed + 1 < self.kept.len() {
             self.kept.truncate(needed + 1);
-            self.floor = self.kept.last().map(rank);
+            self.floor = self.kept.last().copied();
         }
         self.cut_at = self.cut_at.max(2 * self.kept.len());
         needed < self.kept.len()
@@ -176,7 +220,7 @@ impl TopOffers {
             self.steps += policy.discount_steps();
             if bidder.funds.covers(offer.bid) {
                 let amount = if self.rules.uses_ladder() { next } else { offer }.expected();
-                let later = (policy.score(amount, offer.planned, &bidder), offer.contender);
+                let later = (self.rules.score(offer, amount, &bidder), offer.contender);
                 let at = self.after.partition_point(|it| order(*it, later, bidders).is_lt());
                 self.after.insert(at, later);
                 self.after.truncate(ranks);

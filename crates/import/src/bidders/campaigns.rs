@@ -60,9 +60,7 @@ impl Campaigns {
     pub fn survey(tables: &[Table], currencies: &mut Currencies) -> Result<Self, Error> {
         let mut campaigns = Self { microsoft: Names::survey(tables)?, ..Self::default() };
         let plain = tables.iter().filter(|table| table.header.layout == Layout::Plain);
-        for record in
-            plain.filter(|table| !table.header.has(Column::Keyword)).flat_map(Table::records)
-        {
+        for record in plain.filter(|table| !table.header.lists_bids()).flat_map(Table::records) {
             let campaign = campaigns.campaigns.entry(record.text(Column::Bidder)?).or_default();
             campaign.presence.observe(super::plain::bidder_state(&record)?.map(|it| it.0));
         }

@@ -103,7 +103,7 @@ impl Draft {
         let count = unrated.map(|(bid, _)| bid.click_rate_ppm = default.unwrap_or(0)).count();
         if count > 0 && default.is_none() && billing == Billing::Click {
             let what = "billed per click with no click rate, so that each placement holds a whole \
-                        click's price (pass --click-rate)";
+                        click's price unless rates are learned (pass --click-rate)";
             warnings.note(what, &self.place, &self.id);
         }
     }

@@ -19,7 +19,7 @@ use foldhash::HashMap;
 use crate::Options;
 use crate::cell::Currencies;
 use crate::error::{Error, Place};
-use crate::table::{self, Column, Layout, Record, Table};
+use crate::table::{self, Layout, Record, Table};
 use crate::warnings::Warnings;
 use campaigns::Campaigns;
 use draft::Draft;
@@ -112,7 +112,7 @@ impl BidderFiles {
 /// Files of terms or of negative keywords go with the file of the bids.
 fn check_for_keywords(tables: &[Table]) -> Result<(), Error> {
     match tables.first() {
-        Some(first) if !tables.iter().any(|table| table.header.has(Column::Keyword)) => {
+        Some(first) if !tables.iter().any(|table| table.header.lists_bids()) => {
             Err(first.place.at(first.header.row.line).error(
                 "the header has no keyword column; add one, or name the file of keywords as well",
             ))

@@ -32,9 +32,7 @@ pub(super) fn add(
     if id.is_empty() {
         return Err(place.error("the row has no bidder; name one on every row, or remove the row"));
     }
-    if record.header().has(Column::Keyword)
-        && record.row.cells().filter(|it| !it.is_empty()).count() == 1
-    {
+    if record.header().lists_bids() && record.row.cells().filter(|it| !it.is_empty()).count() == 1 {
         bidders.warnings.skip("with nothing but a name or a remark", place, &id);
         return Ok(());
     }
@@ -51,7 +49,7 @@ pub(super) fn add(
     draft.terms.read(&id, record, false, &mut bidders.currencies)?;
     draft.terms.read_dates(&id, record)?;
     draft.terms.state.set(state, record, column.unwrap_or(Column::Status), &id)?;
-    draft.lists_bids |= record.header().has(Column::Keyword);
+    draft.lists_bids |= record.header().lists_bids();
     let runs = state <= Some(State::Active);
     let Some(bid) = bid else {
         draft.terms.click_rate.set(record.click_rate()?, record, Column::ClickRate, &id)?;
@@ -73,7 +71,8 @@ fn bid(record: &Record, bidders: &mut BidderSet) -> Result<Option<Bid>, Error> {
     let (keyword, place) = (record.text(Column::Keyword)?, &record.place);
     let amount = record.amount(Column::Bid, &mut bidders.currencies)?;
     let matching = matching(record)?;
-    if keyword.is_empty() {
+    let is_candidate = matching.is_some_and(|it| it.match_type == Some(MatchType::Candidate));
+    if keyword.is_empty() && !is_candidate {
         return match (amount, matching) {
             (None, None) => Ok(None),
             _ => Err(place.error("the keyword is empty; give one, or remove the row")),
@@ -97,9 +96,9 @@ fn bid(record: &Record, bidders: &mut BidderSet) -> Result<Option<Bid>, Error> {
     let (bid_micros, click_rate_ppm) = match amount {
         Some(amount) if !negative => (amount.get(), record.click_rate()?.unwrap_or(0)),
         None if !negative => {
-            return Err(
-                place.error(format!("keyword {keyword:?} has no bid; give one, or remove the row"))
-            );
+            let what =
+                if is_candidate { "the candidate".into() } else { format!("keyword {keyword:?}") };
+            return Err(place.error(format!("{what} has no bid; give one, or remove the row")));
         }
         _ => (0, 0),
     };

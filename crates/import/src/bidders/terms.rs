@@ -1,8 +1,10 @@
 //! A bidder's budgets, billing, pacing, zone, dates and state. Any row may give one, and all must agree.
 
+use std::str::FromStr;
+
 use allot_api::v1::{Billing, Pacing};
 use allot_auction::Micros;
-use allot_protocol::{BidderTerms, TermsUpdate};
+use allot_protocol::{BidderTerms, FrequencyCap, Schedule, Targeting, TermsUpdate};
 use jiff::tz::TimeZone;
 
 use crate::Options;
@@ -48,6 +50,20 @@ impl<T: PartialEq> Term<T> {
     }
 }
 
+impl<T: PartialEq + FromStr<Err = String>> Term<Option<T>> {
+    fn read_limit(&mut self, record: &Record, column: Column, owner: &str) -> Result<(), Error> {
+        let cell = record.cell(column);
+        // An export repeats it on every row.
+        if cell.is_empty() || self.0.as_ref().is_some_and(|(_, first, _)| first == cell) {
+            return Ok(());
+        }
+        let text = record.text(column)?;
+        let value = record
+            .read(column, |_| (!says_none(&text)).then(|| narrow(&text).parse()).transpose())?;
+        self.set(value, record, column, owner)
+    }
+}
+
 /// In a limit, the inner `None` is a cell that says there is no limit.
 #[derive(Default)]
 pub(super) struct BidderColumns {
@@ -60,6 +76,10 @@ pub(super) struct BidderColumns {
     zone: Term<String>,
     start: Term<Option<When>>,
     end: Term<Option<When>>,
+    targeting: Term<Option<Targeting>>,
+    schedule: Term<Option<Schedule>>,
+    frequency_cap: Term<Option<FrequencyCap>>,
+    max_slots: Term<u32>,
     pub state: Term<State>,
     /// For its bids that have none of their own.
     pub click_rate: Term<u32>,
@@ -95,6 +115,15 @@ impl BidderColumns {
             id,
         )?;
         self.pacing.set(record.read(Column::Pacing, cell::pacing)?, record, Column::Pacing, id)?;
+        self.targeting.read_limit(record, Column::Targeting, id)?;
+        self.schedule.read_limit(record, Column::Schedule, id)?;
+        self.frequency_cap.read_limit(record, Column::FrequencyCap, id)?;
+        let count = |text: &str| {
+            cell::whole_number(&narrow(text))
+                .and_then(|it| it.try_into().ok())
+                .ok_or("is not a whole number".into())
+        };
+        self.max_slots.set(record.read(Column::MaxSlots, count)?, record, Column::MaxSlots, id)?;
         let strategy = key(record.cell(Column::Strategy));
         if ["max", "target", "automat", "commission"].iter().any(|it| strategy.contains(it)) {
             self.automatic_bids.get_or_insert_with(|| record.place.clone());
@@ -168,6 +197,10 @@ impl BidderColumns {
             start: seconds(&self.start, false)?,
             end: seconds(&self.end, true)?,
             zone: time_zone,
+            targeting: self.targeting.get().cloned(),
+            schedule: self.schedule.get().cloned(),
+            frequency_cap: self.frequency_cap.get().copied(),
+            max_slots: self.max_slots.get().copied(),
         })
     }
 

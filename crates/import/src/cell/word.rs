@@ -20,7 +20,7 @@ pub(crate) fn billing(text: &str) -> Result<Billing, String> {
 }
 
 pub(crate) fn pacing(text: &str) -> Result<Pacing, String> {
-    allot_protocol::parse_name(&key(text)).or(Err("is not even or asap".into()))
+    allot_protocol::parse_name(&key(text)).or(Err("is not asap, even or smooth".into()))
 }
 
 pub(crate) fn boolean(text: &str) -> Result<bool, String> {
@@ -51,9 +51,11 @@ impl Matching {
             "exact" => Some(MatchType::Exact),
             "phrase" => Some(MatchType::Phrase),
             "broad" => Some(MatchType::Broad),
+            "candidate" => Some(MatchType::Candidate),
+            "label" => Some(MatchType::Label),
             "" if negated.is_some() => None,
             _ => {
-                return Err("is not exact, phrase or broad, or one of those after negative-; --value can translate it".into());
+                return Err("is not exact, phrase or broad, or one of those after negative-, nor candidate or label; --value can translate it".into());
             }
         };
         Ok(Self { match_type, negative: negated.is_some(), whole_campaign })

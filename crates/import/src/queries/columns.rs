@@ -1,6 +1,7 @@
 //! Which columns of a log have the query, the time and the count.
 
 use super::Query;
+use super::context::{self, ContextColumns};
 use crate::LogOptions;
 use crate::cell::{When, key, log_time, narrow, whole_number};
 use crate::error::{Error, Place, quoted};
@@ -109,6 +110,7 @@ pub(super) struct Columns {
     time_format: Option<String>,
     count: Option<usize>,
     pub is_counted: bool,
+    context: ContextColumns,
 }
 
 /// The position that a flag gives as a number from 1.
@@ -130,7 +132,8 @@ impl Columns {
         ];
         let known = known.into_iter().find_map(|(names, naming)| Some((find(names)?, naming)));
         let (query, naming) = match &options.query_column {
-            None => known?,
+            // A log of product lists may have no queries.
+            None => known.or(find(&["candidates"]).map(|_| (usize::MAX, Naming::Sure)))?,
             // A number counts the columns of a header, if the table has one that is known.
             Some(flag) => match position(flag) {
                 Some(at) => (Some(at).filter(|at| *at < keys.len())?, known?.1),
@@ -138,7 +141,8 @@ impl Columns {
             },
         };
         // In German, `Tag` is the day.
-        let is_german = keys[query].starts_with("such");
+        let query_key = keys.get(query).map_or("", String::as_str);
+        let is_german = query_key.starts_with("such");
         let (date, time) = match options.time_column.as_deref() {
             None => (find(DAYS).or(find(&["tag"]).filter(|_| is_german)), find(TIMES)),
             Some("none") => (None, None),
@@ -147,10 +151,13 @@ impl Columns {
         Some(Self {
             header: header.clone(),
             naming,
-            is_report: SEARCH_TERMS.contains(&&*keys[query]) || options.query_column.is_some(),
+            is_report: SEARCH_TERMS.contains(&query_key) || options.query_column.is_some(),
             date,
             time,
             count: find(COUNTS),
+            context: ContextColumns(
+                context::NAMES.map(|name| find(&[name]).filter(|at| *at != query)),
+            ),
             ..Self::at(query, header.width(), options)
         })
     }
@@ -168,6 +175,7 @@ impl Columns {
             time_format: options.time_format.clone(),
             count: None,
             is_counted: false,
+            context: ContextColumns::default(),
         }
     }
 
@@ -218,7 +226,13 @@ impl Columns {
         }
         let text = row.cell(self.query);
         let is_header = || row.cells().eq(self.header.cells());
-        if text.is_empty() || row.is_fence() || self.is_total(row) || is_header() {
+        if row.is_fence() || self.is_total(row) || is_header() {
+            return Ok(None);
+        }
+        let context = self.context.read(row).map_err(error)?;
+        if text.is_empty()
+            && context.as_ref().is_none_or(|it| it.candidates.is_empty() && it.labels.is_empty())
+        {
             return Ok(None);
         }
         let count = self.count.filter(|_| self.is_counted).map(|at| row.cell(at));
@@ -232,6 +246,7 @@ impl Columns {
             line: row.line,
             time: self.time(row).map_err(error)?,
             count,
+            context,
         }))
     }
 

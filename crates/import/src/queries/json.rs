@@ -3,6 +3,7 @@
 use serde_json::{Map, Value};
 
 use super::columns::Columns;
+use super::context::NAMES;
 use super::detect::no_such_column;
 use crate::LogOptions;
 use crate::cell::key;
@@ -59,13 +60,12 @@ impl JsonLines {
 fn add_paths(object: &Map<String, Value>, above: &[String], paths: &mut Vec<Vec<String>>) {
     for (name, value) in object {
         let path = [above, std::slice::from_ref(name)].concat();
+        let is_context = above.is_empty() && NAMES.contains(&&*key(name));
         match value {
+            Value::Array(_) | Value::Bool(_) if !is_context => {}
             Value::Object(inner) => add_paths(inner, &path, paths),
-            Value::String(_) | Value::Number(_)
-                if paths.len() < MOST_KEYS && !paths.contains(&path) =>
-            {
-                paths.push(path)
-            }
+            Value::Null => {}
+            _ if paths.len() < MOST_KEYS && !paths.contains(&path) => paths.push(path),
             _ => {}
         }
     }
@@ -90,7 +90,8 @@ impl Iterator for JsonLines {
                 |path: &Vec<String>| match path.iter().fold(&object, |value, name| &value[name]) {
                     Value::String(text) => text.clone(),
                     Value::Number(number) => number.to_string(),
-                    _ => String::new(),
+                    Value::Null | Value::Object(_) => String::new(),
+                    other => other.to_string(),
                 };
             Ok(Row::of(line, self.paths.iter().map(cell)))
         }))

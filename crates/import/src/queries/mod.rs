@@ -1,21 +1,24 @@
 //! Query logs: a query to a line, a table with a query column, or JSON Lines.
 
 mod columns;
+mod context;
 mod detect;
 mod json;
 
 use std::path::Path;
 
+use allot_api::v1::AllocateRequest;
 use allot_protocol::limits;
 
 use self::columns::Columns;
+pub use self::context::{parse_candidate, parse_slot_weight};
 use self::json::JsonLines;
 use crate::LogOptions;
 use crate::error::{Error, Place};
 use crate::source::{self, Delimited, Lines, Row, Source, trimmed};
 use crate::warnings::Warnings;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Query {
     pub text: String,
     pub line: u64,
@@ -23,6 +26,8 @@ pub struct Query {
     pub time: Option<i64>,
     /// How many queries the line stands for: 1, unless the log is [`Queries::counted`].
     pub count: u64,
+    /// Its candidates, labels, user and slot weights, if it has any. The text may then be empty.
+    pub context: Option<Box<AllocateRequest>>,
 }
 
 /// The queries of a log, in order. A bad line is an error of its own, and reading can go on.
@@ -95,10 +100,11 @@ impl Iterator for Queries {
                 }
                 Log::Sheet(rows, columns) => columns.query(&rows.next()?, &self.place),
                 Log::Json(rows, columns) => rows.next()?.and_then(|row| {
-                    if row.width() > 0 && row.cell(columns.query).is_empty() {
+                    let query = columns.query(&row, &self.place)?;
+                    if row.width() > 0 && query.is_none() {
                         self.warnings.skip("with no query", &self.place.at(row.line), "");
                     }
-                    columns.query(&row, &self.place)
+                    Ok(query)
                 }),
             };
             if let Some(query) = query.transpose() {
@@ -120,5 +126,5 @@ fn plain(line: u64, text: String, mark: Option<char>) -> Option<Query> {
         inner if inner.len() < text.len() => inner.into(),
         _ => text,
     };
-    Some(Query { text, line, time: None, count: 1 })
+    Some(Query { text, line, time: None, count: 1, context: None })
 }

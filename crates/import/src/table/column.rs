@@ -30,6 +30,13 @@ pub(crate) enum Column {
     Pacing,
     Currency,
     BudgetType,
+    // These are read only in plain files.
+    Targeting,
+    Schedule,
+    FrequencyCap,
+    MaxSlots,
+    /// An export has it for people to read.
+    LearnedClickRate,
     // The rest are read only in exports.
     BudgetName,
     CampaignId,
@@ -49,7 +56,7 @@ pub(crate) enum Column {
 
 /// Each column's spellings, as keys. Where a header has two of them, the earlier one is read.
 #[rustfmt::skip]
-pub(super) const SPELLINGS: [(Column, &[&str]); 39] = [
+pub(super) const SPELLINGS: [(Column, &[&str]); 44] = [
     (Column::Bidder, &["bidder", "bidderid", "biddername", "advertiser", "advertiserid",
         "advertisername", "campaign", "campaignname"]),
     (Column::Keyword, &["keyword", "keywordtext", "keywords", "searchkeyword",
@@ -63,7 +70,7 @@ pub(super) const SPELLINGS: [(Column, &[&str]); 39] = [
         "bidmatchtype"]),
     (Column::Criterion, &["criteriontype", "keywordtype", "type"]),
     (Column::Negative, &["negative", "isnegative"]),
-    (Column::Ad, &["ad", "adid", "adname", "creative", "creativeid"]),
+    (Column::Ad, &["ad", "adid", "adname", "creative", "creativeid", "productid", "sku"]),
     (Column::ClickRate, &["clickrate", "clickthroughrate", "ctr"]),
     (Column::Billing, &["billing", "billingmode", "billingtype"]),
     (Column::TimeZone, &["timezone", "tz"]),
@@ -75,6 +82,11 @@ pub(super) const SPELLINGS: [(Column, &[&str]); 39] = [
     (Column::Enabled, &["enabled", "isenabled", "active", "isactive"]),
     (Column::Strategy, &["bidstrategytype", "campaignbidstrategytype", "biddingstrategy", "bidstrategy"]),
     (Column::Pacing, &["pacing"]),
+    (Column::Targeting, &["targeting"]),
+    (Column::Schedule, &["schedule"]),
+    (Column::FrequencyCap, &["frequencycap"]),
+    (Column::MaxSlots, &["maxslots"]),
+    (Column::LearnedClickRate, &["learnedclickrate"]),
     (Column::Currency, &["currency", "currencycode"]),
     (Column::BudgetType, &["budgettype", "budgetperiod"]),
     (Column::BudgetName, &["budgetname", "sharedbudget", "sharedbudgetname", "budgetid"]),

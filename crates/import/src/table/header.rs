@@ -167,6 +167,10 @@ impl Header {
             }
             _ => self.places[Id as usize..].fill(None),
         }
+        if self.layout != Layout::Plain {
+            self.places[Targeting as usize..BudgetName as usize].fill(None);
+            self.echoes[Targeting as usize..BudgetName as usize].fill(None);
+        }
         // With no match column, the kind of criterion is the match type.
         if !self.has(Match) {
             self.places[Match as usize] = self.places[Criterion as usize].take();
@@ -218,12 +222,12 @@ impl Header {
             Layout::Plain if !self.has(Bidder) => {
                 Some(Unusable::Lacks("the header has no bidder column"))
             }
-            Layout::Plain if self.has(Keyword) => {
+            Layout::Plain if self.lists_bids() => {
                 (!self.has(Bid)).then_some(Unusable::Lacks("the header has no bid column"))
             }
-            Layout::Plain => {
-                (self.has(Bid) || !has_any(&[Budget, CampaignStatus])).then_some(KEYWORD)
-            }
+            Layout::Plain => (self.has(Bid)
+                || !has_any(&[Budget, CampaignStatus, Targeting, Schedule, FrequencyCap]))
+            .then_some(KEYWORD),
             _ => (!has_any(&[Keyword, NegativeKeyword, Budget, GroupBid, Bid])).then_some(KEYWORD),
         }
     }
@@ -251,6 +255,13 @@ impl Header {
         self.places.iter().flatten().find(is_twice).map_or(Ok(()), |at| {
             Err(format!("two columns are named {}; remove one", quoted(self.row.cell(*at))))
         })
+    }
+
+    /// A file of candidate bids needs no keywords.
+    pub fn lists_bids(&self) -> bool {
+        let has_candidates =
+            [Column::Match, Column::Ad, Column::Bid].iter().all(|it| self.has(*it));
+        self.has(Column::Keyword) || self.layout == Layout::Plain && has_candidates
     }
 
     pub fn has(&self, column: Column) -> bool {

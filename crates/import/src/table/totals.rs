@@ -48,6 +48,7 @@ fn is_total(record: &Record, real: &HashSet<String>) -> bool {
 
 fn has_keyword(record: &Record) -> bool {
     !record.cell(Column::Keyword).is_empty()
+        || record.cell(Column::Match).eq_ignore_ascii_case("candidate")
 }
 
 /// Whether it has values that nobody adds up.

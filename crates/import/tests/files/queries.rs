@@ -195,7 +195,7 @@ fn digits_that_could_be_a_date_or_a_count_need_a_format() {
         let options = LogOptions { time_format: Some(format.into()), ..Default::default() };
         assert_eq!(timed(&log, &options), [("a".into(), Some(1_932_163_260))]);
     }
-    assert!(lines("day,query\n3,a")[0].contains("is not a date; --time-column none"));
+    assert!(lines("day,query\n3,a")[0].contains("is not a date; --time-format"));
 }
 
 #[test]
@@ -215,4 +215,27 @@ fn a_guessed_query_column_and_unread_dates_are_named() {
     assert!(warnings[0].contains("column of queries") && warnings[1].contains("dates is not read"));
     let [dated] = &items("date,query,time\n2031-03-25,kite,12")[..] else { panic!("not one") };
     assert_eq!(dated.as_ref().unwrap().time, Some(1_932_163_200));
+}
+
+#[test]
+fn a_log_gives_candidates_labels_users_and_slot_weights() {
+    let table =
+        "candidates,labels,user_id,slot_weights,candidates_only\na@2%*0.5 b,c:d|e:f,7,1 50%,yes";
+    let json = r#"{"candidates": [{"ad_id": "a", "click_rate_ppm": 20000, "quality_ppm": 500000}, "b"],
+        "labels": ["c:d", "e:f"], "user_id": 7, "slot_weights": [1, 0.5], "candidates_only": true}"#;
+    for log in [table.into(), json.replace('\n', "")] {
+        let request = items(log).remove(0).unwrap().context.unwrap();
+        let candidates =
+            request.candidates.iter().map(|it| (&*it.ad_id, it.click_rate_ppm, it.quality_ppm));
+        assert_eq!(Vec::from_iter(candidates), [("a", 20_000, 500_000), ("b", 0, 0)]);
+        assert_eq!(
+            (request.labels, request.user_id),
+            (vec!["c:d".into(), "e:f".into()], "7".into())
+        );
+        assert_eq!(
+            (request.slot_weights_ppm, request.candidates_only),
+            (vec![1_000_000, 500_000], true)
+        );
+    }
+    assert!(lines("query,candidates\nboots,a*2")[0].starts_with(":2: quality \"2\""));
 }

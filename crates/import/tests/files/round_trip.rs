@@ -1,4 +1,4 @@
-use allot_api::v1::{Bid, BidList, BidderUpdate, Billing, GetBidderResponse, Pacing};
+use allot_api::v1::{Bid, BidList, BidderUpdate, Billing, GetBidderResponse, MatchType, Pacing};
 use allot_auction::{Micros, folded};
 use allot_import::{spreadsheet_text, write_bidders};
 use allot_protocol::{BidderTerms, TermsUpdate};
@@ -47,20 +47,44 @@ fn amount() -> impl Strategy<Value = Micros> {
 fn terms() -> impl Strategy<Value = BidderTerms> {
     let billing = select(&[Billing::Allocation, Billing::Impression, Billing::Click][..]);
     let times = (option::of(1..1_i64 << 31), option::of(1_i64 << 31..1 << 33));
-    (amount(), option::of(amount()), billing, any::<[bool; 2]>(), times).prop_map(
-        |(daily_budget, lifetime_budget, billing, [even, paused], (start, end))| {
-            let (pacing, zone) =
-                (if even { Pacing::Even } else { Pacing::Asap }, "America/Lima".into());
-            BidderTerms { daily_budget, lifetime_budget, billing, pacing, zone, paused, start, end }
+    let limits =
+        (option::of(select(&["-a:b", "a:b \"c:d e\""][..])), any::<[bool; 3]>(), 1..4, 1..=100_u32);
+    (amount(), option::of(amount()), billing, limits, times).prop_map(
+        |(
+            daily_budget,
+            lifetime_budget,
+            billing,
+            (targeting, [paused, weekly, capped], pacing, max_slots),
+            (start, end),
+        )| BidderTerms {
+            daily_budget,
+            lifetime_budget,
+            billing,
+            paused,
+            start,
+            end,
+            max_slots,
+            pacing: Pacing::try_from(pacing).unwrap(),
+            zone: "America/Lima".into(),
+            targeting: targeting.map(|it| it.parse().unwrap()),
+            schedule: weekly.then(|| "mon-fri 09:00-17:30; sun".parse().unwrap()),
+            frequency_cap: capped.then(|| "3/24h".parse().unwrap()),
         },
     )
 }
 
 fn bid() -> impl Strategy<Value = Bid> {
     let money = option::weighted(0.8, (amount(), 0..=1_000_000_u32));
-    (text(), 1..4, option::of(text()), money).prop_map(|(keyword, match_type, ad, money)| {
+    (text(), 1..6, option::of(text()), money).prop_map(|(keyword, match_type, ad, money)| {
         let (amount, click_rate_ppm) = money.unwrap_or_default();
         let (negative, ad_id) = (money.is_none(), ad.unwrap_or_default());
+        let (keyword, match_type) = match MatchType::try_from(match_type).unwrap() {
+            MatchType::Candidate if negative || ad_id.is_empty() => {
+                (keyword, MatchType::Exact.into())
+            }
+            MatchType::Candidate => (String::new(), match_type),
+            _ => (keyword, match_type),
+        };
         Bid { keyword, match_type, negative, bid_micros: amount.get(), ad_id, click_rate_ppm }
     })
 }
@@ -76,7 +100,7 @@ proptest! {
             let mut keywords = std::collections::HashSet::new();
             bids.retain(|bid| keywords.insert(folded(&bid.keyword).into_owned()));
             let bidder = allot_api::v1::Bidder { id: id.clone(), ..(&terms).into() };
-            stored.push(GetBidderResponse { bidder: Some(bidder), bids: bids.clone() });
+            stored.push(GetBidderResponse { bidder: Some(bidder), bids: bids.clone(), ..Default::default() });
             let update = TermsUpdate::from(terms).for_bidder(id);
             expected.push(BidderUpdate { bids: Some(BidList { bids }), ..update });
         }

@@ -1,9 +1,11 @@
 //! Creates, changes and deletes bidders. No edit touches what has been spent.
 
-use allot_api::v1::{BidderUpdate, PutBiddersRequest, PutBiddersResponse};
+use allot_api::v1::{Bid, BidderUpdate, Billing, Pacing, PutBiddersRequest, PutBiddersResponse};
+use allot_auction::Micros;
 use allot_protocol::pb::Rejection;
 use allot_protocol::{BidderTerms, DEFAULT_ZONE, TermsUpdate};
 
+use crate::state::learning::FIRST_BIDS_SECONDS;
 use crate::{Account, AccountHandle, Ledger};
 
 impl Ledger {
@@ -26,6 +28,7 @@ impl Ledger {
             account.deleted = true;
             account.revision += 1;
         });
+        self.relearn(bidder, &[]);
         self.bids.replace(bidder, Some(Vec::new()), true);
         Ok(())
     }
@@ -69,10 +72,45 @@ impl Ledger {
             let old = if is_new { &BidderTerms::default() } else { &before };
             account.set_terms(old.updated(change));
             account.revision += 1;
+            if account.terms.frequency_cap.is_some() && account.user_key.is_none() {
+                account.user_key = self.signers.first().map(|signer| signer.user_key().into());
+            }
+            if account.terms.pacing == Pacing::Smooth {
+                if before.pacing != Pacing::Smooth {
+                    account.restart_pace(self.now);
+                }
+                let most = account
+                    .terms
+                    .daily_budget
+                    .min(account.terms.lifetime_budget.unwrap_or(Micros::MAX));
+                let amounts = bids
+                    .as_deref()
+                    .unwrap_or(self.bids.of(bidder))
+                    .iter()
+                    .map(|bid| Micros::clamped(bid.bid_micros));
+                account.smooth.highest_bid =
+                    amounts.filter(|it| *it <= most).max().unwrap_or_default();
+            }
         });
+        self.frequency.follow(bidder, &self.accounts[bidder]);
+        if let Some(bids) = &bids {
+            self.relearn(bidder, bids);
+        }
         let terms = &self.accounts[bidder].terms;
-        if bids.is_some() || terms.billing != before.billing {
+        if bids.is_some()
+            || (terms.billing, terms.max_slots > 1) != (before.billing, before.max_slots > 1)
+        {
             self.bids.replace(bidder, bids, *terms != before);
+        }
+    }
+
+    /// Call before a bidder's bids are replaced.
+    fn relearn(&mut self, bidder: AccountHandle, bids: &[Bid]) {
+        let (now, billing) = (self.token_time(), self.accounts[bidder].terms.billing);
+        let learns = self.settings.learns() && billing == Billing::Click;
+        let trial = (learns && now >= self.learning.since + FIRST_BIDS_SECONDS).then_some(now);
+        if trial.is_some() || self.learning.of(bidder).is_some() {
+            self.learning.edit(bidder).replace_bids(self.bids.of(bidder), bids, trial);
         }
     }
 

@@ -6,6 +6,7 @@ use allot_protocol::pb::charge_result::Kind as ChargeResult;
 use allot_protocol::pb::{self, ChargeResults, Charged, Charges, Receipt, RefusalReason};
 use allot_protocol::{Charge, name_of};
 
+use crate::state::account::Moment;
 use crate::state::dedup::DedupBlock;
 use crate::{AccountHandle, Ledger};
 
@@ -27,6 +28,8 @@ enum Refusal {
     OverBudget { left: Micros, needs: Micros },
     #[error("an earlier copy of the charge was refused")]
     RefusedBefore,
+    #[error("the user has had all that the frequency cap allows, or there is no room to count it")]
+    FrequencyCap,
 }
 
 impl From<Refusal> for pb::Refusal {
@@ -38,6 +41,7 @@ impl From<Refusal> for pb::Refusal {
             Refusal::Inactive(_) => RefusalReason::Inactive,
             Refusal::OverBudget { .. } => RefusalReason::OverBudget,
             Refusal::RefusedBefore => RefusalReason::RefusedBefore,
+            Refusal::FrequencyCap => RefusalReason::FrequencyCap,
         };
         Self { reason: reason.into(), message: refusal.to_string() }
     }
@@ -50,23 +54,47 @@ impl Ledger {
     pub(super) fn charge(&mut self, charges: &Charges) -> Charged {
         let (mut charged, mut results, mut block) =
             (Charged::default(), ChargeResults::default(), None);
+        // For each charge: its bidder, if this entry made it. Only learning needs that.
+        let (mut made, learns) = (Vec::new(), !charges.counted_charges.is_empty());
         for some in charges.iter().collect::<Vec<_>>().chunks(PREFETCH_BATCH) {
             let bidders: Vec<_> = some.iter().map(|it| self.accounts.find(it.bidder_id)).collect();
             prefetch(bidders.iter().flatten().map(|bidder| self.accounts[*bidder].left()));
             for (charge, bidder) in some.iter().zip(bidders) {
+                let serial = |ledger: &Self| {
+                    bidder.filter(|_| learns).map(|it| ledger.accounts[it].next_serial)
+                };
+                let before = serial(self);
                 let result =
                     self.charge_once(charge, bidder, &mut block).unwrap_or_else(|refusal| {
                         charged.refusals.insert(results.count() as u32, refusal.into());
                         REFUSED
                     });
                 results.push(result);
+                made.extend(learns.then(|| bidder.filter(|_| serial(self) != before)));
             }
         }
+        self.count_for_learning(charges, &made);
         if let Some(block) = block {
             block.close(&mut self.charge_results);
         }
         let key = self.bootstrap.as_ref().and_then(|config| config.keys.first().cloned());
         Charged { results: Some(results), key, ..charged }
+    }
+
+    fn count_for_learning(&mut self, charges: &Charges, made: &[Option<AccountHandle>]) {
+        let (now, time) = (self.token_time(), self.learning_time());
+        for (charge, bid, weight) in charges.counted() {
+            if let Some(&Some(bidder)) = made.get(charge) {
+                let bids = self.bids.of(bidder);
+                self.learning.edit(bidder).add_placement(
+                    (bid, weight),
+                    now,
+                    time,
+                    bids,
+                    &self.settings,
+                );
+            }
+        }
     }
 
     /// A keyed charge's refusal is remembered like its receipt. A router that was refused gives the
@@ -106,9 +134,14 @@ impl Ledger {
         let (time, hold) = (self.token_time(), i64::from(self.settings.hold_seconds));
         let step = (hold / HOLD_STEPS).max(1);
         let hold_until = (time + hold + step - 1) / step * step;
-        let serial = self
-            .accounts
-            .edit(bidder, |it| it.add_placements(charge.placements, charge.amount, hold_until));
+        let moment = Moment { now: self.now, calendar: &self.calendar, traffic: &self.traffic };
+        let serial = self.accounts.edit(bidder, |account| {
+            account.note_due(moment);
+            account.add_placements(charge.placements, charge.amount, hold_until)
+        });
+        if charge.user != 0 {
+            self.frequency.add(bidder, charge.user, time);
+        }
         Ok(Receipt {
             serial,
             day: self.accounts[bidder].today.day.0,
@@ -127,13 +160,23 @@ impl Ledger {
         if charge.revision != account.revision {
             return Err(Refusal::BidderChanged);
         }
-        if let Some(reason) = account.inactive_reason(self.now) {
+        if let Some(reason) = self.inactive_reason(bidder) {
             return Err(Refusal::Inactive(reason));
         }
         let needs = charge.needs.max(Micros::ONE);
-        let left = account.left_at(self.now, &self.calendar);
+        let left = self.left(bidder);
         if left < needs {
             return Err(Refusal::OverBudget { left, needs });
+        }
+        if charge.user != 0
+            && let Some(cap) = account.terms.frequency_cap
+        {
+            let placements = self.frequency.placements(charge.user, bidder);
+            if placements >= cap.placements.into()
+                || placements == 0 && self.has_no_room_for_users()
+            {
+                return Err(Refusal::FrequencyCap);
+            }
         }
         Ok(())
     }

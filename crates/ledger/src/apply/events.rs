@@ -43,6 +43,10 @@ impl Ledger {
         if !self.serials.insert(bidder, kind, receipt.serial, until) {
             return not_billed(EventOutcome::Duplicate);
         }
+        if kind == EventKind::Click && claims.bid != 0 {
+            let (now, time) = (self.token_time(), self.learning_time());
+            self.learning.edit(bidder).add_click(claims.bid, receipt.time, now, time);
+        }
         self.accounts.edit(bidder, |account| {
             account.totals_mut(day).clicks += u64::from(kind == EventKind::Click);
             if !billable {

@@ -48,6 +48,7 @@ impl Ledger {
             Configure(settings) => Some(Outcome::Configured(self.configure(settings))),
             PutPlan(part) => Some(Outcome::PlanPut(self.put_plan(part)?)),
             Profile(it) => {
+                self.accounts.mark_all_changed();
                 self.traffic.give(&it.traffic).map(|()| None).map_err(Rejection::invalid)?
             }
             Restore(part) => self.take_part(part).map(|()| None)?,
@@ -86,6 +87,10 @@ impl Ledger {
         if self.settings.variants() != before.variants() {
             self.bids.mark_all_changed();
         }
+        if self.settings.learns() && !before.learns() {
+            self.learning.since = self.token_time();
+        }
+        self.learning.epoch += u64::from(self.settings.learns() || before.learns());
         *self.settings
     }
 }

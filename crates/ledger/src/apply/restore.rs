@@ -46,6 +46,7 @@ impl Ledger {
             self.accounts.begin_days(&self.calendar, self.version);
             self.accounts.lapse_holds(self.token_time());
         }
+        self.learning.epoch += u64::from(self.settings.learns());
         self.restore =
             Some(StoredRestore { backup: part.backup, parts: parts + 1, done: part.last });
         Ok(())

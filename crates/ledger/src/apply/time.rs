@@ -20,14 +20,16 @@ impl Ledger {
             self.begin_interval(end);
         }
         self.pass_time(entry.time, std::mem::take(&mut entry.days));
+        self.frequency.expire(self.token_time());
     }
 
     fn begin_interval(&mut self, end: IntervalEnd) {
         if end.next <= self.interval {
             return;
         }
-        self.traffic.learn(self.interval..end.next, end.queries);
+        self.traffic.learn(self.interval..end.next, end.queries, self.version);
         self.interval = end.next;
+        self.learning.epoch += u64::from(self.settings.learns());
         // A new policy or a new day may have been logged, but not applied, when the leader looked.
         if self.settings.rules().policy() != Policy::Adaptive {
             return;
@@ -65,6 +67,7 @@ impl Ledger {
         let seconds = self.now - time;
         (self.now, self.interval, self.calendar) = (time, interval_of(time), calendar);
         self.rewound += seconds;
+        self.learning.epoch += u64::from(self.settings.learns());
         self.accounts.rewind(&self.calendar);
         seconds
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use allot_api::v1::{Bid, Billing, Exclusion};
-use allot_auction::{ClickRate, Micros};
+use allot_auction::{ClickRate, Micros, Reserves};
 
 use super::AccountHandle;
 
@@ -32,11 +32,21 @@ impl BidAmount {
 
     /// Why the bid takes no part, whatever its bidder has left.
     #[inline]
-    pub fn exclusion(self, budget: Micros, reserve: Micros) -> Option<Exclusion> {
+    pub fn exclusion(
+        self,
+        budget: Micros,
+        reserves: Reserves,
+        billing: Billing,
+    ) -> Option<Exclusion> {
         match self.bid {
             Micros::ZERO => Some(Exclusion::ZeroBid),
             bid if bid > budget => Some(Exclusion::BidAboveBudget),
-            bid if self.rate.per_placement(bid) < reserve => Some(Exclusion::BelowReserve),
+            bid if self.rate.per_placement(bid) < reserves.per_placement => {
+                Some(Exclusion::BelowReserve)
+            }
+            bid if bid < reserves.per_click && billing == Billing::Click => {
+                Some(Exclusion::BelowReserve)
+            }
             _ => None,
         }
     }
@@ -60,7 +70,7 @@ impl BidLists {
         self.bids.get(bidder.index()).cloned().unwrap_or_default()
     }
 
-    /// Gives a bidder these bids. With `None`, the ones that it has are under a new billing.
+    /// Gives a bidder these bids. With `None`, the ones that it has are under new terms.
     pub fn replace(&mut self, bidder: AccountHandle, bids: Option<Vec<Bid>>, with_terms: bool) {
         let stored = self.of(bidder).len();
         self.unsaved.entry(bidder).or_insert(stored);

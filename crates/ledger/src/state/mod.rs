@@ -5,24 +5,29 @@ pub mod bids;
 pub mod calendar;
 pub mod dedup;
 pub mod expiring_map;
+pub mod frequency;
 pub mod interval;
+pub mod learning;
 pub mod plan;
 pub mod serials;
 pub mod traffic;
 
 use std::sync::Arc;
 
-use allot_api::v1::Bid;
-use allot_auction::Funds;
+use allot_api::v1::{Bid, Billing, Exclusion};
+use allot_auction::{ClickRate, Funds, Micros};
 use allot_protocol::pb::{BootstrapConfig, ClusterIdentity, Layout, RequestKey, StoredRestore};
 use allot_protocol::{Settings, Signer, version};
 
+use self::account::Moment;
 pub use self::account::{Account, AccountHandle, Accounts};
 use self::bids::BidLists;
 pub use self::bids::{BidAmount, BidsChanged};
 use self::calendar::Calendar;
 use self::expiring_map::ExpiringMap;
+pub use self::frequency::Frequency;
 pub use self::interval::INTERVAL_SECONDS;
+use self::learning::{Learning, LearningTime};
 use self::plan::Plan;
 use self::serials::Serials;
 use self::traffic::Traffic;
@@ -56,6 +61,8 @@ pub struct Ledger {
     pub(crate) interval: i64,
     pub(crate) traffic: Traffic,
     pub(crate) plan: Plan,
+    pub(crate) learning: Learning,
+    pub(crate) frequency: Frequency,
     /// The encoded `IdempotencyRecord` that is in force for each request id.
     pub(crate) request_ids: ExpiringMap,
     /// The encoded results of each [block](dedup::DedupBlock) of keyed charges.
@@ -134,8 +141,53 @@ impl Ledger {
     /// A bidder's money now, after pacing.
     pub fn funds(&self, bidder: AccountHandle) -> Funds {
         let account = &self.accounts[bidder];
-        let left = account.left_at(self.now, &self.calendar);
-        Funds::new(account.today.budget, account.committed(), left)
+        Funds::new(account.today.budget, account.committed(), self.left(bidder))
+    }
+
+    pub(crate) fn moment(&self) -> Moment<'_> {
+        Moment { now: self.now, calendar: &self.calendar, traffic: &self.traffic }
+    }
+
+    pub(crate) fn left(&self, bidder: AccountHandle) -> Micros {
+        self.accounts[bidder].left_at(self.moment())
+    }
+
+    /// Why a bidder neither wins nor sets a price now, whatever its money.
+    pub fn inactive_reason(&self, bidder: AccountHandle) -> Option<Exclusion> {
+        self.accounts[bidder].inactive_reason(self.moment())
+    }
+
+    pub(crate) fn learning_time(&self) -> LearningTime {
+        LearningTime {
+            interval: self.interval,
+            start: self.interval * INTERVAL_SECONDS + self.rewound,
+        }
+    }
+
+    /// What gives the rates of a bidder's bids, if those are learned.
+    pub fn learned_rates(&self, bidder: AccountHandle) -> Option<impl Fn(&Bid) -> ClickRate> {
+        let learns =
+            self.settings.learns() && self.accounts[bidder].terms.billing == Billing::Click;
+        let rates =
+            learns.then(|| self.learning.of(bidder).map(|it| it.rates(self.learning_time())))?;
+        Some(move |bid: &Bid| {
+            let first = self.settings.first_rate(bid.click_rate_ppm);
+            rates.as_ref().map_or(first, |rates| rates.of(bid, first))
+        })
+    }
+
+    /// Rises whenever learned rates may have changed. It is 0 while all rates have been the given ones.
+    pub fn rates_epoch(&self) -> u64 {
+        self.learning.epoch
+    }
+
+    pub fn frequency(&self) -> &Frequency {
+        &self.frequency
+    }
+
+    /// Whether capped bidders are kept from the users that they have no count for.
+    pub fn has_no_room_for_users(&self) -> bool {
+        self.frequency.users() >= self.settings.max_capped_users as usize
     }
 
     /// The bidders that the plan of `forecast` gives a normalized query to now.

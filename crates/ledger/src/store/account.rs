@@ -1,11 +1,12 @@
 //! An account as checkpoint records.
 
+use allot_api::v1::Pacing;
 use allot_auction::{BidderId, Micros, Weight};
-use allot_protocol::BudgetDay;
-use allot_protocol::pb::{StoredAccount, StoredDay, StoredHold};
+use allot_protocol::pb::{StoredAccount, StoredDay, StoredHold, StoredPace};
+use allot_protocol::{BudgetDay, UserKey};
 
 use super::{Change, Key, RecordKind};
-use crate::state::account::{Account, AdaptiveState, DayTotals, Hold};
+use crate::state::account::{Account, AdaptiveState, DayTotals, Hold, SmoothState};
 
 /// Adds the account's record, and those of its past days that have changed.
 pub fn save(account: &mut Account, changes: &mut Vec<Change>) {
@@ -23,6 +24,8 @@ pub fn save(account: &mut Account, changes: &mut Vec<Change>) {
         next_serial,
         holds,
         adaptive,
+        smooth,
+        user_key,
     } = account;
     let holds = holds.iter().map(|hold| StoredHold {
         until: hold.until,
@@ -41,6 +44,12 @@ pub fn save(account: &mut Account, changes: &mut Vec<Change>) {
         weight_ppm: adaptive.weight.ppm(),
         weight_age: adaptive.age,
         weighed_at_micros: adaptive.weighed_at.get(),
+        smooth: (terms.pacing == Pacing::Smooth).then(|| StoredPace {
+            time: smooth.time,
+            due_micros: smooth.due.get(),
+            highest_bid_micros: smooth.highest_bid.get(),
+        }),
+        user_key: user_key.as_ref().map(|key| key.0.into()).unwrap_or_default(),
         ..(&*terms).into()
     };
     changes.push(Key::of_bidder(RecordKind::Account, id, 0).with(Some(&stored)));
@@ -70,6 +79,12 @@ pub fn load(id: BidderId, stored: StoredAccount) -> Account {
         unsaved_days: Default::default(),
         billed_total: Micros::clamped(stored.billed_total_micros),
         next_serial: stored.next_serial,
+        smooth: stored.smooth.map_or_else(SmoothState::default, |it| SmoothState {
+            time: it.time,
+            due: Micros::clamped(it.due_micros),
+            highest_bid: Micros::clamped(it.highest_bid_micros),
+        }),
+        user_key: UserKey::from_bytes(&stored.user_key).map(Box::new),
         adaptive: AdaptiveState {
             weight: Weight::from_ppm(stored.weight_ppm),
             age: stored.weight_age,

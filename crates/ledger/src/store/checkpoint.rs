@@ -6,7 +6,8 @@ use allot_protocol::pb::{BidderPlan, StoredSerials, StoredShard};
 use allot_protocol::version;
 use prost::Message;
 
-use super::{BadRecord, Change, Key, RecordKind, account, days_of, zone_day};
+use super::convert::{load_placements, save_placements};
+use super::{BadRecord, Change, Key, RecordKind, account, days_of, learning, zone_day};
 use crate::Ledger;
 use crate::state::serials::SerialPage;
 
@@ -40,6 +41,17 @@ impl Ledger {
             changes
                 .push(Key::of_bidder(kind, &self.accounts[bidder].id, number).with(page.as_ref()));
         }
+        self.learning.save(|bidder, own, stored| {
+            let (id, bids) = (&self.accounts[bidder].id, Vec::from_iter(&own.bids));
+            changes
+                .push(Key::of_bidder(RecordKind::Learning, id, 0).with(Some(&learning::save(own))));
+            changes.extend(pages(RecordKind::BidCounts, id, &bids, stored, learning::save_bids));
+        });
+        for (bidder, number, page) in self.frequency.take_unsaved() {
+            let key =
+                Key::of_bidder(RecordKind::CappedPlacements, &self.accounts[bidder].id, number);
+            changes.push(key.with(page.map(save_placements).as_ref()));
+        }
         for (kind, map) in [
             (RecordKind::RequestIds, &mut self.request_ids),
             (RecordKind::ChargeResults, &mut self.charge_results),
@@ -65,6 +77,7 @@ impl Ledger {
             cluster: self.cluster.clone(),
             rewound_seconds: self.rewound,
             next_plan_part: self.plan.next_part,
+            learning_since: self.learning.since,
         }
     }
 
@@ -94,8 +107,19 @@ impl Ledger {
         match key.kind {
             RecordKind::Shard => self.load_shard(Message::decode(value)?)?,
             RecordKind::Account => {
-                self.accounts
+                let bidder = self
+                    .accounts
                     .insert(account::load(key.name.as_str().into(), Message::decode(value)?));
+                self.frequency.follow(bidder, &self.accounts[bidder]);
+            }
+            RecordKind::Learning => {
+                learning::load(self.learning.load(bidder?), Message::decode(value)?)
+            }
+            RecordKind::BidCounts => {
+                learning::load_bids(self.learning.load(bidder?), &Message::decode(value)?)
+            }
+            RecordKind::CappedPlacements => {
+                self.frequency.load(bidder?, key.number, load_placements(Message::decode(value)?))
             }
             RecordKind::Bids => self.bids.append(bidder?, BidList::decode(value)?.bids),
             RecordKind::Plan => {
@@ -132,12 +156,15 @@ impl Ledger {
             cluster,
             rewound_seconds,
             next_plan_part,
+            learning_since,
         } = stored;
         self.settings = settings.unwrap_or_default().try_into().map_err(BadRecord::Settings)?;
         (self.now, self.monotonic, self.rewound) = (time, monotonic_time, rewound_seconds);
         (self.interval, self.traffic) = (interval, traffic.unwrap_or_default().into());
         (self.version, self.cluster, self.restore) = (version, cluster, restore);
         self.plan.next_part = next_plan_part;
+        (self.learning.since, self.learning.epoch) =
+            (learning_since, self.settings.learns().into());
         self.calendar.learn(days_of(days));
         self.set_bootstrap(bootstrap.unwrap_or_default());
         Ok(())

@@ -31,12 +31,30 @@ pub enum RecordKind {
     ChargeResults = 7,
     /// By bidder and page.
     Plan = 8,
+    /// By bidder.
+    Learning = 9,
+    /// By bidder and page.
+    BidCounts = 10,
+    CappedPlacements = 11,
 }
 
 impl RecordKind {
     fn from_byte(byte: u8) -> Option<Self> {
         use RecordKind::*;
-        let all = [Shard, Account, Bids, Day, Impressions, Clicks, RequestIds, ChargeResults, Plan];
+        let all = [
+            Shard,
+            Account,
+            Bids,
+            Day,
+            Impressions,
+            Clicks,
+            RequestIds,
+            ChargeResults,
+            Plan,
+            Learning,
+            BidCounts,
+            CappedPlacements,
+        ];
         all.into_iter().find(|kind| *kind as u8 == byte)
     }
 }

@@ -5,6 +5,7 @@ mod backup;
 mod checkpoint;
 mod convert;
 mod key;
+mod learning;
 
 pub use backup::backup_parts;
 pub use convert::{days_of, zone_day};

@@ -107,8 +107,15 @@ impl Callers {
         let held_micros = if before.billing() == Billing::Allocation { 0 } else { price };
         self.billed += price - held_micros;
         let (bidder_id, billing) = (before.id, before.billing);
-        let mut claims =
-            Claims { key_id: 0, bidder_id, billing, price_micros: price, held_micros, receipt };
+        let mut claims = Claims {
+            key_id: 0,
+            bidder_id,
+            billing,
+            price_micros: price,
+            held_micros,
+            receipt,
+            bid: 0,
+        };
         self.tokens.push(Signer::new(&charged.key.unwrap()).sign(&mut claims));
     }
 

@@ -151,6 +151,7 @@ impl Market {
                 } else {
                     String::new()
                 },
+                ..AllocateRequest::default()
             };
             queries.push((request, words));
         }

@@ -5,15 +5,18 @@ use serde_json::{Value, json};
 
 use crate::connect::Global;
 use crate::output;
-use crate::values::AuctionFlags;
+use crate::request_flags::RequestFlags;
 
 /// Serve one query, as an ad server would; its winners are charged
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  allot allocate 'trail shoes' --slots 3")]
+#[command(after_help = "Examples:
+  allot allocate 'trail shoes' --slots 3
+  allot allocate --candidate boot-1,boot-7 --candidates-only --label country:de --user-id u1")]
 pub struct Args {
-    query: String,
+    #[arg(required_unless_present_any = ["candidates", "labels"])]
+    query: Option<String>,
     #[command(flatten)]
-    auction: AuctionFlags,
+    request_flags: RequestFlags,
     /// Calls with the same id are charged once and get the same answer
     #[arg(long, value_name = "ID")]
     request_id: Option<String>,
@@ -22,13 +25,17 @@ pub struct Args {
 impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
         let request_id = self.request_id.unwrap_or_default();
-        let request = AllocateRequest { request_id, ..self.auction.request(self.query) };
+        let request = AllocateRequest {
+            request_id,
+            ..self.request_flags.request(self.query.unwrap_or_default())
+        };
         let answer = global.connect().await?.allocation().allocate(request).await?.into_inner();
         if global.json {
             let placements = answer.placements.iter().map(|it| {
                 json!({
                     "bidder_id": it.bidder_id, "ad_id": it.ad_id, "price_micros": it.price_micros,
-                    "billing": name_of(it.billing()), "token": it.token,
+                    "billing": name_of(it.billing()), "token": it.token, "keyword": it.keyword,
+                    "expected_micros": it.expected_micros,
                 })
             });
             return output::json(

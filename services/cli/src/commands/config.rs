@@ -1,5 +1,5 @@
 use allot_api::v1::{
-    CloseVariants, GetSettingsRequest, Policy, Pricing, Settings, UpdateSettingsRequest,
+    ClickRates, CloseVariants, GetSettingsRequest, Policy, Pricing, Settings, UpdateSettingsRequest,
 };
 use allot_auction::Micros;
 use allot_protocol::{name_of, parse_name};
@@ -65,6 +65,14 @@ enum Name {
     CloseVariants,
     /// on or off: whether keywords match whatever their accents
     IgnoreAccents,
+    /// given, or learned from clicks
+    ClickRates,
+    /// Where learning starts for a bid that has no rate, such as 2%
+    DefaultClickRate,
+    /// The least price of a click, for every query
+    ClickReserve,
+    /// How many users a shard counts for frequency caps, each once for each bidder
+    MaxCappedUsers,
 }
 
 /// Reads α, in hundredths.
@@ -97,6 +105,13 @@ fn change(name: Name, value: &str) -> Result<UpdateSettingsRequest, String> {
         Name::Trust => change.trust_percent = Some(trust_percent(value)?),
         Name::CloseVariants => change.close_variants = parse_name::<CloseVariants>(value)?.into(),
         Name::IgnoreAccents => change.ignore_accents = Some(values::switch(value)?),
+        Name::ClickRates => change.click_rates = parse_name::<ClickRates>(value)?.into(),
+        Name::DefaultClickRate => {
+            change.default_click_rate_ppm =
+                Some(allot_import::parse_click_rate(value)?.millionths())
+        }
+        Name::ClickReserve => change.click_reserve_micros = Some(values::amount(value)?.get()),
+        Name::MaxCappedUsers => change.max_capped_users = number()?,
     }
     Ok(change)
 }
@@ -120,6 +135,8 @@ impl Args {
 fn print(settings: &Settings, global: &Global) -> Result<()> {
     let trust = f64::from(settings.trust_percent) / 100.0;
     let close_variants = name_of(settings.close_variants().max(CloseVariants::Off));
+    let click_rates = name_of(settings.click_rates().max(ClickRates::Given));
+    let default_click_rate = f64::from(settings.default_click_rate_ppm) / 1e6;
     if global.json {
         return output::json(json!({
             "version": settings.version,
@@ -137,6 +154,10 @@ fn print(settings: &Settings, global: &Global) -> Result<()> {
             "trust": trust,
             "close_variants": close_variants,
             "ignore_accents": settings.ignore_accents,
+            "click_rates": click_rates,
+            "default_click_rate": default_click_rate,
+            "click_reserve_micros": settings.click_reserve_micros,
+            "max_capped_users": settings.max_capped_users,
         }));
     }
     let span = |seconds: u32| format!("{:#}", jiff::SignedDuration::from_secs(seconds.into()));
@@ -155,5 +176,9 @@ fn print(settings: &Settings, global: &Global) -> Result<()> {
         ("trust", trust.to_string()),
         ("close-variants", close_variants),
         ("ignore-accents", if settings.ignore_accents { "on" } else { "off" }.into()),
+        ("click-rates", click_rates),
+        ("default-click-rate", default_click_rate.to_string()),
+        ("click-reserve", output::money(settings.click_reserve_micros)),
+        ("max-capped-users", settings.max_capped_users.to_string()),
     ]))
 }

@@ -4,21 +4,25 @@ use serde_json::{Value, json};
 
 use crate::connect::Global;
 use crate::output::{self, money};
-use crate::values::AuctionFlags;
+use crate::request_flags::RequestFlags;
 
 /// Show how a query would be decided now, and why; nothing is charged
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  allot explain 'trail shoes' --slots 2 --reserve 0.30")]
 pub struct Args {
-    query: String,
+    #[arg(required_unless_present_any = ["candidates", "labels"])]
+    query: Option<String>,
     #[command(flatten)]
-    auction: AuctionFlags,
+    request_flags: RequestFlags,
 }
 
 impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
         let mut client = global.connect().await?.allocation();
-        let answer = client.explain(self.auction.explanation(self.query)).await?.into_inner();
+        let answer = client
+            .explain(self.request_flags.explanation(self.query.unwrap_or_default()))
+            .await?
+            .into_inner();
         if global.json {
             return output::json(json!({
                 "query": answer.normalized_query,
@@ -31,7 +35,9 @@ impl Args {
         if answer.partial {
             output::warn("a shard did not answer, so its bidders are missing");
         }
-        if answer.bidders.is_empty() {
+        if answer.bidders.is_empty() && answer.normalized_query.is_empty() {
+            return output::line("No bid is on these candidates or labels.");
+        } else if answer.bidders.is_empty() {
             return output::line(format!("No keyword matches {:?}.", answer.normalized_query));
         }
         let headings = [
@@ -68,9 +74,24 @@ fn row(bidder: &Explanation) -> [String; 9] {
         1.0 => result,
         weight => format!("{result} (weight {weight:.3})"),
     };
+    let notes = [
+        (bidder.click_rate_ppm > 0)
+            .then(|| format!("click rate {}", percent(bidder.click_rate_ppm))),
+        (bidder.given_click_rate_ppm > 0 && bidder.given_click_rate_ppm != bidder.click_rate_ppm)
+            .then(|| format!("given {}", percent(bidder.given_click_rate_ppm))),
+        (bidder.learned_click_rate_ppm > 0)
+            .then(|| format!("learned {}", percent(bidder.learned_click_rate_ppm))),
+        (bidder.quality_ppm > 0).then(|| format!("quality {}", percent(bidder.quality_ppm))),
+    ];
+    let result =
+        [result].into_iter().chain(notes.into_iter().flatten()).collect::<Vec<_>>().join("; ");
     let [id, keyword, ad] = [&bidder.bidder_id, &bidder.keyword, &bidder.ad_id].map(String::clone);
     let [bid, expected] = [bidder.bid_micros, bidder.expected_bid_micros].map(money);
     [id, keyword, ad, bid, expected, format!("{:.4}", bidder.psi), score, price, result]
+}
+
+fn percent(ppm: u32) -> String {
+    format!("{}%", f64::from(ppm) / 1e4)
 }
 
 fn ad_row(bidder: &Explanation, ad: &ExcludedAd) -> [String; 9] {
@@ -97,6 +118,10 @@ fn to_json(bidder: &Explanation) -> Value {
         "ad_id": bidder.ad_id,
         "bid_micros": bidder.bid_micros,
         "expected_bid_micros": bidder.expected_bid_micros,
+        "click_rate": output::rate(bidder.click_rate_ppm),
+        "given_click_rate": output::rate(bidder.given_click_rate_ppm),
+        "learned_click_rate": output::rate(bidder.learned_click_rate_ppm),
+        "quality": output::rate(bidder.quality_ppm).unwrap_or(1.0),
         "psi": bidder.psi,
         "weight": bidder.weight,
         "planned": bidder.planned,

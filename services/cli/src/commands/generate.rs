@@ -71,6 +71,7 @@ impl Args {
         }
         let (bidders, queries) = self.shape.generate(self.name, self.seed);
         let stored = bidders.into_iter().map(|update| GetBidderResponse {
+            learned_click_rates_ppm: Vec::new(),
             bidder: Some(Bidder {
                 daily_budget_micros: update.daily_budget_micros(),
                 id: update.id,

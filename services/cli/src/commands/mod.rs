@@ -32,6 +32,7 @@ mod upgrade;
 use crate::connect::Global;
 
 #[derive(clap::Subcommand)]
+#[allow(clippy::large_enum_variant, reason = "a process has one")]
 pub enum Command {
     Demo(demo::Args),
     Dev(dev::Args),

@@ -2,6 +2,7 @@ use std::path::{Path, PathBuf};
 
 use allot_api::v1::{GetProfileRequest, ProfileSource, SetProfileRequest};
 use allot_import::Queries;
+use allot_protocol::limits::PROFILE_PARTS;
 use allot_protocol::name_of;
 use anyhow::Result;
 use serde_json::json;
@@ -14,10 +15,11 @@ use crate::output;
 
 const BAR_WIDTH: f64 = 40.0;
 
-/// Show or set how the adaptive policy expects traffic to be spread over the day
+/// Show or set how the adaptive policy and smooth pacing expect traffic to be spread
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   allot profile set yesterday.csv
+  allot profile set last-week.csv --weekly
   allot profile set --traffic 1,4,6,3    four parts of six hours, from midnight UTC
   allot profile learn")]
 pub struct Args {
@@ -34,9 +36,12 @@ enum Action {
         /// A query log with times; - is standard input
         #[arg(required_unless_present = "traffic")]
         file: Option<PathBuf>,
-        /// Relative traffic in equal parts of the day from midnight UTC, such as 24 hours
+        /// Relative traffic in equal parts of the day from midnight UTC, such as 24 hours; or of the week from Monday, such as 168
         #[arg(long, value_name = "N,N,...", value_delimiter = ',', conflicts_with = "file")]
         traffic: Vec<u64>,
+        /// Give each weekday its own profile; the log must have all seven
+        #[arg(long, requires = "file")]
+        weekly: bool,
         /// The file's encoding, where it leaves it in doubt
         #[arg(long, value_name = "LABEL")]
         encoding: Option<String>,
@@ -51,8 +56,8 @@ impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
         let traffic = match self.action {
             None | Some(Action::Show) => None,
-            Some(Action::Set { file: Some(file), encoding, log_flags, .. }) => {
-                Some(of_log(Queries::open(&file, &log_flags.options(&encoding))?, &file)?)
+            Some(Action::Set { file: Some(file), encoding, log_flags, weekly, .. }) => {
+                Some(of_log(Queries::open(&file, &log_flags.options(&encoding))?, &file, weekly)?)
             }
             Some(Action::Set { traffic, .. }) => Some(traffic),
             Some(Action::Learn) => Some(Vec::new()),
@@ -64,13 +69,16 @@ impl Args {
         let profile = admin.get_profile(GetProfileRequest {}).await?.into_inner();
         if global.json {
             return output::json(
-                json!({ "source": name_of(profile.source()), "traffic": profile.traffic }),
+                json!({ "source": name_of(profile.source()), "traffic": profile.traffic, "week": profile.week }),
             );
         }
         match profile.source() {
             ProfileSource::Operator => output::line("Set by the operator.\n")?,
             ProfileSource::Learned => output::line("Learned from earlier days.\n")?,
             _ => return output::line("Even: no profile is set, and no whole day has been seen."),
+        }
+        if profile.week.chunks(profile.traffic.len().max(1)).any(|day| day != profile.traffic) {
+            output::line("Weekdays differ. This is today, and --json has the whole week.\n")?;
         }
         let hour = |quarters: &[u64]| quarters.iter().map(|it| *it as f64).sum();
         let hours: Vec<f64> = profile.traffic.chunks(4).map(hour).collect();
@@ -83,14 +91,19 @@ impl Args {
     }
 }
 
-/// A log's queries by quarter of an hour.
-pub fn of_log(queries: Queries, path: &Path) -> Result<Vec<u64>> {
-    match read_forecast(queries, path)?.profile() {
-        [] => Err(Problem::Input(format!(
-            "{}: a profile needs times of day; add a column named time, or pass --time-column",
-            path.display()
-        ))
-        .into()),
-        traffic => Ok(traffic.into()),
-    }
+/// A log's queries by quarter of an hour, of a day or of a week.
+pub fn of_log(queries: Queries, path: &Path, weekly: bool) -> Result<Vec<u64>> {
+    let forecast = read_forecast(queries, path)?;
+    let lacks_day = forecast.week().chunks(PROFILE_PARTS).any(|day| day.iter().all(|it| *it == 0));
+    let cause = match weekly {
+        _ if forecast.week().is_empty() => {
+            "a profile needs times of day; add a column named time, or pass --time-column"
+        }
+        true if lacks_day => {
+            "a weekly profile needs queries on every weekday; give a longer log, or leave --weekly out"
+        }
+        true => return Ok(forecast.week().into()),
+        false => return Ok(forecast.profile()),
+    };
+    Err(Problem::Input(format!("{}: {cause}", path.display())).into())
 }

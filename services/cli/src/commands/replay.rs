@@ -11,9 +11,11 @@ use tokio_stream::wrappers::ReceiverStream;
 use crate::connect::{Connection, Global};
 use crate::log_flags::{LogFlags, warn_if_few_filled};
 use crate::output::{self, count};
-use crate::values::AuctionFlags;
+use crate::request_flags::RequestFlags;
 
 const QUERIES_PER_MESSAGE: usize = 1024;
+/// Candidates and labels.
+const ITEMS_PER_MESSAGE: usize = 1 << 15;
 
 /// Serve a log of queries in order, on one stream; the winners are charged
 #[derive(clap::Args)]
@@ -28,7 +30,7 @@ pub struct Args {
     /// One query to a line, a table with a query column, or JSON Lines; - is standard input
     file: PathBuf,
     #[command(flatten)]
-    auction: AuctionFlags,
+    request_flags: RequestFlags,
     /// The file's encoding, where it leaves it in doubt
     #[arg(long, value_name = "LABEL")]
     encoding: Option<String>,
@@ -86,7 +88,7 @@ impl Totals {
 impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
         let log = Log::open(&self.file, &self.log_flags.options(&self.encoding))?;
-        let totals = replay(&global.connect().await?, log, self.auction).await?;
+        let totals = replay(&global.connect().await?, log, self.request_flags).await?;
         if global.json {
             output::json(json!({
                 "queries": totals.queries,
@@ -124,17 +126,22 @@ impl Log {
     }
 }
 
-pub async fn replay(connection: &Connection, log: Log, auction: AuctionFlags) -> Result<Totals> {
+pub async fn replay(connection: &Connection, log: Log, flags: RequestFlags) -> Result<Totals> {
     let progress = output::progress("queries", log.length);
     let (messages, stream) = mpsc::channel(4);
     let began = Instant::now();
     let reader = tokio::task::spawn_blocking(move || {
         let (mut queries, mut first) = (log.queries, None);
         loop {
-            let some = queries.by_ref().take(QUERIES_PER_MESSAGE);
-            let requests: Vec<_> = some
-                .map(|it| it.map(|query| auction.request(query.text)))
-                .collect::<Result<_, _>>()?;
+            let (mut requests, mut items) = (Vec::new(), 0);
+            while requests.len() < QUERIES_PER_MESSAGE
+                && items < ITEMS_PER_MESSAGE
+                && let Some(query) = queries.next()
+            {
+                let request = flags.request_of(query?);
+                items += request.candidates.len() + request.labels.len();
+                requests.push(request);
+            }
             first = first.or_else(|| requests.first().map(|request| request.query.clone()));
             if requests.is_empty()
                 || messages.blocking_send(AllocateStreamRequest { requests }).is_err()

@@ -105,6 +105,7 @@ impl Router {
         let (shard, missing) = (self.owner(&request.id).await?, Rejection::no_bidder(&request.id));
         let mut result = self.read(shard, read::Kind::Bidder(request)).await?;
         Ok(GetBidderResponse {
+            learned_click_rates_ppm: result.learned_click_rates_ppm,
             bidder: Some(result.bidders.pop().ok_or(missing)?),
             bids: result.bids,
         })

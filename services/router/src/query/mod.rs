@@ -10,8 +10,8 @@ use std::cmp::Reverse;
 
 use allot_api::v1::{AllocateRequest, AllocateResponse, Failure, FailureReason, Placement};
 use allot_auction::{Award, BidderId, Micros, Placed};
-use allot_protocol::AuctionParams;
-use allot_protocol::pb::{PendingCharge, Refusal, RequestKey};
+use allot_protocol::pb::{Counting, PendingCharge, Refusal, RequestKey};
+use allot_protocol::{AuctionParams, bid_key};
 
 pub use self::active_ids::{ActiveIds, CopyResult, Original};
 use self::idempotency::IdempotencyState;
@@ -24,6 +24,7 @@ pub enum ChargeState {
     Summed {
         contender: usize,
         cover: Micros,
+        counting: Counting,
     },
     /// A charge of its own, which may be sent again and again.
     Keyed(PendingCharge),
@@ -40,6 +41,18 @@ pub struct Slot {
 }
 
 impl Slot {
+    /// The key of its bid and the weight of its slot, if learning counts it.
+    #[inline]
+    pub fn counted_bid(&self) -> Option<(u64, u32)> {
+        let weight_ppm = match self.charge {
+            ChargeState::Summed { counting, .. } => counting.weight_ppm,
+            ChargeState::Keyed(pending) => pending.counting?.weight_ppm,
+            ChargeState::Confirmed | ChargeState::Lost => 0,
+        };
+        (weight_ppm > 0)
+            .then(|| (bid_key(&self.placement.keyword, &self.placement.ad_id), weight_ppm))
+    }
+
     fn is_confirmed(&self) -> bool {
         matches!(self.charge, ChargeState::Confirmed)
     }
@@ -110,6 +123,7 @@ impl Query {
     pub fn placed(&self) -> Vec<Placed> {
         let placed = |slot: &Slot| Placed {
             bidder: slot.placement.bidder_id.as_str().into(),
+            ad: slot.placement.ad_id.clone(),
             award: slot.award.as_deref().copied(),
         };
         self.slots.iter().map(placed).collect()
@@ -136,14 +150,14 @@ impl Query {
     }
 
     /// Takes the outcomes of the slots that were charged, in their order, and answers if it can.
-    pub fn settle(&mut self, mut outcome: impl FnMut(&mut Placement) -> SlotOutcome) {
+    pub fn settle(&mut self, mut outcome: impl FnMut(&mut Slot) -> SlotOutcome) {
         let mut is_unknowable = false;
         let before = self.slots.len();
         self.slots.retain_mut(|slot| {
             if matches!(slot.charge, ChargeState::Confirmed | ChargeState::Lost) {
                 return true;
             }
-            match (outcome(&mut slot.placement), &slot.charge) {
+            match (outcome(slot), &slot.charge) {
                 (SlotOutcome::Confirmed { token }, _) => {
                     (slot.placement.token, slot.charge) = (token, ChargeState::Confirmed)
                 }

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use allot_api::v1::{Billing, Placement};
+use allot_api::v1::Billing;
 use allot_protocol::pb::charge_result::Kind as ChargeResult;
 use allot_protocol::pb::session_response::Kind as Reply;
 use allot_protocol::pb::{ChargeResults, Charged, Claims, Outcome, Receipt, Refusal, outcome};
@@ -20,7 +20,7 @@ use super::charge_lists::ChargeIndex;
 use super::{Part, Rounds};
 use crate::link::{Pending, RequestError};
 use crate::metrics::Metrics;
-use crate::query::SlotOutcome;
+use crate::query::{Slot, SlotOutcome};
 
 /// A part whose charges have been sent.
 pub struct ChargedPart {
@@ -96,9 +96,9 @@ impl ChargedPart {
         let may_retry = now < part.deadlines.last_start;
         let (mut indexes, mut first_refusal) = (indexes.into_iter(), None);
         for query in part.charging() {
-            query.settle(|placement| {
+            query.settle(|slot| {
                 let index = indexes.next().expect("each slot that was charged has an index");
-                match replies[index.shard.0].outcome(index, placement) {
+                match replies[index.shard.0].outcome(index, slot) {
                     SlotOutcome::InDoubt if !may_retry => SlotOutcome::Unknowable,
                     SlotOutcome::Refused(refusal) => {
                         metrics.count_refusals(refusal.reason(), 1);
@@ -118,14 +118,14 @@ impl ChargedPart {
 }
 
 impl ChargeReply {
-    fn outcome(&mut self, index: ChargeIndex, placement: &mut Placement) -> SlotOutcome {
+    fn outcome(&mut self, index: ChargeIndex, slot: &mut Slot) -> SlotOutcome {
         match self {
             Self::Results { results, refusals, signer } => match results.get(index.charge as usize)
             {
                 Some(ChargeResult::Receipt(first)) => {
                     let serial = first.serial + u64::from(index.placement);
                     SlotOutcome::Confirmed {
-                        token: sign(signer, placement, Receipt { serial, ..first }),
+                        token: sign(signer, slot, Receipt { serial, ..first }),
                     }
                 }
                 Some(ChargeResult::Refused(_)) => {
@@ -141,7 +141,8 @@ impl ChargeReply {
 }
 
 /// The claims borrow the placement's bidder id, which spares a copy of it.
-fn sign(signer: &mut Signer, placement: &mut Placement, receipt: Receipt) -> String {
+fn sign(signer: &mut Signer, slot: &mut Slot, receipt: Receipt) -> String {
+    let (bid, placement) = (slot.counted_bid().map_or(0, |it| it.0), &mut slot.placement);
     let holds = placement.billing() != Billing::Allocation;
     let mut claims = Claims {
         key_id: 0,
@@ -150,6 +151,7 @@ fn sign(signer: &mut Signer, placement: &mut Placement, receipt: Receipt) -> Str
         price_micros: placement.price_micros,
         held_micros: if holds { placement.expected_micros } else { 0 },
         receipt: Some(receipt),
+        bid,
     };
     let token = signer.sign(&mut claims);
     placement.bidder_id = claims.bidder_id;

@@ -4,12 +4,12 @@ use allot_api::v1::{Billing, Placement};
 use allot_auction::{
     Auction, Award, BidderId, ListId, Market, Micros, Offer, PREFETCH_BATCH, Prices,
 };
-use allot_protocol::pb::{ChargeKey, Groups, PendingCharge, ScoreReply, ScoreRequest};
-use allot_protocol::{Charge, Settings, ShardId};
+use allot_protocol::pb::{ChargeKey, Counting, Groups, PendingCharge, ScoreReply, ScoreRequest};
+use allot_protocol::{Charge, Settings, ShardId, UserKey};
 use foldhash::HashMap;
 
 use super::distinct_filters::DistinctFilters;
-use super::unconfirmed::Spend;
+use super::unconfirmed::{Spend, Spent};
 use crate::query::Query;
 
 /// A result outlives its record by this much, which covers the time from score to record.
@@ -53,6 +53,8 @@ struct Source {
     billing: Billing,
     /// The shard's monotonic time.
     time: i64,
+    /// A position in the batch's, if it has a frequency cap.
+    user_key: Option<u32>,
 }
 
 /// For each filter: numbers from all the shards' replies.
@@ -99,8 +101,7 @@ pub struct AuctionBatch {
     market: Market,
     sources: Vec<Source>,
     positions: HashMap<BidderId, usize>,
-    /// The first is no ad.
-    ads: Vec<String>,
+    user_keys: Vec<UserKey>,
     /// How many filters every shard has answered for.
     pub scored: usize,
     lists: ByFilter,
@@ -110,18 +111,22 @@ pub struct AuctionBatch {
     blocked: Vec<Vec<usize>>,
     /// What these auctions have taken from each contender.
     spent: Vec<Micros>,
+    /// The users and contenders of their placements that count towards caps.
+    capped: Vec<(u64, usize)>,
 }
 
 impl AuctionBatch {
     pub fn empty(settings: Settings) -> Self {
-        let (sources, positions, lists, negatives, blocked, spent) = Default::default();
-        let (market, ads) = (Market::new(settings.rules()), vec![String::new()]);
+        let (sources, positions, lists, negatives, blocked, spent, capped, user_keys) =
+            Default::default();
+        let market = Market::new(settings.rules());
         Self {
             settings,
             market,
             sources,
             positions,
-            ads,
+            user_keys,
+            capped,
             scored: 0,
             lists,
             negatives,
@@ -159,19 +164,40 @@ impl AuctionBatch {
     fn add(&mut self, shard: ShardId, mut reply: ScoreReply) -> Option<()> {
         let (first, listed) = (self.sources.len(), reply.contenders.take().unwrap_or_default());
         let contenders = listed.typed(self.settings.rules().policy());
+        let first_key = self.user_keys.len() as u32;
+        self.user_keys.extend(reply.user_keys.iter().map_while(|key| UserKey::from_bytes(key)));
+        let mut user_keys =
+            reply.contender_user_keys.iter().map(|it| Some(first_key + it.checked_sub(1)?));
         self.market.add_contenders(contenders.map(|(contender, revision, billing)| {
             self.positions.insert(contender.id.clone(), self.sources.len());
-            self.sources.push(Source { shard, revision, billing, time: reply.monotonic_time });
+            self.sources.push(Source {
+                shard,
+                revision,
+                billing,
+                time: reply.monotonic_time,
+                user_key: user_keys.next().flatten(),
+            });
             contender
         }));
         let count = (self.sources.len() - first) as u32;
-        reply.offer_contenders.iter().all(|it| *it < count).then_some(())?;
+        reply
+            .offer_contenders
+            .iter()
+            .chain(&reply.seen_contenders)
+            .all(|it| *it < count)
+            .then_some(())?;
+        let seen = reply.seen_users.iter().zip(&reply.seen_contenders).zip(&reply.seen_placements);
+        seen.for_each(|((user, at), placements)| {
+            self.market.count_placements(*user, first + *at as usize, *placements)
+        });
 
-        let ads_before = self.ads.len() as u32 - 1;
-        self.ads.append(&mut reply.ads);
+        let names_before = self.market.names.count();
+        self.market.names.extend(&reply.names, &reply.name_lengths);
+        let name = |number: u32| if number == 0 { 0 } else { names_before.saturating_add(number) };
         let mut offers = reply.offers().map(|offer| Offer {
             contender: first + offer.contender,
-            ad: if offer.ad == 0 { 0 } else { ads_before.saturating_add(offer.ad) },
+            ad: name(offer.ad),
+            keyword: name(offer.keyword),
             ..offer
         });
         for (length, left_out) in reply.offer_lists() {
@@ -184,7 +210,12 @@ impl AuctionBatch {
 
     /// Takes out of the budgets what a shard had not seen when it replied.
     pub fn deduct(&mut self, spend: &Spend) {
-        for (bidder, amount) in &spend.amounts {
+        for (bidder, user) in &spend.spent.users {
+            if let Some(contender) = self.positions.get(bidder) {
+                self.market.count_placements(*user, *contender, 1);
+            }
+        }
+        for (bidder, amount) in &spend.spent.amounts {
             if let Some(contender) = self.positions.get(bidder) {
                 self.market.pay(*contender, *amount);
             }
@@ -210,14 +241,17 @@ impl AuctionBatch {
             lists,
             excluded: &excluded.collect::<Vec<_>>(),
             slots: query.open_slots(),
-            reserve: query.params.filter(&self.settings).reserve,
             placed: &query.placed(),
+            ..query.params.auction(&self.settings)
         };
         awards.clear();
         let prices = self.market.run(auction, awards).map_err(|_| Undecided::Unproven)?;
         for award in awards {
             let spent = &mut self.spent[award.offer.contender];
             *spent = spent.plus(award.expected());
+            if auction.user != 0 && award.terms.cap > 0 {
+                self.capped.push((auction.user, award.offer.contender));
+            }
         }
         Ok(prices)
     }
@@ -228,11 +262,16 @@ impl AuctionBatch {
     }
 
     /// What the auctions have taken from each bidder, by shard.
-    pub fn spent(&self, shards: usize) -> Vec<Vec<(BidderId, Micros)>> {
-        let mut by_shard = vec![Vec::new(); shards];
+    pub fn spent(&self, shards: usize) -> Vec<Spent> {
+        let mut by_shard = vec![Spent::default(); shards];
         let all = self.market.contenders().iter().zip(&self.sources).zip(&self.spent);
         for ((contender, source), spent) in all.filter(|(_, spent)| **spent > Micros::ZERO) {
-            by_shard[source.shard.0].push((contender.id.clone(), *spent));
+            by_shard[source.shard.0].amounts.push((contender.id.clone(), *spent));
+        }
+        for &(user, at) in &self.capped {
+            by_shard[self.shard_of(at).0]
+                .users
+                .push((self.market.contenders()[at].id.clone(), user));
         }
         by_shard
     }
@@ -249,8 +288,24 @@ impl AuctionBatch {
         self.sources[contender].shard
     }
 
+    /// What an award of a query counts towards.
+    #[inline]
+    pub fn counting(&self, award: &Award, query: &Query) -> Counting {
+        let key = (award.terms.cap > 0)
+            .then(|| self.user_keys.get(self.sources[award.offer.contender].user_key? as usize))
+            .flatten();
+        let user = key.and_then(|key| {
+            Some(key.hash(Some(query.params.auction(&self.settings).user).filter(|it| *it != 0)?))
+        });
+        let learns = self.settings.learns() && award.terms.pays_per_click;
+        Counting {
+            user: user.unwrap_or(0),
+            weight_ppm: if learns { award.weight.millionths() } else { 0 },
+        }
+    }
+
     /// What an award's charge needs besides its placement, when it is for a request id.
-    pub fn pending_charge(&self, award: &Award, number: u64) -> PendingCharge {
+    pub fn pending_charge(&self, award: &Award, number: u64, counting: Counting) -> PendingCharge {
         let source = &self.sources[award.offer.contender];
         let window = i64::from(self.settings.request_id_window_seconds);
         let valid_until = source.time + window + RESULT_SLACK_SECONDS;
@@ -260,6 +315,7 @@ impl AuctionBatch {
             // A shard checks for the amount anyway, so this is mostly left out.
             needs_micros: if award.cover > award.expected() { award.cover.get() } else { 0 },
             key: Some(ChargeKey { number, valid_until }),
+            counting: Some(counting).filter(|it| *it != Counting::default()),
         }
     }
 
@@ -267,7 +323,8 @@ impl AuctionBatch {
     pub fn placement(&self, award: &Award) -> Placement {
         Placement {
             bidder_id: self.market.contenders()[award.offer.contender].id.as_str().into(),
-            ad_id: self.ads.get(award.offer.ad as usize).cloned().unwrap_or_default(),
+            ad_id: self.market.names.get(award.offer.ad).into(),
+            keyword: self.market.names.get(award.offer.keyword).into(),
             price_micros: award.price.get(),
             token: String::new(),
             billing: self.sources[award.offer.contender].billing.into(),

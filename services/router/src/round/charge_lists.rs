@@ -22,22 +22,37 @@ pub struct ChargeLists<'a> {
     charges: Vec<Vec<Charge<'a>>>,
     /// For each contender, the charge that its next placement can join. Empty until there is one.
     sums: Vec<Option<u32>>,
+    /// The placements that learning counts, each with its bid's key and its slot's weight.
+    counted: Vec<(ChargeIndex, (u64, u32))>,
 }
 
 impl<'a> ChargeLists<'a> {
     pub fn new(batch: &'a AuctionBatch, layout: &'a Layout) -> Self {
-        Self { batch, layout, charges: vec![Vec::new(); layout.shards as usize], sums: Vec::new() }
+        let charges = vec![Vec::new(); layout.shards as usize];
+        Self { batch, layout, charges, sums: Vec::new(), counted: Vec::new() }
     }
 
     /// Call in the order of the auctions, so that the shard checks each placement in its turn.
     pub fn add(&mut self, slot: &'a Slot) -> Option<ChargeIndex> {
+        let index = self.charge(slot)?;
+        self.counted.extend(slot.counted_bid().map(|bid| (index, bid)));
+        Some(index)
+    }
+
+    fn charge(&mut self, slot: &'a Slot) -> Option<ChargeIndex> {
         let amount = Micros::clamped(slot.placement.expected_micros);
         match slot.charge {
             ChargeState::Confirmed | ChargeState::Lost => None,
-            ChargeState::Summed { contender, cover } => {
-                Some(self.add_to_sum(contender, amount, cover))
+            ChargeState::Summed { contender, cover, counting } => {
+                Some(self.add_to_sum(contender, amount, cover, counting.user))
             }
-            ChargeState::Keyed(PendingCharge { revision, settings_version, needs_micros, key }) => {
+            ChargeState::Keyed(PendingCharge {
+                revision,
+                settings_version,
+                needs_micros,
+                key,
+                counting,
+            }) => {
                 let (bidder_id, needs) =
                     (&*slot.placement.bidder_id, Micros::clamped(needs_micros));
                 if !self.sums.is_empty()
@@ -55,20 +70,29 @@ impl<'a> ChargeLists<'a> {
                     needs,
                     placements: 1,
                     key,
+                    user: counting.map_or(0, |it| it.user),
                 });
                 Some(ChargeIndex { shard, charge, placement: 0 })
             }
         }
     }
 
-    fn add_to_sum(&mut self, contender: usize, amount: Micros, cover: Micros) -> ChargeIndex {
+    /// A placement with a `user` is a sum of its own, since its cap may refuse it alone.
+    fn add_to_sum(
+        &mut self,
+        contender: usize,
+        amount: Micros,
+        cover: Micros,
+        user: u64,
+    ) -> ChargeIndex {
         self.sums.resize(self.batch.contenders(), None);
         let shard = self.batch.shard_of(contender);
         let charges = &mut self.charges[shard.0];
-        let at = *self.sums[contender].get_or_insert_with(|| {
-            charges.push(self.batch.empty_charge(contender));
+        let at = self.sums[contender].filter(|_| user == 0).unwrap_or_else(|| {
+            charges.push(Charge { user, ..self.batch.empty_charge(contender) });
             charges.len() as u32 - 1
         });
+        self.sums[contender] = (user == 0).then_some(at);
         let sum = &mut charges[at as usize];
         sum.needs = sum.needs.max(sum.amount.plus(cover.max(Micros::ONE)));
         sum.amount = sum.amount.plus(amount);
@@ -78,6 +102,10 @@ impl<'a> ChargeLists<'a> {
 
     /// By shard.
     pub fn finish(self) -> Vec<Charges> {
-        self.charges.into_iter().map(Charges::from_iter).collect()
+        let mut all: Vec<_> = self.charges.into_iter().map(Charges::from_iter).collect();
+        for (index, (bid, weight_ppm)) in self.counted {
+            all[index.shard.0].count_placement(index.charge, bid, weight_ppm);
+        }
+        all
     }
 }

@@ -32,7 +32,7 @@ impl Round {
         let (mut numbers, mut awards, mut yielded) =
             (self.rounds.draw(keyed), Vec::new(), batch.steps());
         let last_start = self.parts.iter().map(|part| part.deadlines.last_start).min()?;
-        let mut has_time = true;
+        let (mut has_time, mut slots) = (true, Vec::new());
         for (part, Part { queries, .. }) in self.parts.iter_mut().enumerate() {
             for place in 0..queries.len() {
                 if place % PREFETCHED == 0 {
@@ -58,15 +58,21 @@ impl Round {
                 let slot = |award: &Award| Slot {
                     placement: batch.placement(award),
                     charge: match has_id.then(|| numbers.next()).flatten() {
-                        Some(number) => ChargeState::Keyed(batch.pending_charge(award, number)),
+                        Some(number) => ChargeState::Keyed(batch.pending_charge(
+                            award,
+                            number,
+                            batch.counting(award, query),
+                        )),
                         None => ChargeState::Summed {
                             contender: award.offer.contender,
                             cover: award.cover,
+                            counting: batch.counting(award, query),
                         },
                     },
                     award: has_rivals.then(|| Box::new(*award)),
                 };
-                query.award(awards.iter().map(slot), partial || prices == Prices::Stale);
+                slots.extend(awards.iter().map(slot));
+                query.award(slots.drain(..), partial || prices == Prices::Stale);
                 if batch.steps() - yielded > STEPS_BETWEEN_YIELDS {
                     yielded = batch.steps();
                     yield_now().await;

@@ -14,9 +14,22 @@ use crate::link::{Applied, Confirmation};
 use crate::lock::lock;
 
 /// What one round's auctions took from the bidders of one shard.
+#[derive(Clone, Default)]
+pub struct Spent {
+    pub amounts: Vec<(BidderId, Micros)>,
+    /// One for each placement that counts towards a frequency cap.
+    pub users: Vec<(BidderId, u64)>,
+}
+
+impl Spent {
+    pub fn is_empty(&self) -> bool {
+        self.amounts.is_empty() && self.users.is_empty()
+    }
+}
+
 pub struct Spend {
     pub shard: ShardId,
-    pub amounts: Vec<(BidderId, Micros)>,
+    pub spent: Spent,
     pub applied: Applied,
 }
 
@@ -40,9 +53,9 @@ pub struct View<'a> {
 
 impl Unconfirmed {
     /// The confirmation must go with the charges, or be dropped if they are never sent.
-    pub fn add(&self, shard: ShardId, amounts: Vec<(BidderId, Micros)>) -> Confirmation {
+    pub fn add(&self, shard: ShardId, spent: Spent) -> Confirmation {
         let (confirmation, applied) = Confirmation::new();
-        lock(&self.0).spends.push_back(Arc::new(Spend { shard, amounts, applied }));
+        lock(&self.0).spends.push_back(Arc::new(Spend { shard, spent, applied }));
         confirmation
     }
 
@@ -88,7 +101,12 @@ mod tests {
     #[test]
     fn a_reply_misses_the_charges_that_were_applied_after_it_or_not_yet() {
         let unconfirmed = Unconfirmed::default();
-        let add = |amount| unconfirmed.add(ShardId(0), vec![("a".into(), Micros::clamped(amount))]);
+        let add = |amount| {
+            unconfirmed.add(
+                ShardId(0),
+                Spent { amounts: vec![("a".into(), Micros::clamped(amount))], users: Vec::new() },
+            )
+        };
         let (included, later, unsent) = (add(1), add(2), add(3));
         let view = unconfirmed.view();
         let _pending = add(4);
@@ -96,7 +114,10 @@ mod tests {
         later.confirm(8);
         drop((unsent, unconfirmed.view()));
         let missing = view.missing_from(|_| Some(7));
-        assert_eq!(missing.iter().map(|it| it.amounts[0].1.get()).collect::<Vec<_>>(), [2, 4]);
+        assert_eq!(
+            missing.iter().map(|it| it.spent.amounts[0].1.get()).collect::<Vec<_>>(),
+            [2, 4]
+        );
 
         drop(view);
         drop(unconfirmed.view());

@@ -150,7 +150,7 @@ impl<D: Disk, C> Node<D, C> {
                 self.propose(Command::default()).map(|at| (at, ReplyKind::Read(read)))
             }
             Request::Score(score) => {
-                return self.machine.read_queue.push(caller, Job::Score(score));
+                return self.machine.read_queue.push(caller, Job::Score(score.into()));
             }
             Request::Member(change) => match self.change_members(change) {
                 Ok(()) => return self.replies.push((caller, Reply::Outcome(Outcome::default()))),

@@ -24,6 +24,7 @@ impl Account {
         let fresh = DayTotals { day, budget: self.today.budget, ..DayTotals::default() };
         let ended = std::mem::replace(&mut self.today, fresh);
         self.adaptive = AdaptiveState::default();
+        (self.smooth.time, self.smooth.due) = Default::default();
         if ended.is_used() {
             *self.totals_mut(ended.day) = ended;
         }
@@ -61,5 +62,6 @@ impl Account {
         self.holds.iter_mut().for_each(|hold| hold.day = hold.day.min(day));
         self.earliest_next_day = 0;
         self.restart_weight();
+        self.restart_pace(current.start);
     }
 }

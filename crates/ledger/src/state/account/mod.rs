@@ -8,9 +8,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use allot_api::v1::{Billing, Exclusion};
 use allot_auction::{BidderId, Funds, Micros};
-use allot_protocol::{BidderTerms, BudgetDay};
+use allot_protocol::{BidderTerms, BudgetDay, UserKey};
 
-pub use self::pace::AdaptiveState;
+pub use self::pace::{AdaptiveState, Moment, SmoothState};
 pub use self::table::{AccountHandle, Accounts};
 
 /// One budget day's figures.
@@ -60,6 +60,9 @@ pub struct Account {
     pub(crate) next_serial: u64,
     pub(crate) holds: Vec<Hold>,
     pub adaptive: AdaptiveState,
+    pub(crate) smooth: SmoothState,
+    /// Once it has had a frequency cap. It goes with the bidder, so its counts hold on any shard.
+    pub user_key: Option<Box<UserKey>>,
 }
 
 impl Account {
@@ -78,6 +81,8 @@ impl Account {
             next_serial: 0,
             holds: Vec::new(),
             adaptive: AdaptiveState::default(),
+            smooth: SmoothState::default(),
+            user_key: None,
         }
     }
 
@@ -88,12 +93,14 @@ impl Account {
     }
 
     /// Why the bidder neither wins nor sets a price, whatever its money.
-    pub fn inactive_reason(&self, now: i64) -> Option<Exclusion> {
+    #[inline]
+    pub fn inactive_reason(&self, moment @ Moment { now, .. }: Moment<'_>) -> Option<Exclusion> {
         match &self.terms {
             _ if self.deleted => Some(Exclusion::NoBids),
             BidderTerms { end: Some(end), .. } if now >= *end => Some(Exclusion::Ended),
             BidderTerms { paused: true, .. } => Some(Exclusion::Paused),
             BidderTerms { start: Some(start), .. } if now < *start => Some(Exclusion::NotStarted),
+            _ if !self.is_scheduled(moment) => Some(Exclusion::OutsideSchedule),
             _ => None,
         }
     }

@@ -20,7 +20,6 @@ use tonic::transport::Channel;
 use super::Args;
 use super::tally::Tally;
 use crate::connect::Connection;
-use crate::values::AuctionFlags;
 
 /// Unary calls under way at a fixed rate. One connection carries no more at once.
 const MOST_CALLS: usize = 4096;
@@ -32,8 +31,7 @@ pub struct Load {
     client: AllocationServiceClient<Channel>,
     /// Makes the unary calls, if they go through it.
     rust_client: Option<Client>,
-    queries: Vec<String>,
-    auction: AuctionFlags,
+    queries: Vec<AllocateRequest>,
     deadline: Option<Duration>,
     id_prefix: Option<u64>,
     sent: Cell<usize>,
@@ -45,7 +43,12 @@ pub struct Load {
 }
 
 impl Load {
-    pub fn new(connection: Connection, queries: Vec<String>, time: Duration, args: &Args) -> Self {
+    pub fn new(
+        connection: Connection,
+        queries: Vec<AllocateRequest>,
+        time: Duration,
+        args: &Args,
+    ) -> Self {
         let began = Instant::now();
         let deadline = args.deadline_ms.map(|millis| Duration::from_millis(millis.get().into()));
         let rust_client = args.client.then(|| connection.client());
@@ -54,7 +57,6 @@ impl Load {
             rust_client: rust_client.map(|it| deadline.into_iter().fold(it, Client::with_deadline)),
             most: if args.once { queries.len() } else { usize::MAX },
             queries,
-            auction: args.auction,
             deadline,
             id_prefix: args.request_ids.then(|| fastrand::u64(..)),
             sent: Cell::new(0),
@@ -73,10 +75,7 @@ impl Load {
         let number = self.sent.replace(self.sent.get() + 1);
         let request_id =
             self.id_prefix.map(|prefix| format!("{prefix:x}-{number}")).unwrap_or_default();
-        AllocateRequest {
-            request_id,
-            ..self.auction.request(self.queries[number % self.queries.len()].clone())
-        }
+        AllocateRequest { request_id, ..self.queries[number % self.queries.len()].clone() }
     }
 
     fn note(&self, result: Result<AllocateResponse, Failure>, latency: Duration) {

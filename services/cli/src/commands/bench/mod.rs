@@ -14,7 +14,7 @@ use self::load::Load;
 use crate::connect::Global;
 use crate::exit::Problem;
 use crate::log_flags::LogFlags;
-use crate::values::AuctionFlags;
+use crate::request_flags::RequestFlags;
 
 /// Put load on a cluster, and report its rate and latency; the winners are charged
 #[derive(clap::Args)]
@@ -56,7 +56,7 @@ pub struct Args {
     #[arg(long, value_name = "MS", conflicts_with = "stream")]
     deadline_ms: Option<NonZeroU32>,
     #[command(flatten)]
-    auction: AuctionFlags,
+    request_flags: RequestFlags,
     /// The file's encoding, where it leaves it in doubt
     #[arg(long, value_name = "LABEL")]
     encoding: Option<String>,
@@ -67,8 +67,10 @@ pub struct Args {
 impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
         let mut log = Queries::open(&self.file, &self.log_flags.options(&self.encoding))?;
-        let queries =
-            log.by_ref().map(|query| query.map(|it| it.text)).collect::<Result<Vec<_>, _>>()?;
+        let queries = log
+            .by_ref()
+            .map(|query| query.map(|it| self.request_flags.request_of(it)))
+            .collect::<Result<Vec<_>, _>>()?;
         log.warnings().iter().for_each(crate::output::warn);
         if queries.is_empty() {
             return Err(Problem::Input(format!("{} has no queries", self.file.display())).into());

@@ -1,8 +1,9 @@
 mod show;
 
 use allot_api::v1::{
-    Bid, BidList, BidderUpdate, DeleteBidderRequest, GetBidderRequest, PutBiddersRequest,
+    Bid, BidList, BidderUpdate, Billing, DeleteBidderRequest, GetBidderRequest, PutBiddersRequest,
 };
+use allot_auction::ClickRate;
 use allot_protocol::DEFAULT_ZONE;
 use anyhow::Result;
 use tonic::Code;
@@ -49,6 +50,9 @@ struct Change {
     /// An exact-match bid; these replace all of the bidder's. For other kinds, import a file
     #[arg(long = "bid", value_name = "KEYWORD=AMOUNT", value_parser = bid)]
     bids: Vec<Bid>,
+    /// The click rate of its bids, such as 0.03 or 3%
+    #[arg(long, value_name = "RATE", value_parser = allot_import::parse_click_rate)]
+    click_rate: Option<ClickRate>,
 }
 
 fn bid(text: &str) -> Result<Bid, String> {
@@ -57,8 +61,19 @@ fn bid(text: &str) -> Result<Bid, String> {
 }
 
 impl Change {
-    fn update(self, zone_now: &str) -> Result<BidderUpdate, String> {
-        let bids = (!self.bids.is_empty()).then_some(BidList { bids: self.bids });
+    /// `stored` are the bids that it has.
+    fn update(self, zone_now: &str, stored: Vec<Bid>) -> Result<BidderUpdate, String> {
+        let mut bids =
+            if self.bids.is_empty() && self.click_rate.is_some() { stored } else { self.bids };
+        if let Some(rate) = self.click_rate {
+            if bids.is_empty() {
+                return Err("a click rate belongs to bids, and there are none; pass --bid".into());
+            }
+            bids.iter_mut()
+                .filter(|bid| !bid.negative)
+                .for_each(|bid| bid.click_rate_ppm = rate.millionths());
+        }
+        let bids = (!bids.is_empty()).then_some(BidList { bids });
         Ok(BidderUpdate { bids, ..self.terms.update(zone_now)?.for_bidder(self.id) })
     }
 }
@@ -82,12 +97,16 @@ impl Args {
             Action::Pause { id } => pause(id, true),
             Action::Resume { id } => pause(id, false),
             Action::Set(change) => {
-                let zone = get(&change.id).await?.into_inner().bidder.unwrap_or_default().time_zone;
-                BidderUpdate { must_exist: true, ..change.update(&zone).map_err(Problem::Input)? }
+                let stored = get(&change.id).await?.into_inner();
+                let zone = stored.bidder.unwrap_or_default().time_zone;
+                BidderUpdate {
+                    must_exist: true,
+                    ..change.update(&zone, stored.bids).map_err(Problem::Input)?
+                }
             }
             Action::Add(change) => match get(&change.id).await {
                 Err(status) if status.code() == Code::NotFound => {
-                    change.update(DEFAULT_ZONE).map_err(Problem::Input)?
+                    change.update(DEFAULT_ZONE, Vec::new()).map_err(Problem::Input)?
                 }
                 Err(status) => return Err(status.into()),
                 Ok(_) => {
@@ -99,7 +118,16 @@ impl Args {
         };
         let id = update.id.clone();
         connection.admin().put_bidders(PutBiddersRequest { bidders: vec![update] }).await?;
-        show::one(get(&id).await?.get_ref(), false, global)
+        let found = get(&id).await?.into_inner();
+        let pays_per_click = found.bidder.as_ref().is_some_and(|it| it.billing() == Billing::Click);
+        let lacks_rate = found.bids.iter().any(|bid| !bid.negative && bid.click_rate_ppm == 0);
+        if pays_per_click && lacks_rate && found.learned_click_rates_ppm.is_empty() {
+            output::warn(
+                "with no click rate, each placement holds a whole click's price; pass --click-rate, \
+                 or run `allot config set click-rates learned`",
+            );
+        }
+        show::one(&found, false, global)
     }
 }
 

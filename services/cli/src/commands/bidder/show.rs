@@ -31,9 +31,11 @@ pub fn list(bidders: &[Bidder], global: &Global) -> Result<()> {
 
 pub fn one(found: &GetBidderResponse, with_bids: bool, global: &Global) -> Result<()> {
     let bidder = found.bidder.clone().unwrap_or_default();
+    let learned = |at: usize| output::rate(*found.learned_click_rates_ppm.get(at)?);
     if global.json {
         let mut json = to_json(&bidder);
-        json["bids"] = found.bids.iter().map(bid_to_json).collect();
+        json["bids"] =
+            found.bids.iter().enumerate().map(|(at, bid)| bid_to_json(bid, learned(at))).collect();
         return output::json(json);
     }
     let mut terms = BidderTerms::from(&bidder);
@@ -55,21 +57,24 @@ pub fn one(found: &GetBidderResponse, with_bids: bool, global: &Global) -> Resul
     if !with_bids || found.bids.is_empty() {
         return Ok(());
     }
-    let rows = found.bids.iter().map(|bid| {
+    let rows = found.bids.iter().enumerate().map(|(at, bid)| {
         let amount = (!bid.negative).then(|| money(bid.bid_micros));
-        let rate = (!bid.negative && bidder.billing() == Billing::Click)
-            .then(|| click_rate(bid).to_string());
+        let rate = (!bid.negative
+            && bidder.billing() == Billing::Click
+            && (bid.click_rate_ppm > 0 || learned(at).is_none()))
+        .then(|| click_rate(bid).to_string());
         [
             bid.keyword.clone(),
             match_name(bid),
             amount.unwrap_or_default(),
             rate.unwrap_or_default(),
+            learned(at).map(|it| it.to_string()).unwrap_or_default(),
             bid.ad_id.clone(),
         ]
     });
     output::line(format!(
         "\n{}",
-        output::table(["keyword", "match", ">bid", ">click rate", "ad"], rows)
+        output::table(["keyword", "match", ">bid", ">click rate", ">learned", "ad"], rows)
     ))
 }
 
@@ -101,12 +106,13 @@ fn to_json(bidder: &Bidder) -> Value {
     Value::Object(parts.iter().flat_map(Value::as_object).flat_map(Clone::clone).collect())
 }
 
-fn bid_to_json(bid: &Bid) -> Value {
+fn bid_to_json(bid: &Bid, learned: Option<f64>) -> Value {
     json!({
         "keyword": bid.keyword,
         "match": match_name(bid),
         "bid_micros": bid.bid_micros,
         "ad": bid.ad_id,
         "click_rate": click_rate(bid),
+        "learned_click_rate": learned,
     })
 }

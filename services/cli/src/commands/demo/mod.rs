@@ -1,3 +1,4 @@
+mod learning;
 mod sample;
 
 use std::path::{Path, PathBuf};
@@ -11,6 +12,7 @@ use allot_protocol::{Settings, name_of};
 use anyhow::{Result, anyhow};
 use serde_json::json;
 
+use self::learning::Earnings;
 use super::import::{ReadFlags, bid_count, upload};
 use super::replay::{Log, Totals, replay};
 use super::simulate::{optimum_json, optimum_line, share};
@@ -18,8 +20,8 @@ use crate::connect::{Connection, Global};
 use crate::exit::Problem;
 use crate::log_flags::LogFlags;
 use crate::output::{self, count, money};
+use crate::request_flags::RequestFlags;
 use crate::server;
-use crate::values::AuctionFlags;
 
 const MOST_BIDDERS_SHOWN: usize = 12;
 
@@ -54,6 +56,7 @@ impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
         server::log_at("error");
         let (folder, stop) = (tempfile::tempdir()?, server::stop_signal()?);
+        let is_sample = self.queries.is_none();
         let (bidder_files, queries) = match self.queries {
             Some(queries) => (self.bidders, queries),
             None => {
@@ -87,7 +90,12 @@ impl Args {
             runs.push(run.ok_or_else(|| anyhow!("interrupted"))??);
         }
         let best = hindsight(bidders, &queries, &options)?;
-        if global.json { print_json(&runs, &best) } else { print(&runs[0], &runs[1], &best) }
+        let learning = is_sample.then(Earnings::simulate).transpose()?;
+        if global.json {
+            return print_json(&runs, &best, learning);
+        }
+        print(&runs[0], &runs[1], &best)?;
+        learning.map_or(Ok(()), |it| it.print())
     }
 }
 
@@ -98,8 +106,10 @@ fn hindsight(
     options: &LogOptions,
 ) -> Result<Hindsight> {
     let (queries, now) = (Queries::open(queries, options)?, Clock::system().now());
-    let lines = queries.map_while(Result::ok).map(|query| (query.text, Some(now)));
-    let scenario = Scenario::new(bidders, allot_offline::Log::new(lines, now)?);
+    let lines = queries
+        .map_while(Result::ok)
+        .map(|query| (RequestFlags::ONE_SLOT.request_of(query), Some(now)));
+    let scenario = Scenario::new(bidders, allot_offline::Log::of_requests(lines, now)?);
     Ok(scenario.hindsight(Settings::default())?)
 }
 
@@ -114,18 +124,19 @@ async fn serve(
     let change = UpdateSettingsRequest { policy: policy.into(), ..Default::default() };
     connection.admin().update_settings(change).await?;
     upload(&connection, bidders).await?;
-    let totals = replay(&connection, log, AuctionFlags::ONE_SLOT).await?;
+    let totals = replay(&connection, log, RequestFlags::ONE_SLOT).await?;
     totals.check()?;
     Ok(Run { policy, totals, bidders: connection.bidders().await? })
 }
 
-fn print_json(runs: &[Run], best: &Hindsight) -> Result<()> {
+fn print_json(runs: &[Run], best: &Hindsight, learning: Option<Earnings>) -> Result<()> {
     let policies = runs.iter().map(|Run { policy, totals, .. }| {
         json!({ "name": name_of(policy), "filled": totals.filled, "revenue_micros": totals.revenue_micros })
     });
     let mut json = optimum_json(best);
     json["queries"] = runs[0].totals.queries.into();
     json["policies"] = policies.collect();
+    json["learning"] = learning.map(|it| it.json()).into();
     output::json(json)
 }
 

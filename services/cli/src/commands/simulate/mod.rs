@@ -4,10 +4,11 @@ mod page;
 
 use std::path::{Path, PathBuf};
 
-use allot_api::v1::{CloseVariants, Policy, Pricing, UpdateSettingsRequest};
+use allot_api::v1::{ClickRates, CloseVariants, Policy, Pricing, UpdateSettingsRequest};
+use allot_auction::ClickRate;
 use allot_clock::Clock;
 use allot_import::{LogOptions, Queries};
-use allot_offline::{Log, Scenario};
+use allot_offline::{Clicks, Log, Scenario};
 use allot_protocol::{Settings, name_of, parse_name};
 use anyhow::{Context, Result};
 
@@ -22,7 +23,7 @@ use crate::connect::Global;
 use crate::exit::Problem;
 use crate::log_flags::{LogFlags, open_other, warn_if_few_filled};
 use crate::output;
-use crate::values::AuctionFlags;
+use crate::request_flags::RequestFlags;
 
 /// How many points a line on the page has.
 const MARKS: usize = 96;
@@ -30,7 +31,8 @@ const MARKS: usize = 96;
 /// Show what each policy would earn on a log, against the best in hindsight; needs no cluster
 ///
 /// A log without times is spread evenly over one day. Each placement is billed its expected price at
-/// once: under click billing, price × click rate.
+/// once: under click billing, price × click rate. With --guess or --click-rates learned, clicks are
+/// drawn and billed instead.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   allot simulate --bidders bidders.csv --queries today.txt --html report.html
@@ -49,9 +51,18 @@ pub struct Args {
     /// An earlier log, or queries with their counts or impressions, for the forecast policy to plan from
     #[arg(long, value_name = "FILE")]
     forecast: Option<PathBuf>,
-    /// An earlier log with times, as the traffic profile of adaptive [default: the forecast's]
+    /// An earlier log with times, as the traffic profile of adaptive and smooth pacing [default: the forecast's]
     #[arg(long, value_name = "FILE")]
     profile: Option<PathBuf>,
+    /// Give each weekday its own profile
+    #[arg(long, requires = "profile")]
+    weekly: bool,
+    /// given or learned; with learned, clicks are drawn at the files' rates
+    #[arg(long, value_name = "HOW", default_value = "given", value_parser = parse_name::<ClickRates>)]
+    click_rates: ClickRates,
+    /// Draw clicks at the files' rates, but give every bid this one, such as 3%
+    #[arg(long, value_name = "RATE", value_parser = allot_import::parse_click_rate)]
+    guess: Option<ClickRate>,
     /// msvv, greedy, balance, naive, slabs, ranking, adaptive or forecast [default: all that apply]
     #[arg(long = "policy", value_name = "NAME", value_parser = parse_name::<Policy>)]
     #[arg(value_delimiter = ',')]
@@ -60,7 +71,7 @@ pub struct Args {
     #[arg(long, value_name = "NAME", default_value = "first", value_parser = parse_name::<Pricing>)]
     pricing: Pricing,
     #[command(flatten)]
-    auction: AuctionFlags,
+    request_flags: RequestFlags,
     /// A language such as english, in which keywords match other forms of their words
     #[arg(long, value_name = "LANGUAGE", default_value = "off", value_parser = parse_name::<CloseVariants>)]
     close_variants: CloseVariants,
@@ -79,7 +90,7 @@ pub struct Args {
     /// Run on this many random orders of each day's queries, and give the mean
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
     shuffles: Option<u16>,
-    /// For shuffles, ranking and the instance
+    /// For shuffles, clicks, ranking and the instance
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
     /// Also write a page with charts
@@ -120,12 +131,13 @@ impl Args {
             Settings::default().updated(&UpdateSettingsRequest {
                 policy: policy.into(),
                 pricing: self.pricing.into(),
-                reserve_micros: Some(self.auction.reserve.get()),
+                reserve_micros: Some(self.request_flags.auction.reserve.get()),
                 slabs: self.slabs,
                 representatives: self.representatives,
                 ranking_seed: Some(self.seed),
                 trust_percent: self.trust,
                 close_variants: self.close_variants.into(),
+                click_rates: self.click_rates.into(),
                 ignore_accents: Some(self.ignore_accents),
                 ..Default::default()
             })
@@ -175,13 +187,18 @@ impl Args {
             ("Forecast", self.forecast.as_ref().map(name)),
             ("Traffic profile", self.profile.as_ref().map(name)),
             ("Pricing", Some(name_of(self.pricing))),
-            ("Slots", Some(self.auction.slots.max(1).to_string())),
-            ("Reserve", Some(self.auction.reserve.to_string())),
+            ("Slots", Some(self.request_flags.auction.slots.max(1).to_string())),
+            ("Reserve", Some(self.request_flags.auction.reserve.to_string())),
             ("Close variants", Some(name_of(self.close_variants))),
             ("Accents", Some(if self.ignore_accents { "ignored" } else { "count" }.into())),
             ("Slabs", of(Policy::Slabs, |it| it.slabs.to_string())),
             ("Representatives", of(Policy::Ranking, |it| it.representatives.to_string())),
             ("Trust", of(Policy::Forecast, |it| (f64::from(it.trust_percent) / 100.0).to_string())),
+            ("Click rates", Some(name_of(self.click_rates))),
+            (
+                "Guessed click rate",
+                self.guess.and_then(|it| output::rate(it.millionths())).map(|it| it.to_string()),
+            ),
             ("Seed", Some(self.seed.to_string())),
         ];
         inputs.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
@@ -196,7 +213,10 @@ impl Args {
                 if import.has_export && self.close_variants == CloseVariants::Off {
                     mention_close_variants("pass --close-variants english");
                 }
-                Scenario::new(import.bidders, read_log(queries, &options, &mut first)?)
+                let log = read_log(queries, &options, &self.request_flags, &mut first)?;
+                let draws = self.guess.is_some() || self.click_rates == ClickRates::Learned;
+                let clicks = draws.then_some(Clicks { guess: self.guess, seed: self.seed });
+                Scenario::with_clicks(import.bidders, log, clicks)
             }
             None => {
                 let name = self.instance.context("name --queries or --instance")?;
@@ -204,10 +224,10 @@ impl Args {
                 Scenario::new(bidders, Log::new(queries.map(|query| (query, None)), 0)?)
             }
         };
-        scenario.slots = self.auction.slots as usize;
+        scenario.slots = self.request_flags.auction.slots as usize;
         if let Some(path) = &self.forecast {
             let forecast = read_forecast(open_other(path, &options)?, path)?;
-            scenario.profile = forecast.profile().into();
+            scenario.profile = forecast.profile();
             if let Some(settings) = policies.iter().find(|it| it.policy() == Policy::Forecast) {
                 let period = scenario.log().period();
                 let plan = forecast.plan(scenario.bidders(), *settings, scenario.slots, period)?;
@@ -216,18 +236,24 @@ impl Args {
             }
         }
         if let Some(path) = &self.profile {
-            scenario.profile = profile::of_log(open_other(path, &options)?, path)?;
+            scenario.profile = profile::of_log(open_other(path, &options)?, path, self.weekly)?;
         }
         Ok((scenario, first))
     }
 }
 
 /// Reads a whole log, keeps its `first` query, and prints the warnings.
-fn read_log(path: &Path, options: &LogOptions, first: &mut Option<String>) -> Result<Log> {
+fn read_log(
+    path: &Path,
+    options: &LogOptions,
+    flags: &RequestFlags,
+    first: &mut Option<String>,
+) -> Result<Log> {
     let (mut queries, mut failure) = (Queries::open(path, options)?, None);
     let lines = queries.by_ref().map_while(|line| line.map_err(|error| failure = Some(error)).ok());
     let lines = lines.inspect(|query| _ = first.get_or_insert_with(|| query.text.clone()));
-    let log = Log::new(lines.map(|query| (query.text, query.time)), Clock::system().now());
+    let log = lines.map(|query| (query.time, flags.request_of(query))).map(|(time, it)| (it, time));
+    let log = Log::of_requests(log, Clock::system().now());
     failure.map_or(Ok(()), Err)?;
     queries.warnings().iter().for_each(output::warn);
     Ok(log.map_err(|cause| Problem::Input(format!("{}: {cause}", path.display())))?)

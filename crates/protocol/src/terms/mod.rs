@@ -4,9 +4,19 @@
 //! `BidderUpdate` or `Bidder` does not compile until it is handled here. In turn, a field that is
 //! added to [`BidderTerms`] must be handled by bidder files and by the command line.
 
+mod frequency_cap;
+mod schedule;
+mod targeting;
+
+use std::fmt::Display;
+use std::str::FromStr;
+
 use allot_api::v1::{Bidder, BidderUpdate, Billing, Pacing};
 use allot_auction::Micros;
 
+pub use self::frequency_cap::FrequencyCap;
+pub use self::schedule::Schedule;
+pub use self::targeting::Targeting;
 use crate::pb::StoredAccount;
 use crate::{limits, name_of};
 
@@ -22,6 +32,11 @@ pub struct BidderTerms {
     pub paused: bool,
     pub start: Option<i64>,
     pub end: Option<i64>,
+    pub targeting: Option<Targeting>,
+    pub schedule: Option<Schedule>,
+    pub frequency_cap: Option<FrequencyCap>,
+    /// How many slots of one request it may fill.
+    pub max_slots: u32,
 }
 
 /// A change of terms. `None` keeps a term, and `Some(None)` removes a limit.
@@ -35,6 +50,10 @@ pub struct TermsUpdate {
     pub paused: Option<bool>,
     pub start: Option<Option<i64>>,
     pub end: Option<Option<i64>>,
+    pub targeting: Option<Option<Targeting>>,
+    pub schedule: Option<Option<Schedule>>,
+    pub frequency_cap: Option<Option<FrequencyCap>>,
+    pub max_slots: Option<u32>,
 }
 
 impl Default for BidderTerms {
@@ -48,6 +67,10 @@ impl Default for BidderTerms {
             paused: false,
             start: None,
             end: None,
+            targeting: None,
+            schedule: None,
+            frequency_cap: None,
+            max_slots: 1,
         }
     }
 }
@@ -64,6 +87,10 @@ impl BidderTerms {
             paused,
             start,
             end,
+            targeting,
+            schedule,
+            frequency_cap,
+            max_slots,
         } = update;
         Self {
             daily_budget: daily_budget.unwrap_or(self.daily_budget),
@@ -74,6 +101,10 @@ impl BidderTerms {
             paused: paused.unwrap_or(self.paused),
             start: start.unwrap_or(self.start),
             end: end.unwrap_or(self.end),
+            targeting: targeting.unwrap_or_else(|| self.targeting.clone()),
+            schedule: schedule.unwrap_or_else(|| self.schedule.clone()),
+            frequency_cap: frequency_cap.unwrap_or(self.frequency_cap),
+            max_slots: max_slots.unwrap_or(self.max_slots),
         }
     }
 }
@@ -90,6 +121,10 @@ impl From<BidderTerms> for TermsUpdate {
             paused,
             start,
             end,
+            targeting,
+            schedule,
+            frequency_cap,
+            max_slots,
         } = terms;
         Self {
             daily_budget: Some(daily_budget),
@@ -100,6 +135,10 @@ impl From<BidderTerms> for TermsUpdate {
             paused: Some(paused),
             start: Some(start),
             end: Some(end),
+            targeting: Some(targeting),
+            schedule: Some(schedule),
+            frequency_cap: Some(frequency_cap),
+            max_slots: Some(max_slots),
         }
     }
 }
@@ -107,6 +146,21 @@ impl From<BidderTerms> for TermsUpdate {
 /// In messages, a time of 0 is no limit.
 fn time_limit(seconds: i64) -> Option<i64> {
     (seconds != 0).then_some(seconds)
+}
+
+/// In messages, an empty text is no limit.
+fn text_of(term: Option<impl Display>) -> String {
+    term.map(|it| it.to_string()).unwrap_or_default()
+}
+
+/// The inverse of [`text_of`], for a text that has been checked.
+fn term_of<T: FromStr>(text: &str) -> Option<T> {
+    (!text.is_empty()).then(|| text.parse().ok())?
+}
+
+fn check_term<T: FromStr<Err = String>>(name: &str, text: Option<&str>) -> Result<(), String> {
+    let checked = text.filter(|it| !it.is_empty()).map(T::from_str).transpose();
+    checked.map(drop).map_err(|cause| format!("the {name} {cause}"))
 }
 
 impl From<&BidderUpdate> for TermsUpdate {
@@ -124,6 +178,10 @@ impl From<&BidderUpdate> for TermsUpdate {
             paused,
             start_time,
             end_time,
+            targeting,
+            schedule,
+            frequency_cap,
+            max_slots,
         } = update;
         let sets_lifetime = *remove_lifetime_budget || lifetime_budget_micros.is_some();
         Self {
@@ -135,6 +193,10 @@ impl From<&BidderUpdate> for TermsUpdate {
             paused: *paused,
             start: start_time.map(time_limit),
             end: end_time.map(time_limit),
+            targeting: targeting.as_deref().map(term_of),
+            schedule: schedule.as_deref().map(term_of),
+            frequency_cap: frequency_cap.as_deref().map(term_of),
+            max_slots: *max_slots,
         }
     }
 }
@@ -142,8 +204,20 @@ impl From<&BidderUpdate> for TermsUpdate {
 impl TermsUpdate {
     /// The message that makes this change, and leaves the bids as they are.
     pub fn for_bidder(self, id: String) -> BidderUpdate {
-        let Self { daily_budget, lifetime_budget, billing, pacing, zone, paused, start, end } =
-            self;
+        let Self {
+            daily_budget,
+            lifetime_budget,
+            billing,
+            pacing,
+            zone,
+            paused,
+            start,
+            end,
+            targeting,
+            schedule,
+            frequency_cap,
+            max_slots,
+        } = self;
         BidderUpdate {
             id,
             bids: None,
@@ -157,6 +231,10 @@ impl TermsUpdate {
             paused,
             start_time: start.map(Option::unwrap_or_default),
             end_time: end.map(Option::unwrap_or_default),
+            targeting: targeting.map(text_of),
+            schedule: schedule.map(text_of),
+            frequency_cap: frequency_cap.map(text_of),
+            max_slots,
         }
     }
 }
@@ -172,6 +250,11 @@ impl From<&Bidder> for BidderTerms {
             paused,
             start_time,
             end_time,
+            targeting,
+            schedule,
+            frequency_cap,
+            max_slots,
+
             // The rest are not terms.
             id: _,
             bid_count: _,
@@ -193,6 +276,10 @@ impl From<&Bidder> for BidderTerms {
             paused: *paused,
             start: time_limit(*start_time),
             end: time_limit(*end_time),
+            targeting: term_of(targeting),
+            schedule: term_of(schedule),
+            frequency_cap: term_of(frequency_cap),
+            max_slots: (*max_slots).max(1),
         }
     }
 }
@@ -209,6 +296,10 @@ impl From<&BidderTerms> for Bidder {
             paused,
             start,
             end,
+            targeting,
+            schedule,
+            frequency_cap,
+            max_slots,
         } = terms.clone();
         Self {
             daily_budget_micros: daily_budget.get(),
@@ -219,6 +310,10 @@ impl From<&BidderTerms> for Bidder {
             paused,
             start_time: start.unwrap_or(0),
             end_time: end.unwrap_or(0),
+            targeting: text_of(targeting),
+            schedule: text_of(schedule),
+            frequency_cap: text_of(frequency_cap),
+            max_slots,
             ..Self::default()
         }
     }
@@ -230,11 +325,19 @@ impl From<&StoredAccount> for BidderTerms {
             daily_budget: Micros::clamped(stored.today.unwrap_or_default().budget_micros),
             lifetime_budget: stored.lifetime_budget_micros.map(Micros::clamped),
             billing: stored.billing(),
-            pacing: if stored.paced { Pacing::Even } else { Pacing::Asap },
+            pacing: match (stored.smooth, stored.paced) {
+                (Some(_), _) => Pacing::Smooth,
+                (None, true) => Pacing::Even,
+                (None, false) => Pacing::Asap,
+            },
             zone: stored.time_zone.clone(),
             paused: stored.paused,
             start: stored.start_time,
             end: stored.end_time,
+            targeting: term_of(&stored.targeting),
+            schedule: term_of(&stored.schedule),
+            frequency_cap: term_of(&stored.frequency_cap),
+            max_slots: stored.more_slots + 1,
         }
     }
 }
@@ -251,6 +354,10 @@ impl From<&BidderTerms> for StoredAccount {
             paused,
             start,
             end,
+            targeting,
+            schedule,
+            frequency_cap,
+            max_slots,
         } = terms.clone();
         Self {
             lifetime_budget_micros: lifetime_budget.map(Micros::get),
@@ -260,6 +367,11 @@ impl From<&BidderTerms> for StoredAccount {
             paused,
             start_time: start,
             end_time: end,
+            smooth: (pacing == Pacing::Smooth).then(Default::default),
+            targeting: text_of(targeting),
+            schedule: text_of(schedule),
+            frequency_cap: text_of(frequency_cap),
+            more_slots: max_slots.saturating_sub(1),
             ..Self::default()
         }
     }
@@ -285,6 +397,10 @@ fn check_fields(update: &mut BidderUpdate) -> Result<(), String> {
         time_zone,
         start_time,
         end_time,
+        targeting,
+        schedule,
+        frequency_cap,
+        max_slots,
     } = update;
     limits::amount("the daily budget", daily_budget_micros.unwrap_or(0))?;
     limits::amount("the lifetime budget", lifetime_budget_micros.unwrap_or(0))?;
@@ -302,6 +418,12 @@ fn check_fields(update: &mut BidderUpdate) -> Result<(), String> {
     }
     if end > 0 && end <= start {
         return Err("the end time is not after the start time".into());
+    }
+    check_term::<Targeting>("targeting", targeting.as_deref())?;
+    check_term::<Schedule>("schedule", schedule.as_deref())?;
+    check_term::<FrequencyCap>("frequency cap", frequency_cap.as_deref())?;
+    if let Some(slots) = max_slots.filter(|it| !(1..=limits::SLOTS as u32).contains(it)) {
+        return Err(format!("max slots must be from 1 to {}, not {slots}", limits::SLOTS));
     }
     limits::bids(bids.as_ref().map_or(&[], |list| &list.bids))
 }
@@ -322,8 +444,14 @@ pub fn describe_update(update: &BidderUpdate) -> String {
         paused,
         start_time,
         end_time,
+        targeting,
+        schedule,
+        frequency_cap,
+        max_slots,
     } = update;
     let number = |value: &Option<i64>| value.map(|it| it.to_string());
+    let text =
+        |value: &Option<String>| value.as_ref().map(|it| format!("{:?}", format!("{it:.256}")));
     let fields = [
         ("daily_budget_micros", number(daily_budget_micros)),
         ("lifetime_budget_micros", number(lifetime_budget_micros)),
@@ -334,6 +462,10 @@ pub fn describe_update(update: &BidderUpdate) -> String {
         ("paused", paused.map(|it| it.to_string())),
         ("start_time", number(start_time)),
         ("end_time", number(end_time)),
+        ("targeting", text(targeting)),
+        ("schedule", text(schedule)),
+        ("frequency_cap", text(frequency_cap)),
+        ("max_slots", max_slots.map(|it| it.to_string())),
         ("bids", bids.as_ref().map(|list| list.bids.len().to_string())),
     ];
     let fields = fields.into_iter().filter_map(|(name, value)| Some(format!(" {name}={}", value?)));

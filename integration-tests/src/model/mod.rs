@@ -1,5 +1,7 @@
 //! The rule, one query at a time, sharing no code with the cluster.
 
+pub mod listings;
+
 use allot_api::v1::{PlannedQuery, PlannedShare, Policy, Pricing, UpdateSettingsRequest};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 

@@ -1,0 +1,107 @@
+//! Writes what a router needs to know of the listed bidders, and of its request ids.
+
+use allot_auction::{KeywordId, Offer, PREFETCH_BATCH, prefetch};
+use allot_ledger::{AccountHandle, Ledger};
+use allot_protocol::pb::{IdempotencyRecord, RequestKey, ScoreReply};
+use allot_protocol::push_sparse;
+use prost::Message;
+
+use crate::cache::ScoreCache;
+use crate::index::{BidIndex, Negative};
+use crate::matcher::names_of;
+
+/// Adds a list's offers, and those of their bidders that this pass has not listed yet.
+#[inline]
+pub fn push_offers(
+    (ledger, index): (&Ledger, &BidIndex),
+    cache: &mut ScoreCache,
+    pass: u64,
+    offers: &[Offer],
+    reply: &mut ScoreReply,
+) {
+    let mut last_keyword = ("", 0);
+    for offer in offers {
+        let (cached, contender) =
+            (&mut cache.details[offer.contender], &cache.contenders[offer.contender]);
+        if cached.listed.0 != pass {
+            let contenders = reply.contenders.get_or_insert_default();
+            cached.listed = (pass, contenders.count() as u32);
+            contenders.push(contender, cached.revision, cached.billing);
+            if contender.terms.cap > 0 {
+                let key = ledger.accounts()[AccountHandle::at(offer.contender)].user_key.as_deref();
+                let key = ledger.frequency().keys().iter().position(|it| Some(it) == key);
+                push_sparse(
+                    &mut reply.contender_user_keys,
+                    cached.listed.1 as usize,
+                    key.map_or(0, |at| at as u32 + 1),
+                );
+            }
+        }
+        let (ad, keyword) = names_of(index, offer);
+        if !std::ptr::eq(keyword, last_keyword.0) {
+            last_keyword = (keyword, reply.push_name(keyword));
+        }
+        let ad = reply.push_name(ad);
+        reply.push_offer(Offer {
+            contender: cached.listed.1 as usize,
+            ad,
+            keyword: last_keyword.1,
+            ..*offer
+        });
+    }
+}
+
+/// Adds the users' placements with the bidders that this pass has listed.
+pub fn push_seen(
+    ledger: &Ledger,
+    cache: &ScoreCache,
+    pass: u64,
+    users: impl Iterator<Item = u64>,
+    reply: &mut ScoreReply,
+) {
+    if reply.contender_user_keys.is_empty() {
+        return;
+    }
+    reply.user_keys = ledger.frequency().keys().iter().map(|key| key.0.into()).collect();
+    for user in users {
+        for (bidder, placements) in ledger.frequency().of_user(user) {
+            let (listed_in, position) = cache.details[bidder.index()].listed;
+            if listed_in == pass {
+                reply.seen_users.push(user);
+                reply.seen_contenders.push(position);
+                reply.seen_placements.push(placements);
+            }
+        }
+    }
+}
+
+/// The positions in this pass's reply of the bidders that a negative keyword blocks.
+pub fn blocked_by(index: &BidIndex, cache: &ScoreCache, pass: u64, keyword: KeywordId) -> Vec<u32> {
+    let negatives = index.keywords[keyword].negatives.iter().flat_map(|it| &it.all);
+    let listed = negatives.filter_map(|Negative(bidder, generation, _)| {
+        let cached = &cache.details[bidder.index()];
+        (cached.listed.0 == pass && cached.generation == Some(*generation))
+            .then_some(cached.listed.1)
+    });
+    let mut listed: Vec<_> = listed.collect();
+    listed.sort_unstable();
+    listed
+}
+
+pub fn look_up_ids(ledger: &Ledger, keys: &[u64], reply: &mut ScoreReply) {
+    for some in keys.as_chunks().0.chunks(PREFETCH_BATCH) {
+        prefetch(some.iter().map(|&[high, low, _]| ledger.recorded(RequestKey { high, low })));
+        for &[high, low, theirs] in some {
+            let key = RequestKey { high, low };
+            let Some(record) = ledger.recorded(key) else { continue };
+            let records = reply.records.get_or_insert_default();
+            match IdempotencyRecord::decode(record).unwrap_or_default().fingerprint {
+                fingerprint if fingerprint == theirs => records.push_recorded(key, record),
+                // Another request's record may be a hundred times the size that the round allows for.
+                fingerprint => records
+                    .push(key, &IdempotencyRecord { fingerprint, ..IdempotencyRecord::default() }),
+            }
+        }
+    }
+    reply.ids_full = !keys.is_empty() && ledger.ids_fill_their_memory();
+}

@@ -6,9 +6,10 @@
 //! | --- | --- |
 //! | 1, 8, 8 | `candidates_only`, the user's hash, the click reserve |
 //! | 4, and that many | the labels, sorted, each with a line break after it |
-//! | for each candidate: 4, 4, 2, and that many | its click rate, its quality, its ad |
+//! | 4, and for each candidate 4, 4, 2 | their number, and its click rate, its quality and its ad's length |
+//! | the rest | the ads, end to end |
 
-use allot_api::v1::AllocateRequest;
+use allot_api::v1::{self, AllocateRequest};
 use allot_auction::{ClickRate, Fraction, MAX_ID_BYTES, Micros};
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -26,7 +27,8 @@ pub struct Context<'a> {
     pub click_reserve: Micros,
     /// One to a line, sorted.
     pub labels: &'a str,
-    candidates: &'a [u8],
+    candidates: &'a [[u8; 10]],
+    ads: &'a [u8],
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -55,33 +57,32 @@ pub(crate) fn encode(request: &AllocateRequest) -> Result<Vec<u8>, String> {
 
     let label_bytes: usize = labels.iter().map(|it| it.len() + 1).sum();
     let candidate_bytes: usize = candidates.iter().map(|it| 10 + it.ad_id.len()).sum();
-    let mut bytes = Vec::with_capacity(21 + label_bytes + candidate_bytes);
+    let mut bytes = Vec::with_capacity(25 + label_bytes + candidate_bytes);
     let user = if user_id.is_empty() { 0 } else { xxh3_64(user_id.as_bytes()).max(1) };
     bytes.push((*candidates_only).into());
     bytes.extend(user.to_le_bytes());
     bytes.extend(click_reserve_micros.to_le_bytes());
     bytes.extend((label_bytes as u32).to_le_bytes());
     labels.iter().for_each(|label| bytes.extend(label.bytes().chain(*b"\n")));
+    bytes.extend((candidates.len() as u32).to_le_bytes());
     for (number, it) in (1..).zip(candidates) {
-        let fault = match it.ad_id.len() {
-            0 => Some("the ad id is empty".into()),
-            _ if ClickRate::from_ppm(it.click_rate_ppm).is_none() => {
-                Some("the click rate is above 1".into())
-            }
-            _ if Fraction::from_ppm(it.quality_ppm).is_none() => {
-                Some("the quality is above 1".into())
-            }
-            _ => limits::length("the ad id", &it.ad_id, MAX_ID_BYTES).err(),
-        };
-        fault.map_or(Ok(()), |cause| Err(format!("candidate {number}: {cause}")))?;
+        check(it).map_err(|cause| format!("candidate {number}: {cause}"))?;
         bytes.extend(it.click_rate_ppm.to_le_bytes());
         bytes.extend(it.quality_ppm.to_le_bytes());
         bytes.extend((it.ad_id.len() as u16).to_le_bytes());
-        bytes.extend_from_slice(it.ad_id.as_bytes());
     }
+    candidates.iter().for_each(|it| bytes.extend_from_slice(it.ad_id.as_bytes()));
     Ok(bytes)
 }
 
+fn check(candidate: &v1::Candidate) -> Result<(), String> {
+    ClickRate::from_ppm(candidate.click_rate_ppm).ok_or("the click rate is above 1")?;
+    Fraction::from_ppm(candidate.quality_ppm).ok_or("the quality is above 1")?;
+    (!candidate.ad_id.is_empty()).then_some(()).ok_or("the ad id is empty")?;
+    limits::length("the ad id", &candidate.ad_id, MAX_ID_BYTES)
+}
+
+#[inline]
 fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
     bytes.split_off(..N)?.try_into().ok()
 }
@@ -96,7 +97,9 @@ impl<'a> EncodedContext<'a> {
         let click_reserve = Micros::clamped(i64::from_le_bytes(take(&mut bytes)?));
         let length = u32::from_le_bytes(take(&mut bytes)?);
         let labels = str::from_utf8(bytes.split_off(..length as usize)?).ok()?;
-        Some(Context { candidates_only, user, click_reserve, labels, candidates: bytes })
+        let count = u32::from_le_bytes(take(&mut bytes)?);
+        let candidates = bytes.split_off(..10 * count as usize)?.as_chunks().0;
+        Some(Context { candidates_only, user, click_reserve, labels, candidates, ads: bytes })
     }
 }
 
@@ -106,13 +109,15 @@ impl<'a> Context<'a> {
     }
 
     /// In the request's order, repeats included.
+    #[inline]
     pub fn candidates(&self) -> impl Iterator<Item = Candidate<'a>> + Clone + use<'a> {
-        let mut bytes = self.candidates;
-        std::iter::from_fn(move || {
+        let mut ads = str::from_utf8(self.ads).unwrap_or_default();
+        self.candidates.iter().map_while(move |numbers| {
+            let mut bytes = &numbers[..];
             let rate = u32::from_le_bytes(take(&mut bytes)?);
             let quality = Fraction::from_ppm(u32::from_le_bytes(take(&mut bytes)?))?;
-            let length = u16::from_le_bytes(take(&mut bytes)?);
-            let ad_id = str::from_utf8(bytes.split_off(..length.into())?).ok()?;
+            let ad_id;
+            (ad_id, ads) = ads.split_at_checked(u16::from_le_bytes(take(&mut bytes)?).into())?;
             Some(Candidate { ad_id, rate: ClickRate::from_ppm(rate).filter(|_| rate > 0), quality })
         })
     }

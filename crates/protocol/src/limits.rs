@@ -67,7 +67,15 @@ pub fn count(name: &str, count: usize, limit: usize) -> Result<(), String> {
 pub fn label(label: &str) -> Result<Cow<'_, str>, String> {
     length("a label", label, MAX_ID_BYTES)?;
     let is_folded = label.bytes().all(|it| it.is_ascii_graphic() && !it.is_ascii_uppercase());
-    let label = if is_folded { label.into() } else { folded(label) };
+    let label = if is_folded {
+        label.into()
+    } else {
+        let label = folded(label);
+        label
+            .split_once(':')
+            .map(|(key, value)| format!("{}:{}", key.trim(), value.trim()).into())
+            .unwrap_or(label)
+    };
     BidderId::check(&label).map(|()| label).map_err(|cause| format!("a label {cause}"))
 }
 

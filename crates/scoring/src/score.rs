@@ -82,7 +82,8 @@ impl Scorer {
         let rounds = (all_slots as f64 / slots as f64).min(MOST_ROUNDS);
         self.cache.prepare(ledger, settings.rules().policy(), slots);
         let mut users = HashMap::default();
-        let (mut lists, mut steps) = group((ledger, &self.index), settings, request, &mut users);
+        let (mut lists, mut steps) =
+            group((ledger, &self.index), settings, request, most_steps, &mut users);
         for list in lists.all.iter().take_while(|_| ledger.rates_epoch() > 0) {
             if list.first_filter > 0 && steps > most_steps {
                 lists.used.truncate(list.first_filter);
@@ -200,19 +201,23 @@ impl Scorer {
     }
 }
 
-/// Matches the filters, or as many as half a request's work allows, and counts the steps. If any
+/// Matches the filters, or as many as their part of a request's work allows, and counts the steps. If any
 /// bidder has a cap, `users` gets each user with its slots.
 fn group(
     source: (&Ledger, &BidIndex),
     settings: &Settings,
     request: &ScoreRequest,
+    most_steps: usize,
     users: &mut HashMap<u64, u32>,
 ) -> (Lists, usize) {
     let (mut lists, mut matched, mut steps) = (Lists::default(), Matched::default(), 0);
     let filters: Vec<_> = request.filters.iter().flat_map(Filters::iter).collect();
     let needs = request.ranks.iter().zip(&request.slots);
+    // Looking candidates up is much of the work of a request that has them.
+    let has_contexts = request.filters.as_ref().is_some_and(|it| !it.contexts.is_empty());
+    let most_steps = if has_contexts { most_steps * 2 / 3 } else { REQUEST_STEPS / 2 };
     for (at, (filter, (&ranks, &slots))) in filters.iter().zip(needs).enumerate() {
-        if steps > REQUEST_STEPS / 2 {
+        if steps > most_steps {
             break;
         }
         if at % PREFETCHED_FILTERS == 0 {

@@ -152,3 +152,18 @@ async fn rates_survive_a_new_leader_an_import_of_the_same_bids_and_a_backup() {
     assert_eq!(cluster.show("q").await.unwrap().expected_micros, (2e6 * learned).round() as i64);
     assert_near(rate(&*cluster.restored(2).await, "a").await, learned);
 }
+
+#[tokio::test]
+async fn a_corrected_rate_counts_once_and_a_new_bid_lifts_no_other() {
+    let with_rates = |click_rate_ppm, keywords: &[&str]| {
+        let rated = |keyword: &&str| Bid { click_rate_ppm, ..bid(keyword, "1") };
+        let bids = Some(BidList { bids: keywords.iter().map(rated).collect() });
+        BidderUpdate { bids, ..seller("a", "1") }
+    };
+    let mut shop = Shop::open(1, [with_rates(20_000, &["unseen", "q"])]).await;
+    shop.serve(4, |_| 0.1).await;
+    shop.cluster.put([with_rates(100_000, &["unseen", "q", "new"])]).await;
+    assert_near(rate(&shop.cluster, "a").await, 0.1);
+    shop.cluster.advance(7 * HOUR).await;
+    assert_near(rate(&shop.cluster, "a").await, 0.1);
+}

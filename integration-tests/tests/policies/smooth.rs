@@ -64,3 +64,17 @@ async fn a_bidder_that_is_resumed_in_the_evening_spreads_what_is_left() {
     cluster.advance(540).await;
     assert_eq!(cluster.sell("q", 200).await, 5);
 }
+
+#[tokio::test]
+async fn a_click_above_the_lead_still_lets_each_intervals_share_be_held() {
+    let cluster = TestCluster::start(1).await;
+    cluster.set_time(MIDNIGHT).await;
+    let rare = Bid { click_rate_ppm: 1000, ..allot_testkit::bid("q", "1") };
+    cluster
+        .put([BidderUpdate {
+            pacing: Pacing::Smooth.into(),
+            ..bidder("a", "4.8").billed_on(Billing::Click).with(rare)
+        }])
+        .await;
+    assert_eq!(cluster.sell("q", 100).await, 11);
+}

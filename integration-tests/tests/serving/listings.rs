@@ -71,7 +71,7 @@ async fn a_request_id_stands_for_its_candidates_labels_and_user_too() {
     let cluster = TestCluster::start(1).await;
     cluster
         .put([bidder("a", "9")
-            .with(Bid { match_type: MatchType::Label.into(), ..bid("Aisle:Boots", "1") })])
+            .with(Bid { match_type: MatchType::Label.into(), ..bid("Aisle: Boots", "1") })])
         .await;
     let request =
         AllocateRequest { labels: vec!["aisle:BOOTS".into()], request_id: "x".into(), ..query("") };

@@ -101,6 +101,11 @@ async fn with_no_room_new_users_are_kept_out_and_none_is_forgotten() {
             exclusion
         );
     }
+    cluster
+        .until("status warns", |it| {
+            it.replicas[0].warnings.iter().any(|it| it.contains("max-capped-users"))
+        })
+        .await;
     cluster.advance(3601).await;
     assert_eq!(shown(&cluster, "w", 3).await, 2);
 }

@@ -66,7 +66,8 @@ impl RequestFlags {
         }
     }
 
-    /// A line's candidates and labels join those of the flags. Its user and weights replace theirs.
+    /// A line's candidates and labels join those of the flags. Its user and weights replace theirs,
+    /// and the higher click reserve counts.
     pub fn request_of(&self, Query { text, context, .. }: Query) -> AllocateRequest {
         let mut request = self.request(text);
         if let Some(mut own) = context {
@@ -74,6 +75,8 @@ impl RequestFlags {
             request.candidates = own.candidates;
             request.candidates_only |= own.candidates_only;
             request.labels.extend(own.labels);
+            request.click_reserve_micros =
+                request.click_reserve_micros.max(own.click_reserve_micros);
             if !own.user_id.is_empty() {
                 request.user_id = own.user_id;
             }

@@ -167,8 +167,10 @@ fn passed_over(
         has_user && (1..=won + found.seen_placements).contains(&bidder.terms.cap.into());
     if won == 0 && !bidder.funds.covers(offer.bid) {
         found.if_unable()
-    } else if won > bidder.terms.more_slots.into() || is_capped {
+    } else if won > bidder.terms.more_slots.into() {
         Exclusion::OtherAdsFirst
+    } else if is_capped {
+        Exclusion::FrequencyCap
     } else if offer.is_candidate && awards.iter().any(|it| market.names.get(it.offer.ad) == ad) {
         Exclusion::AdOutscored
     } else {

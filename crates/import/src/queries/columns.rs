@@ -118,6 +118,14 @@ pub(super) fn position(flag: &str) -> Option<usize> {
     flag.parse::<usize>().ok()?.checked_sub(1)
 }
 
+/// A log of product lists or of category pages needs none.
+fn has_no_queries(keys: &[String]) -> bool {
+    let has = |name| keys.iter().any(|key| key == name);
+    let is_known =
+        |key: &String| [&context::NAMES[..], TIMES, DAYS].iter().any(|it| it.contains(&&**key));
+    has("candidates") || has("labels") && keys.iter().all(is_known)
+}
+
 impl Columns {
     /// `None` unless the row names the query's column, or the one that the options ask for.
     pub fn of(header: &Row, options: &LogOptions) -> Option<Self> {
@@ -132,8 +140,7 @@ impl Columns {
         ];
         let known = known.into_iter().find_map(|(names, naming)| Some((find(names)?, naming)));
         let (query, naming) = match &options.query_column {
-            // A log of product lists may have no queries.
-            None => known.or(find(&["candidates"]).map(|_| (usize::MAX, Naming::Sure)))?,
+            None => known.or(has_no_queries(&keys).then_some((usize::MAX, Naming::Sure)))?,
             // A number counts the columns of a header, if the table has one that is known.
             Some(flag) => match position(flag) {
                 Some(at) => (Some(at).filter(|at| *at < keys.len())?, known?.1),

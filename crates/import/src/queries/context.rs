@@ -2,8 +2,10 @@
 //!
 //! A list is a JSON array, or items with spaces, commas, semicolons or bars between them.
 
+use std::ops::RangeInclusive;
+
 use allot_api::v1::{AllocateRequest, Candidate};
-use allot_auction::MAX_ID_BYTES;
+use allot_auction::{MAX_ID_BYTES, Micros};
 use allot_protocol::limits;
 use serde_json::Value;
 
@@ -12,8 +14,15 @@ use crate::error::quoted;
 use crate::source::Row;
 
 /// As keys, in the order of [`ContextColumns`].
-pub(super) const NAMES: [&str; 5] =
-    ["candidates", "candidatesonly", "labels", "userid", "slotweights"];
+pub(super) const NAMES: [&str; 7] = [
+    "candidates",
+    "candidatesonly",
+    "labels",
+    "userid",
+    "slotweights",
+    "slotweightsppm",
+    "clickreservemicros",
+];
 
 #[derive(Default)]
 pub(super) struct ContextColumns(pub [Option<usize>; NAMES.len()]);
@@ -25,7 +34,8 @@ impl ContextColumns {
         if cells.iter().all(|cell| cell.is_empty()) {
             return Ok(None);
         }
-        let [candidates, only, labels, user_id, weights] = cells;
+        let [candidates, only, labels, user_id, weights, weights_ppm, reserve] = cells;
+        let ppm = |text: &str| whole("slot weight", text, 1..=1_000_000).map(|it| it as u32);
         let request = AllocateRequest {
             candidates: list(candidates, parse_candidate, candidate_of_json)?,
             candidates_only: !only.is_empty()
@@ -33,13 +43,20 @@ impl ContextColumns {
                     .map_err(|cause| format!("candidates_only {} {cause}", quoted(only)))?,
             labels: list(labels, |it| Ok(it.into()), |it| Ok(text_of(it)))?,
             user_id: user_id.into(),
-            slot_weights_ppm: list(weights, parse_slot_weight, |it| {
-                parse_slot_weight(&text_of(it))
-            })?,
+            slot_weights_ppm: match weights {
+                "" => list(weights_ppm, ppm, |it| ppm(&text_of(it)))?,
+                _ => list(weights, parse_slot_weight, |it| parse_slot_weight(&text_of(it)))?,
+            },
+            click_reserve_micros: if reserve.is_empty() {
+                0
+            } else {
+                whole("click reserve", reserve, 0..=Micros::LIMIT.get())?
+            },
             ..AllocateRequest::default()
         };
         limits::count("candidates", request.candidates.len(), limits::CANDIDATES)?;
         limits::count("labels", request.labels.len(), limits::LABELS)?;
+        request.labels.iter().try_for_each(|label| limits::label(label).map(drop))?;
         limits::length("the user id", user_id, MAX_ID_BYTES)?;
         Ok(Some(request.into()))
     }
@@ -55,8 +72,17 @@ fn list<T>(
             .map_err(|_| format!("list {} is not a JSON array", quoted(cell)))?;
         return items.iter().map(of_json).collect();
     }
-    let items = cell.split(|c: char| c.is_whitespace() || matches!(c, ',' | ';' | '|'));
-    items.filter(|it| !it.is_empty()).map(of_text).collect()
+    let (mut items, mut rest) = (Vec::with_capacity(cell.len() / 8), cell);
+    while !rest.is_empty() {
+        let end =
+            rest.bytes().position(|it| matches!(it, b' ' | b',' | b';' | b'|' | b'\t' | b'\n'));
+        let (item, after) = rest.split_at(end.unwrap_or(rest.len()));
+        if !item.is_empty() {
+            items.push(of_text(item)?);
+        }
+        rest = after.get(1..).unwrap_or_default();
+    }
+    Ok(items)
 }
 
 fn text_of(value: &Value) -> String {
@@ -64,7 +90,16 @@ fn text_of(value: &Value) -> String {
 }
 
 fn fraction(name: &str, text: &str) -> Result<u32, String> {
-    rate_ppm(text, false).map_err(|cause| format!("{name} {} {cause}", quoted(text)))
+    rate_ppm(text, false)
+        .map_err(|_| format!("{name} {} is not above 0 and at most 1, or 100%", quoted(text)))
+}
+
+fn whole(name: &str, text: &str, range: RangeInclusive<i64>) -> Result<i64, String> {
+    let (least, most) = (range.start(), range.end());
+    let number = text.parse().ok().filter(|it| range.contains(it));
+    number.ok_or_else(|| {
+        format!("{name} {} is not a whole number from {least} to {most}", quoted(text))
+    })
 }
 
 /// Reads `0.5` or `50%`, as parts per million.
@@ -74,7 +109,10 @@ pub fn parse_slot_weight(text: &str) -> Result<u32, String> {
 
 /// Reads an ad, perhaps with its click rate and its quality, as in `boot-7@2%*0.8`.
 pub fn parse_candidate(text: &str) -> Result<Candidate, String> {
-    let mut ad_id = text;
+    let mut ad_id = text.trim();
+    if !ad_id.bytes().any(|it| matches!(it, b'@' | b'*')) {
+        return checked(Candidate { ad_id: ad_id.into(), ..Candidate::default() });
+    }
     let mut take = |mark: char, name: &str| {
         let is_number =
             |it: &(&str, &str)| it.1.starts_with(|c: char| c.is_ascii_digit() || c == '.');
@@ -94,9 +132,9 @@ fn candidate_of_json(value: &Value) -> Result<Candidate, String> {
     };
     let mut candidate = Candidate::default();
     for (name, value) in fields {
-        let ppm = || {
-            let ppm = value.as_u64().filter(|it| *it <= 1_000_000).map(|it| it as u32);
-            ppm.ok_or_else(|| format!("a candidate's {name} is not from 0 to 1000000"))
+        let ppm = || match value {
+            Value::Null => Ok(0),
+            _ => whole(name, &text_of(value), 0..=1_000_000).map(|it| it as u32),
         };
         match name.as_str() {
             "ad_id" | "adId" => candidate.ad_id = text_of(value),

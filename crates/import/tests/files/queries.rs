@@ -221,7 +221,7 @@ fn a_guessed_query_column_and_unread_dates_are_named() {
 fn a_log_gives_candidates_labels_users_and_slot_weights() {
     let table =
         "candidates,labels,user_id,slot_weights,candidates_only\na@2%*0.5 b,c:d|e:f,7,1 50%,yes";
-    let json = r#"{"candidates": [{"ad_id": "a", "click_rate_ppm": 20000, "quality_ppm": 500000}, "b"],
+    let json = r#"{"candidates": [{"ad_id": "a", "click_rate_ppm": "20000", "quality_ppm": 500000}, "b"],
         "labels": ["c:d", "e:f"], "user_id": 7, "slot_weights": [1, 0.5], "candidates_only": true}"#;
     for log in [table.into(), json.replace('\n', "")] {
         let request = items(log).remove(0).unwrap().context.unwrap();
@@ -237,5 +237,8 @@ fn a_log_gives_candidates_labels_users_and_slot_weights() {
             (vec![1_000_000, 500_000], true)
         );
     }
+    let page = r#"{"labels": ["a:b"], "slot_weights_ppm": [9], "click_reserve_micros": 5}"#;
+    let request = items(page).remove(0).unwrap().context.unwrap();
+    assert_eq!((request.slot_weights_ppm, request.click_reserve_micros), (vec![9], 5));
     assert!(lines("query,candidates\nboots,a*2")[0].starts_with(":2: quality \"2\""));
 }

@@ -104,13 +104,15 @@ impl Ledger {
         }
     }
 
-    /// Call before a bidder's bids are replaced.
-    fn relearn(&mut self, bidder: AccountHandle, bids: &[Bid]) {
+    /// Call before a bidder's bids are replaced, or after the default click rate has changed.
+    pub(super) fn relearn(&mut self, bidder: AccountHandle, bids: &[Bid]) {
         let (now, billing) = (self.token_time(), self.accounts[bidder].terms.billing);
         let learns = self.settings.learns() && billing == Billing::Click;
-        let trial = (learns && now >= self.learning.since + FIRST_BIDS_SECONDS).then_some(now);
+        let trial = (learns && now >= self.learning.since + FIRST_BIDS_SECONDS)
+            .then(|| (now, self.bids.of(bidder)));
         if trial.is_some() || self.learning.of(bidder).is_some() {
-            self.learning.edit(bidder).replace_bids(self.bids.of(bidder), bids, trial);
+            let time = self.learning_time();
+            self.learning.edit(bidder).follow_bids(bids, &self.settings, trial, time);
         }
     }
 

@@ -83,8 +83,12 @@ impl Ledger {
 
     fn count_for_learning(&mut self, charges: &Charges, made: &[Option<AccountHandle>]) {
         let (now, time) = (self.token_time(), self.learning_time());
-        for (charge, bid, weight) in charges.counted() {
-            if let Some(&Some(bidder)) = made.get(charge) {
+        let counted = charges
+            .counted()
+            .filter_map(|(charge, bid, weight)| Some(((*made.get(charge)?)?, bid, weight)));
+        for some in counted.collect::<Vec<_>>().chunks(PREFETCH_BATCH) {
+            self.learning.prefetch(some.iter().map(|it| (it.0, it.1)));
+            for &(bidder, bid, weight) in some {
                 let bids = self.bids.of(bidder);
                 self.learning.edit(bidder).add_placement(
                     (bid, weight),

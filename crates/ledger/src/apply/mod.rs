@@ -13,7 +13,7 @@ use allot_protocol::pb::command::Kind as Command;
 use allot_protocol::pb::outcome::Kind as Outcome;
 use allot_protocol::pb::{self, ClusterIdentity, Entry, Rejection};
 
-use crate::Ledger;
+use crate::{AccountHandle, Ledger};
 
 impl Ledger {
     /// The caller has checked that this program has the entry's version.
@@ -89,6 +89,13 @@ impl Ledger {
         }
         if self.settings.learns() && !before.learns() {
             self.learning.since = self.token_time();
+        }
+        if self.settings.default_click_rate_ppm != before.default_click_rate_ppm {
+            for bidder in (0..self.accounts.count()).map(AccountHandle::at) {
+                if self.learning.of(bidder).is_some() {
+                    self.relearn(bidder, &self.bids.share(bidder));
+                }
+            }
         }
         self.learning.epoch += u64::from(self.settings.learns() || before.learns());
         *self.settings

@@ -42,7 +42,8 @@ impl Ledger {
                 .push(Key::of_bidder(kind, &self.accounts[bidder].id, number).with(page.as_ref()));
         }
         self.learning.save(|bidder, own, stored| {
-            let (id, bids) = (&self.accounts[bidder].id, Vec::from_iter(&own.bids));
+            let (id, mut bids) = (&self.accounts[bidder].id, Vec::from_iter(&own.bids));
+            bids.sort_unstable_by_key(|it| it.0);
             changes
                 .push(Key::of_bidder(RecordKind::Learning, id, 0).with(Some(&learning::save(own))));
             changes.extend(pages(RecordKind::BidCounts, id, &bids, stored, learning::save_bids));

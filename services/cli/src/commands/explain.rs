@@ -19,10 +19,13 @@ pub struct Args {
 impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
         let mut client = global.connect().await?.allocation();
-        let answer = client
-            .explain(self.request_flags.explanation(self.query.unwrap_or_default()))
-            .await?
-            .into_inner();
+        let request = self.request_flags.explanation(self.query.unwrap_or_default());
+        let mut lacking: Vec<_> = request.candidates.iter().map(|it| it.ad_id.clone()).collect();
+        let answer = client.explain(request).await?.into_inner();
+        lacking.retain(|ad| answer.bidders.iter().all(|it| it.ad_id != *ad));
+        if !lacking.is_empty() && answer.omitted == 0 && !answer.partial {
+            output::warn(format!("no bid on these candidates matches: {lacking:?}"));
+        }
         if global.json {
             return output::json(json!({
                 "query": answer.normalized_query,

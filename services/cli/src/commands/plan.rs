@@ -1,8 +1,8 @@
 use std::path::{Path, PathBuf};
 
 use allot_api::v1::{
-    BidList, BidderUpdate, GetBidderRequest, GetSettingsRequest, Policy, Pricing, PutPlanRequest,
-    UpdateSettingsRequest,
+    BidList, BidderUpdate, GetBidderRequest, GetBidderResponse, GetSettingsRequest, Policy,
+    Pricing, PutPlanRequest, UpdateSettingsRequest,
 };
 use allot_auction::Micros;
 use allot_import::Queries;
@@ -115,10 +115,12 @@ async fn bidders(connection: &Connection) -> Result<(Vec<BidderUpdate>, i64)> {
     let mut updates = Vec::new();
     for bidder in connection.bidders().await?.into_iter().filter(|bidder| !bidder.paused) {
         let request = GetBidderRequest { id: bidder.id.clone() };
-        let bids = match connection.admin().get_bidder(request).await {
-            Err(status) if status.code() == Code::NotFound => continue,
-            answer => answer?.into_inner().bids,
-        };
+        let GetBidderResponse { mut bids, learned_click_rates_ppm: learned, .. } =
+            match connection.admin().get_bidder(request).await {
+                Err(status) if status.code() == Code::NotFound => continue,
+                answer => answer?.into_inner(),
+            };
+        bids.iter_mut().zip(learned).for_each(|(bid, rate)| bid.click_rate_ppm = rate);
         let spent_before = Micros::clamped(bidder.spent_total_micros - bidder.spent_today_micros);
         let mut terms = BidderTerms::from(&bidder);
         terms.lifetime_budget = terms.lifetime_budget.map(|it| it.minus(spent_before));

@@ -53,6 +53,11 @@ impl<D: Disk, C> Node<D, C> {
                 "its checkpoint cannot be used ({cause}); replace it as one whose folder is lost"
             )
         });
-        slow.into_iter().chain(damaged).collect()
+        let full = self.machine.ledger.has_no_room_for_users().then(|| {
+            "it counts as many users as it may, so capped bidders are not shown to new ones; \
+             raise `max-capped-users`"
+                .into()
+        });
+        slow.into_iter().chain(damaged).chain(full).collect()
     }
 }

@@ -101,9 +101,10 @@ impl Account {
 
     fn released_smoothly(&self, moment: Moment<'_>) -> Micros {
         let (start, due) = self.due_now(moment);
-        let lead =
-            Micros::clamped(self.money_today().get() / LEAD_PARTS).max(self.smooth.highest_bid);
-        due.plus(lead).max(self.due_after(due, start..start + INTERVAL_SECONDS, moment))
+        let lead = Micros::clamped(self.money_today().get() / LEAD_PARTS);
+        // While any of the interval's share is left, it can cover a price, however small its holds.
+        let by_the_end = self.due_after(due, start..start + INTERVAL_SECONDS, moment);
+        due.plus(lead).max(by_the_end.plus(self.smooth.highest_bid))
     }
 
     /// All that it can spend today, under both budgets.

@@ -95,6 +95,15 @@ impl Counts {
         }
     }
 
+    pub fn scale_exposure(&mut self, millionths: u128) {
+        for (_, evidence) in
+            [&mut self.settled, &mut self.frozen].into_iter().chain(&mut self.recent)
+        {
+            let scaled = u128::from(evidence.exposure) * millionths / u128::from(MILLION);
+            evidence.exposure = scaled.try_into().unwrap_or(u64::MAX);
+        }
+    }
+
     fn settle(&mut self, before_hour: i64) {
         for (hour, evidence) in self.recent.extract_if(.., |it| it.0 < before_hour) {
             let sum = self.settled.1.after(hour - self.settled.0).plus(evidence);

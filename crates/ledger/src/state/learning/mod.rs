@@ -7,11 +7,10 @@
 mod counts;
 mod delays;
 
-use std::collections::BTreeMap;
-use std::ops::Range;
+use std::collections::hash_map::Entry;
 
 use allot_api::v1::Bid;
-use allot_auction::{ClickRate, Fraction};
+use allot_auction::{ClickRate, Fraction, prefetch};
 use allot_protocol::{Settings, bid_key};
 use foldhash::HashMap;
 
@@ -23,8 +22,8 @@ use super::AccountHandle;
 /// What the given rates are worth for a bidder, and the bidder's rate for a bid, in clicks.
 const BIDDER_PRIOR: f64 = 2.0;
 const BID_PRIOR: f64 = 4.0;
-/// A bid that joins later could lose for ever to those that are known. So while its bidder is on trial,
-/// the rate of a bid that is little known rises to this many times its estimate.
+/// A bid that joins later could lose for ever to those that are known. So while it is on trial and little
+/// known, its rate rises to this many times its estimate.
 const TRIAL_FACTOR: f64 = 3.0;
 const TRIAL_RISE_SECONDS: i64 = 6 * HOUR_SECONDS;
 const TRIAL_SECONDS: i64 = 48 * HOUR_SECONDS;
@@ -34,23 +33,33 @@ const TRIAL_CLICKS: f64 = 10.0;
 pub const FIRST_BIDS_SECONDS: i64 = HOUR_SECONDS;
 
 #[derive(Debug, Default)]
+pub struct BidLearning {
+    pub counts: Counts,
+    /// The given rate that its bidder's exposure goes by.
+    pub given_ppm: u32,
+    /// When it joined, if it got a trial. Otherwise 0.
+    pub trial_start: i64,
+}
+
+#[derive(Debug, Default)]
 pub struct BidderLearning {
     pub counts: Counts,
     pub delays: Delays,
     /// Of the interval that `counts` is frozen for.
     pub frozen_arrivals: Arrivals,
-    pub trial: Range<i64>,
-    /// By key, for those that have had placements.
-    pub bids: BTreeMap<u64, Counts>,
+    /// By key, for those that have had placements or a trial.
+    pub bids: HashMap<u64, BidLearning>,
     /// Each bid's given rate by its key. It is made when it is first needed.
     given_ppm: Option<HashMap<u64, u32>>,
     /// If it has changed: how many bids the last checkpoint has.
     saved_bids: Option<usize>,
 }
 
-fn given_rates(bids: &[Bid]) -> HashMap<u64, u32> {
-    let bids = bids.iter().filter(|bid| !bid.negative);
-    bids.map(|bid| (bid_key(&bid.keyword, &bid.ad_id), bid.click_rate_ppm)).collect()
+fn given_rates(bids: &[Bid], settings: &Settings) -> HashMap<u64, u32> {
+    let given = |bid: &Bid| {
+        (bid_key(&bid.keyword, &bid.ad_id), settings.first_rate(bid.click_rate_ppm).millionths())
+    };
+    bids.iter().filter(|bid| !bid.negative).map(given).collect()
 }
 
 impl BidderLearning {
@@ -71,15 +80,21 @@ impl BidderLearning {
         bids: &[Bid],
         settings: &Settings,
     ) {
-        let Some(&given) = self.given_ppm.get_or_insert_with(|| given_rates(bids)).get(&key) else {
-            return;
-        };
         self.freeze(time);
+        let own = match self.bids.entry(key) {
+            Entry::Occupied(own) => own.into_mut(),
+            Entry::Vacant(place) => {
+                match self.given_ppm.get_or_insert_with(|| given_rates(bids, settings)).get(&key) {
+                    Some(&given_ppm) => {
+                        place.insert(BidLearning { given_ppm, ..BidLearning::default() })
+                    }
+                    None => return,
+                }
+            }
+        };
         let (hour, exposure) = (now.div_euclid(HOUR_SECONDS), u64::from(weight.millionths()));
-        let expected = exposure * u64::from(settings.first_rate(given).millionths()) / MILLION;
-        for (counts, exposure) in
-            [(&mut self.counts, expected), (self.bids.entry(key).or_default(), exposure)]
-        {
+        let expected = exposure * u64::from(own.given_ppm) / MILLION;
+        for (counts, exposure) in [(&mut self.counts, expected), (&mut own.counts, exposure)] {
             counts.add(hour, Evidence { exposure, clicks: 0 }, time, &self.frozen_arrivals);
         }
     }
@@ -88,22 +103,42 @@ impl BidderLearning {
         self.freeze(time);
         let (hour, click) =
             (placed.div_euclid(HOUR_SECONDS), Evidence { exposure: 0, clicks: MILLION });
-        for counts in [Some(&mut self.counts), self.bids.get_mut(&key)].into_iter().flatten() {
+        let own = self.bids.get_mut(&key).map(|it| &mut it.counts);
+        for counts in [Some(&mut self.counts), own].into_iter().flatten() {
             counts.add(hour, click, time, &self.frozen_arrivals);
         }
         self.delays.add(hour, now.div_euclid(HOUR_SECONDS));
     }
 
-    /// Forgets the bids that have gone. With `now`, new ones begin or lengthen a trial.
-    pub fn replace_bids(&mut self, old: &[Bid], new: &[Bid], now: Option<i64>) {
-        let (old, new) =
-            (self.given_ppm.take().unwrap_or_else(|| given_rates(old)), given_rates(new));
-        self.bids.retain(|key, _| new.contains_key(key));
-        if let Some(now) = now.filter(|_| new.keys().any(|key| !old.contains_key(key))) {
-            self.trial =
-                if self.trial.contains(&now) { self.trial.start } else { now }..now + TRIAL_SECONDS;
+    /// Takes in new bids or given rates, and forgets the bids that have gone. With a `trial`, which has
+    /// its start and the old bids, the new ones get one.
+    pub fn follow_bids(
+        &mut self,
+        bids: &[Bid],
+        settings: &Settings,
+        trial: Option<(i64, &[Bid])>,
+        time: LearningTime,
+    ) {
+        let given = given_rates(bids, settings);
+        self.bids.retain(|key, _| given.contains_key(key));
+        // What the new rates would have expected of the bidder. Or a correction would count twice.
+        let (mut before, mut after) = (0, 0);
+        for (key, own) in &mut self.bids {
+            let exposure = u128::from(own.counts.evidence(time, &Arrivals::default()).exposure);
+            before += exposure * u128::from(std::mem::replace(&mut own.given_ppm, given[key]));
+            after += exposure * u128::from(own.given_ppm);
         }
-        self.given_ppm = Some(new);
+        if let Some(millionths) = (after * u128::from(MILLION)).checked_div(before) {
+            self.counts.scale_exposure(millionths);
+        }
+        if let Some((trial_start, old)) = trial {
+            let old = given_rates(old, settings);
+            let new = given.iter().filter(|it| !old.contains_key(it.0));
+            self.bids.extend(new.map(|(key, &given_ppm)| {
+                (*key, BidLearning { given_ppm, trial_start, ..BidLearning::default() })
+            }));
+        }
+        self.given_ppm = Some(given);
     }
 
     pub fn rates(&self, time: LearningTime) -> BidderRates<'_> {
@@ -111,11 +146,8 @@ impl BidderLearning {
         let arrivals =
             if is_frozen { self.frozen_arrivals.clone() } else { self.delays.arrivals(time) };
         let (exposure, clicks) = in_units(self.counts.evidence(time, &arrivals));
-        let on_trial =
-            if self.trial.contains(&time.start) { time.start - self.trial.start } else { 0 };
-        let rise = (TRIAL_FACTOR - 1.0) * (on_trial as f64 / TRIAL_RISE_SECONDS as f64).min(1.0);
         let factor = (clicks + BIDDER_PRIOR) / (exposure + BIDDER_PRIOR);
-        BidderRates { bids: &self.bids, time, arrivals, factor, rise }
+        BidderRates { bids: &self.bids, time, arrivals, factor }
     }
 }
 
@@ -125,23 +157,27 @@ fn in_units(Evidence { exposure, clicks }: Evidence) -> (f64, f64) {
 
 /// One bidder's rates in one interval.
 pub struct BidderRates<'a> {
-    bids: &'a BTreeMap<u64, Counts>,
+    bids: &'a HashMap<u64, BidLearning>,
     time: LearningTime,
     arrivals: Arrivals,
     /// Its clicks, against those that its given rates expected.
     factor: f64,
-    rise: f64,
 }
 
 impl BidderRates<'_> {
     pub fn of(&self, bid: &Bid, first: ClickRate) -> ClickRate {
-        let counts = self.bids.get(&bid_key(&bid.keyword, &bid.ad_id));
-        let (exposure, clicks) =
-            in_units(counts.map(|it| it.evidence(self.time, &self.arrivals)).unwrap_or_default());
+        let own = self.bids.get(&bid_key(&bid.keyword, &bid.ad_id));
+        let (exposure, clicks) = in_units(
+            own.map(|it| it.counts.evidence(self.time, &self.arrivals)).unwrap_or_default(),
+        );
         let given = f64::from(first.millionths()) / MILLION as f64;
         let prior = (given * self.factor).min(1.0);
         let rate = prior * (clicks + BID_PRIOR) / (exposure * prior + BID_PRIOR);
-        let rate = rate * (1.0 + self.rise * (1.0 - exposure * given / TRIAL_CLICKS).max(0.0));
+        let on_trial =
+            own.filter(|it| it.trial_start > 0).map(|it| self.time.start - it.trial_start);
+        let on_trial = on_trial.filter(|it| (0..TRIAL_SECONDS).contains(it)).unwrap_or(0);
+        let rise = (TRIAL_FACTOR - 1.0) * (on_trial as f64 / TRIAL_RISE_SECONDS as f64).min(1.0);
+        let rate = rate * (1.0 + rise * (1.0 - exposure * given / TRIAL_CLICKS).max(0.0));
         ClickRate::from_ppm(((rate * MILLION as f64).round() as u32).max(1))
             .unwrap_or(ClickRate::ALWAYS)
     }
@@ -160,6 +196,13 @@ pub struct Learning {
 impl Learning {
     pub fn of(&self, bidder: AccountHandle) -> Option<&BidderLearning> {
         self.bidders.get(bidder.index())?.as_deref()
+    }
+
+    /// Reads what adding to these bids will need, so that the waits for memory overlap.
+    pub fn prefetch(&self, bids: impl Iterator<Item = (AccountHandle, u64)>) {
+        let counts =
+            bids.filter_map(|(bidder, key)| Some(&self.of(bidder)?.bids.get(&key)?.counts));
+        prefetch(counts.map(|it| (it.frozen.0, it.recent.last().map(|it| it.0))));
     }
 
     /// For what a checkpoint has already.

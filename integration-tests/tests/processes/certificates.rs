@@ -111,8 +111,12 @@ async fn leaked_credentials_are_refused_even_on_an_open_connection_and_after_a_r
     server.args(cluster.server(&follower).get_args().map(leaked));
     cluster.spawn_as(&follower, server);
     cluster.until_status(0, "Revoked").await;
-    let replicas = router.status().await.remove(0).replicas;
-    assert_eq!(replicas.iter().filter(|it| it.role() == ReplicaRole::Unreachable).count(), 1);
+    let is_unreachable = |it: &&allot_api::v1::ReplicaStatus| it.role() == ReplicaRole::Unreachable;
+    router
+        .until("it alone is unreachable", |it| {
+            it.replicas.iter().filter(is_unreachable).count() == 1
+        })
+        .await;
 
     run(cluster.command().args(["certs", "other"]), b"").ok();
     let foreign = ["certs", "secrets", "--revoke", "other/admin.pem"];

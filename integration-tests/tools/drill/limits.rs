@@ -14,7 +14,8 @@ use tokio::time::{sleep, timeout};
 
 use crate::heavy::CASES;
 
-const MOST_TIME: Duration = Duration::from_secs(60);
+/// It only ends a case that hangs. The slowest takes about a quarter of it on two idle cores.
+const MOST_TIME: Duration = Duration::from_secs(120);
 /// For any one process.
 const MOST_MB: f64 = 1000.0;
 /// Long, since the sender and seven servers may share two cores. The longest wait is printed.

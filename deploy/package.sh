@@ -17,7 +17,10 @@ cp -R "$root/proto/allot/v1" "$work/$name/proto/allot"
 # Named one by one, so that no credentials that lie in deploy/ are packed.
 mkdir "$work/$name/deploy"
 cp "$root"/deploy/{compose.yaml,cluster.toml,alerts.yaml,prometheus.yaml} \
+    "$root"/deploy/{compose.third-shard.yaml,cluster.third-shard.toml} \
     "$root"/deploy/{Dockerfile.local,local-image.sh,stage.sh} "$work/$name/deploy"
+(cd "$root" && tar -cf - deploy/kubernetes/{*.yaml,cluster.toml,shard*/*.yaml}) |
+    tar -C "$work/$name" -xf -
 for shell in bash zsh fish; do
     "$binary" completions "$shell" >"$work/$name/completions/allot.$shell"
 done

@@ -3,20 +3,30 @@
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::LazyLock;
 
 use allot_testkit::{Calls, eventually, next_version, run};
 use tempfile::TempDir;
 
+use crate::squatters;
+
 pub const ROUTERS: [&str; 2] = ["router-a", "router-b"];
 pub const SHARDS: [[&str; 3]; 2] =
     [["shard-0a", "shard-0b", "shard-0c"], ["shard-1a", "shard-1b", "shard-1c"]];
+/// It runs only while a scenario has added it.
+pub const THIRD_SHARD: [&str; 3] = ["shard-2a", "shard-2b", "shard-2c"];
+const THIRD_SHARD_FILES: [&str; 4] =
+    ["-f", "compose.third-shard.yaml", "-f", "compose.third-shard.chaos.yaml"];
+
+static HAS_PLUGIN: LazyLock<bool> =
+    LazyLock::new(|| run(Command::new("docker").args(["compose", "version"]), b"").code == Some(0));
 
 /// Everything that it made is removed when it is dropped.
 pub struct Compose {
     pub project: String,
     pub routers: Vec<Calls>,
     ports: [u16; 2],
-    deploy: PathBuf,
+    pub deploy: PathBuf,
     binary: PathBuf,
     secrets: TempDir,
 }
@@ -50,15 +60,22 @@ impl Compose {
             binary: binary.into(),
             secrets,
         };
-        cluster.compose(["up", "--detach"]);
+        cluster.found().await;
         cluster.until_healthy().await;
         cluster
     }
 
+    /// Each shard's last founder has no name until the other servers are waiting for it.
+    async fn found(&self) {
+        let early = [&ROUTERS[..], &SHARDS[0][1..], &SHARDS[1][..2]].concat();
+        self.compose(["up", "--detach"].into_iter().chain(early.iter().copied()));
+        self.expect_live_but_not_ready(&early).await;
+        self.compose(["up", "--detach", SHARDS[0][0], SHARDS[1][2]]);
+    }
+
     /// Version 2 if it is there, and otherwise version 1.
     fn command(&self) -> Command {
-        let has_plugin =
-            run(Command::new("docker").args(["compose", "version"]), b"").code == Some(0);
+        let has_plugin = *HAS_PLUGIN;
         let mut command = Command::new(if has_plugin { "docker" } else { "docker-compose" });
         command.args(has_plugin.then_some("compose")).args(["-f", "compose.yaml"]);
         self.for_project(command)
@@ -75,6 +92,17 @@ impl Compose {
 
     pub fn compose<'a>(&self, arguments: impl IntoIterator<Item = &'a str>) -> String {
         blocking(self.command().args(arguments))
+    }
+
+    pub fn start_third_shard(&self) {
+        self.compose(THIRD_SHARD_FILES.into_iter().chain(["up", "--detach"]).chain(THIRD_SHARD));
+    }
+
+    /// Removes replicas' containers and volumes.
+    pub fn wipe(&self, services: &[&str]) {
+        self.each("rm --force", services);
+        let volumes: Vec<_> = services.iter().map(|service| self.named(service)).collect();
+        docker(["volume", "rm"].into_iter().chain(volumes.iter().map(String::as_str)));
     }
 
     /// Follows the manual, to an image that claims the next version.
@@ -98,23 +126,39 @@ impl Compose {
         self.secrets.path()
     }
 
-    /// Runs an operator's command.
-    pub fn allot<'a>(&self, arguments: impl IntoIterator<Item = &'a str>) -> String {
+    /// `allot`, as an operator who talks to the first router.
+    pub fn operator(&self) -> Command {
         let mut allot = Command::new(&self.binary);
         allot.env("ALLOT_CREDENTIALS", self.secrets.path().join("admin.pem"));
-        blocking(allot.env("ALLOT_ENDPOINT", &self.routers[0].address).args(arguments))
+        allot.env("ALLOT_ENDPOINT", &self.routers[0].address);
+        allot
+    }
+
+    /// Runs an operator's command.
+    pub fn allot<'a>(&self, arguments: impl IntoIterator<Item = &'a str>) -> String {
+        blocking(self.operator().args(arguments))
     }
 
     pub fn container(&self, service: &str) -> String {
-        let project = format!("label=com.docker.compose.project={}", self.project);
-        let service = format!("label=com.docker.compose.service={service}");
-        docker(["ps", "--all", "--quiet", "--filter", &project, "--filter", &service])
+        self.containers(&[service]).swap_remove(0)
     }
 
-    /// Runs one `docker` verb on several services at once.
+    /// In the order of the services.
+    pub fn containers(&self, services: &[&str]) -> Vec<String> {
+        let project = format!("label=com.docker.compose.project={}", self.project);
+        let format = r#"{{.Label "com.docker.compose.service"}} {{.ID}}"#;
+        let listed = docker(["ps", "--all", "--filter", &project, "--format", format]);
+        let find = |service: &str| {
+            let mut pairs = listed.lines().filter_map(|line| line.split_once(' '));
+            pairs.find(|it| it.0 == service).expect("the service has a container").1.to_owned()
+        };
+        services.iter().map(|service| find(service)).collect()
+    }
+
+    /// Runs one `docker` verb, with any flags, on several services. `start` keeps their order.
     pub fn each(&self, verb: &str, services: &[&str]) {
-        let containers: Vec<_> = services.iter().map(|service| self.container(service)).collect();
-        docker([verb].into_iter().chain(containers.iter().map(String::as_str)));
+        let containers = self.containers(services);
+        docker(verb.split(' ').chain(containers.iter().map(String::as_str)));
     }
 
     pub fn inspect(&self, service: &str, format: &str) -> String {
@@ -155,23 +199,18 @@ impl Compose {
             .find(|service| leader.starts_with(service))
             .expect("a replica leads")
     }
-
-    pub fn squatter(&self) -> String {
-        format!("{}-squatter", self.project)
-    }
 }
 
 impl Drop for Compose {
     fn drop(&mut self) {
+        let compose =
+            |arguments: &[&str]| run(self.command().args(THIRD_SHARD_FILES).args(arguments), b"");
         if std::thread::panicking() {
-            eprintln!(
-                "{}",
-                run(self.command().args(["logs", "--no-color", "--tail", "25"]), b"").stdout
-            );
+            eprintln!("{}", compose(&["logs", "--no-color", "--tail", "25"]).stdout);
         }
-        run(Command::new("docker").args(["rm", "--force", &self.squatter()]), b"");
-        run(self.command().arg("unpause"), b"");
-        run(self.command().args(["down", "--volumes", "--timeout", "1"]), b"");
+        squatters::remove(self);
+        compose(&["unpause"]);
+        compose(&["down", "--volumes", "--timeout", "1"]);
         run(Command::new("docker").args(["image", "rm", &self.project, &self.next_image()]), b"");
     }
 }

@@ -46,8 +46,11 @@ impl ListKey<'_> {
     /// The keywords and the ads whose bids are read.
     pub fn sources(self) -> impl Iterator<Item = KeywordId> {
         let is_walked = self.context.is_none_or(|it| !it.candidates_only);
-        let ads = self.context.into_iter().flat_map(|it| &it.candidates).map(|it| it.ad);
-        self.keywords.iter().copied().take_while(move |_| is_walked).chain(ads)
+        self.keywords.iter().copied().take_while(move |_| is_walked).chain(self.candidate_ads())
+    }
+
+    pub fn candidate_ads(self) -> impl Iterator<Item = KeywordId> {
+        self.context.into_iter().flat_map(|it| &it.candidates).map(|it| it.ad)
     }
 }
 

@@ -63,16 +63,26 @@ pub fn push_seen(
         return;
     }
     reply.user_keys = ledger.frequency().keys().iter().map(|key| key.0.into()).collect();
-    for user in users {
-        for (bidder, placements) in ledger.frequency().of_user(user) {
-            let (listed_in, position) = cache.details[bidder.index()].listed;
-            if listed_in == pass {
-                reply.seen_users.push(user);
-                reply.seen_contenders.push(position);
-                reply.seen_placements.push(placements);
-            }
-        }
+    for (user, position, placements) in seen(ledger, cache, pass, users) {
+        reply.seen_users.push(user);
+        reply.seen_contenders.push(position);
+        reply.seen_placements.push(placements);
     }
+}
+
+/// Each user with each listed bidder that has counted it: the bidder's position, and the placements.
+pub fn seen(
+    ledger: &Ledger,
+    cache: &ScoreCache,
+    pass: u64,
+    users: impl Iterator<Item = u64>,
+) -> impl Iterator<Item = (u64, u32, u32)> {
+    users.flat_map(move |user| {
+        ledger.frequency().of_user(user).filter_map(move |(bidder, placements)| {
+            let (listed_in, position) = cache.details[bidder.index()].listed;
+            (listed_in == pass).then_some((user, position, placements))
+        })
+    })
 }
 
 /// The positions in this pass's reply of the bidders that a negative keyword blocks.

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use allot_auction::{Demand, LeftOut, Market, PREFETCH_BATCH, prefetch};
-use allot_ledger::{AccountHandle, Ledger};
+use allot_ledger::Ledger;
 use allot_protocol::pb::{Filters, ScoreReply, ScoreRequest};
 use allot_protocol::{Filter, Settings};
 use foldhash::HashMap;
@@ -13,7 +13,7 @@ use crate::cache::ScoreCache;
 use crate::index::{BidIndex, Posting};
 use crate::lists::{List, Lists, Matched, Needs};
 use crate::matcher::{Matcher, names_of};
-use crate::reply::{blocked_by, look_up_ids, push_offers, push_seen};
+use crate::reply::{blocked_by, look_up_ids, push_offers, push_seen, seen};
 
 /// The work on one request, after which its later filters are left for another. It is about 10 ms.
 const REQUEST_STEPS: usize = 4 << 20;
@@ -147,8 +147,9 @@ impl Scorer {
         if ledger.rates_epoch() > 0 {
             let mut matched = Matched::default();
             matched.find((ledger, &self.index), ledger.settings().rules().policy(), filter);
-            let ids: Vec<_> =
-                matched.key().sources().chain(matched.key().keywords.iter().copied()).collect();
+            // An explanation shows the keywords' bids even where only candidates may win.
+            let (key, ads) = (matched.key(), matched.key().candidate_ads());
+            let ids: Vec<_> = key.keywords.iter().copied().chain(ads).collect();
             self.steps +=
                 ids.into_iter().map(|id| self.index.update_rates(ledger, id)).sum::<usize>();
         }
@@ -187,15 +188,8 @@ impl Scorer {
         }
         let users: BTreeSet<_> =
             filters.iter().filter_map(|it| Some(it.context.read()?.user)).collect();
-        for user in users {
-            let listed = |bidder: AccountHandle| {
-                Some(self.cache.details[bidder.index()].listed).filter(|it| it.0 == pass)
-            };
-            for (bidder, placements) in ledger.frequency().of_user(user) {
-                listed(bidder)
-                    .into_iter()
-                    .for_each(|(_, at)| market.count_placements(user, at as usize, placements));
-            }
+        for (user, at, placements) in seen(ledger, &self.cache, pass, users.into_iter()) {
+            market.count_placements(user, at as usize, placements);
         }
         (market, revisions)
     }

@@ -1,10 +1,8 @@
-use std::cell::Cell;
 use std::time::Duration;
 
 use allot_api::Client;
 use allot_api::v1::*;
 use allot_testkit::{BidderBuilder, Processes, micros, query, winners};
-use futures::future::join_all;
 
 use crate::{ALLOT, bidder};
 
@@ -67,27 +65,15 @@ async fn a_rolling_restart_fails_no_call_of_the_rust_client() {
     let bidders =
         [0, 1].map(|shard| bidder(&cluster.id_on(shard, "on"), "1000000").bids("a", "0.01"));
     cluster.routers[0].put(bidders).await;
-    let (client, done) = (client_of(&cluster), Cell::new(false));
-    let call = async |_| {
-        let mut sold = 0;
-        while !done.get() {
-            sold += client.allocate(query("a")).await.unwrap().placements.len() as u64;
-        }
-        sold
-    };
+    let routers = cluster.routers.clone();
     let roll = async {
         for address in cluster.addresses() {
             cluster.signal(&address, "TERM");
             assert!(cluster.exit_of(&address).await.success());
             cluster.start_all().await;
         }
-        done.set(true);
     };
-    let (sold, ()) = tokio::join!(join_all((0..8).map(call)), roll);
-    let showings =
-        cluster.routers[0].report().await.unwrap().iter().map(|row| row.showings).sum::<u64>();
-    assert!(showings > 0);
-    assert_eq!(showings, sold.iter().sum::<u64>());
+    crate::without_a_failed_call(routers, 8, roll).await;
 }
 
 #[tokio::test]

@@ -1,17 +1,13 @@
 //! An upgrade to a program that claims the next version, and the refusal of version 1.
 
-use std::cell::Cell;
 use std::fs;
-use std::time::Duration;
 
-use allot_api::Client;
 use allot_protocol::pb::shard_service_client::ShardServiceClient;
 use allot_protocol::pb::{
     ProbeRequest, SessionRequest, outcome, session_request, session_response,
 };
 use allot_protocol::version;
-use allot_testkit::{BidderBuilder, Calls, Processes, next_version, query, run};
-use futures::future::join_all;
+use allot_testkit::{BidderBuilder, Calls, Processes, next_version, run};
 
 use crate::{ALLOT, bidder};
 
@@ -29,15 +25,7 @@ async fn an_upgrade_rolls_with_no_failed_call_and_can_be_rolled_back_until_it_is
     let (old, next) = (version::current(), next_version(ALLOT.as_ref(), cluster.folder.path()));
     let (all, router) = (cluster.addresses(), cluster.routers[0].clone());
     router.put([bidder("a", "1000000").bids("a", "0.01")]).await;
-    let client = Client::new(cluster.routers.iter().map(|router| &router.address)).unwrap();
-    let (client, done) = (client.with_deadline(Duration::from_secs(20)), Cell::new(false));
-    let call = async |_| {
-        let mut sold = 0;
-        while !done.get() {
-            sold += client.allocate(query("a")).await.unwrap().placements.len() as u64;
-        }
-        sold
-    };
+    let routers = cluster.routers.clone();
     let roll = async {
         for binary in [next.clone(), ALLOT.into()] {
             cluster.binary = binary;
@@ -55,11 +43,8 @@ async fn an_upgrade_rolls_with_no_failed_call_and_can_be_rolled_back_until_it_is
         restart(&mut cluster, last_router).await;
         cluster.until_status(0, "run `allot upgrade finalize`").await;
         assert_eq!(cluster.allot(["upgrade", "finalize", "--json"]).json()["version"], old + 1);
-        done.set(true);
     };
-    let (sold, ()) = tokio::join!(join_all((0..2).map(call)), roll);
-    let showings = router.report().await.unwrap().iter().map(|row| row.showings).sum::<u64>();
-    assert_eq!(showings, sold.iter().sum::<u64>());
+    crate::without_a_failed_call(routers, 2, roll).await;
     let status = cluster.allot(["status", "--json"]).json();
     assert_eq!(status["shards"][0]["version"], old + 1);
     assert_eq!(status["shards"][0]["replicas"][2]["version"], old + 1);

@@ -66,7 +66,7 @@ mutant "the duplicate check on charges" 'DifferentAnswers|ExtraCharge' \
 mutant "the duplicate check on events" BilledTwice \
     crates/ledger/src/state/serials.rs 'if *word & bit != 0 {' 'if false {'
 mutant "the budget check" OverBudget \
-    crates/ledger/src/apply/charge.rs 'if left < needs {' 'if false {'
+    crates/ledger/src/apply/charge.rs 'if !funds.covers(needs) ||' 'if'
 mutant "the frequency cap" OverCap \
     crates/ledger/src/apply/charge.rs 'return Err(Refusal::FrequencyCap);' ''
 mutant "the wait for all founders" LostFolderVotes \

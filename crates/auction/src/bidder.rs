@@ -80,13 +80,32 @@ pub struct Funds {
     budget: Micros,
     spent: Micros,
     left: Micros,
+    lead: PriceLead,
+}
+
+/// Lets a smoothly paced bidder run ahead by one price. Both amounts are spend of the day.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PriceLead {
+    /// It covers a price that is above what it has left only while it has spent less than this.
+    pub due: Micros,
+    /// What its budgets allow.
+    pub most: Micros,
 }
 
 impl Funds {
     /// `spent` includes held money. `left` is less than the rest of the daily budget when a
     /// lifetime budget is nearer its end, or when pacing holds some back.
     pub fn new(budget: Micros, spent: Micros, left: Micros) -> Self {
-        Self { budget, spent, left }
+        Self { budget, spent, left, lead: PriceLead::default() }
+    }
+
+    #[must_use]
+    pub fn with_lead(self, lead: PriceLead) -> Self {
+        Self { lead, ..self }
+    }
+
+    pub fn lead(&self) -> PriceLead {
+        self.lead
     }
 
     pub fn budget(&self) -> Micros {
@@ -124,11 +143,17 @@ impl Funds {
 
     /// With nothing left it covers nothing, not even a price of zero.
     pub fn covers(&self, price: Micros) -> bool {
-        self.left >= price.max(Micros::ONE)
+        let price = price.max(Micros::ONE);
+        self.left >= price || self.spent < self.lead.due && self.spent.plus(price) <= self.lead.most
+    }
+
+    /// Whether only the lead of one price could cover this.
+    pub fn needs_lead(&self, price: Micros) -> bool {
+        self.lead.most > Micros::ZERO && self.left < price.max(Micros::ONE)
     }
 
     pub(crate) fn pay(&mut self, amount: Micros) {
-        *self = Self::new(self.budget, self.spent.plus(amount), self.left.minus(amount));
+        (self.spent, self.left) = (self.spent.plus(amount), self.left.minus(amount));
     }
 }
 

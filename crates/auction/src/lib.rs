@@ -15,7 +15,7 @@ mod money;
 mod pricing;
 mod ranking;
 
-pub use bidder::{BadId, BidderId, Contender, ContenderTerms, Funds, MAX_ID_BYTES};
+pub use bidder::{BadId, BidderId, Contender, ContenderTerms, Funds, MAX_ID_BYTES, PriceLead};
 pub use market::{Auction, Award, ListId, Market, Names, Placed, Prices, Unproven};
 pub use matching::{
     CloseVariants, KeywordId, KeywordIndex, Language, MatchType, Matches, NameKind, Text, folded,

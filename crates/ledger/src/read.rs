@@ -77,7 +77,7 @@ impl Ledger {
             per_click: self.settings.click_reserve(Micros::ZERO),
         };
         let covers_own_bid = self.settings.pricing() != Pricing::NextBid;
-        let (left, released) = (account.left(), self.left(bidder));
+        let (left, paced) = (account.left(), self.funds(bidder));
         let mut closest = 0;
         for bid in self.bids.of(bidder).iter().filter(|bid| !bid.negative) {
             let mut amount = BidAmount::of(bid, account.terms.billing);
@@ -86,7 +86,7 @@ impl Ledger {
             let reason = amount
                 .exclusion(account.today.budget, reserves, account.terms.billing)
                 .or((cover > left).then_some(CannotCoverPrice))
-                .or((cover.max(Micros::ONE) > released).then_some(AheadOfPace))?;
+                .or((!paced.covers(cover)).then_some(AheadOfPace))?;
             closest = closest.max(NEARER.iter().position(|it| *it == reason)?);
         }
         Some(NEARER[closest])

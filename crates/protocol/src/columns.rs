@@ -3,7 +3,8 @@
 
 use allot_api::v1;
 use allot_auction::{
-    ClickRate, Contender, ContenderTerms, Fraction, Funds, LeftOut, Micros, Offer, Policy, Weight,
+    ClickRate, Contender, ContenderTerms, Fraction, Funds, LeftOut, Micros, Offer, Policy,
+    PriceLead, Weight,
 };
 use prost::Message;
 
@@ -180,6 +181,8 @@ impl Contenders {
         let at = self.count();
         push_sparse(&mut self.more_slots, at, contender.terms.more_slots.into());
         push_sparse(&mut self.caps, at, contender.terms.cap.into());
+        push_sparse(&mut self.due_micros, at, contender.funds.lead().due.get());
+        push_sparse(&mut self.most_micros, at, contender.funds.lead().most.get());
         self.ids.push_str(contender.id.as_str());
         self.id_lengths.push(contender.id.as_str().len() as u32);
         self.revisions.push(revision);
@@ -197,7 +200,10 @@ impl Contenders {
             let id = next_text(&mut ids, *length)?;
             let amount = |list: &[i64]| list.get(at).copied().map(Micros::clamped);
             let (budget, spent) = (amount(&self.budgets_micros)?, amount(&self.spent_micros)?);
-            let funds = Funds::new(budget, spent, amount(&self.left_micros)?);
+            let [due, most] =
+                [&self.due_micros, &self.most_micros].map(|it| Micros::clamped(sparse(it, at)));
+            let funds = Funds::new(budget, spent, amount(&self.left_micros)?)
+                .with_lead(PriceLead { due, most });
             let weight = Weight::from_ppm(*self.weights_ppm.get(at)?);
             let billing = v1::Billing::try_from(*self.billings.get(at)?).ok()?;
             let terms = ContenderTerms {

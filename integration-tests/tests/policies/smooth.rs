@@ -76,5 +76,17 @@ async fn a_click_above_the_lead_still_lets_each_intervals_share_be_held() {
             ..bidder("a", "4.8").billed_on(Billing::Click).with(rare)
         }])
         .await;
-    assert_eq!(cluster.sell("q", 100).await, 11);
+    assert_eq!(cluster.sell("q", 100).await, 10);
+}
+
+#[tokio::test]
+async fn a_high_bid_on_a_rare_keyword_does_not_let_cheap_ones_run_ahead() {
+    let cluster = TestCluster::start(1).await;
+    cluster.set_time(MIDNIGHT).await;
+    cluster.put([smooth().bids("rare", "90")]).await;
+    assert_eq!(cluster.sell("q", 200).await, 10);
+    assert_eq!(cluster.sell("rare", 5).await, 0);
+    cluster.advance(2 * 3600).await;
+    assert_eq!(cluster.sell("rare", 5).await, 1);
+    assert_eq!(cluster.sell("q", 200).await, 0);
 }

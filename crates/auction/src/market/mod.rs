@@ -94,6 +94,11 @@ pub struct Market {
     steps: usize,
 }
 
+#[inline]
+fn seen_by(seen: &HashMap<u64, Vec<(usize, u32)>>, user: u64) -> &[(usize, u32)] {
+    if user == 0 { &[] } else { seen.get(&user).map_or(&[], Vec::as_slice) }
+}
+
 fn placements_of(seen: &[(usize, u32)], contender: usize) -> u32 {
     seen.binary_search_by_key(&contender, |it| it.0).map_or(0, |at| seen[at].1)
 }
@@ -172,11 +177,6 @@ impl Market {
         }
     }
 
-    #[inline]
-    fn seen_by(&self, user: u64) -> &[(usize, u32)] {
-        if user == 0 { &[] } else { self.seen.get(&user).map_or(&[], Vec::as_slice) }
-    }
-
     /// A list's offers, best first.
     pub fn listed(&self, list: ListId) -> impl Iterator<Item = &Offer> {
         self.offers[self.lists[list as usize].offers.clone()].iter().map(|(_, offer)| offer)
@@ -216,10 +216,7 @@ impl Market {
             return self.fill_with_several_ads(auction, awards);
         }
         let Self { rules, bidders, offers, lists, ranked, seen, steps, .. } = self;
-        let seen = (auction.user != 0)
-            .then(|| seen.get(&auction.user))
-            .flatten()
-            .map_or(&[][..], Vec::as_slice);
+        let seen = seen_by(seen, auction.user);
         // On the ladder a price comes from the bid below, not from the rank below.
         let places =
             if rules.uses_ladder() { auction.slots } else { rules.ranks_needed(auction.slots) };

@@ -7,7 +7,7 @@
 use foldhash::{HashMap, HashSet};
 
 use super::offers::AuctionOffers;
-use super::{Auction, Award, Market, Prices, Unproven, placements_of};
+use super::{Auction, Award, Market, Prices, Unproven, placements_of, seen_by};
 use crate::{Micros, Pricing, ScoredOffer};
 
 /// What one bidder has won in this auction.
@@ -30,7 +30,8 @@ impl Market {
         auction: Auction<'_>,
         awards: &mut Vec<Award>,
     ) -> Result<Prices, Unproven> {
-        let (mut ranked, seen) = (std::mem::take(&mut self.ranked), self.seen_by(auction.user));
+        let (mut ranked, seen) =
+            (std::mem::take(&mut self.ranked), seen_by(&self.seen, auction.user));
         let offers =
             AuctionOffers::new(self.rules, &self.bidders, &self.offers, &self.lists, auction, seen);
         let (is_whole, mut steps) = offers.rank_all(&mut ranked);
@@ -93,9 +94,11 @@ impl Market {
             && placements_of(seen, offer.contender) + won.slots >= bidder.terms.cap.into();
         let has_slot = offer.is_candidate && taken.candidates.contains(ad)
             || placed().any(|it| it.ad == ad && (offer.is_candidate || it.bidder == bidder.id));
+        let mut funds = bidder.funds;
+        funds.pay(won.expected);
         slots <= bidder.terms.more_slots.into()
             && !is_capped
             && !has_slot
-            && bidder.funds.covers(won.covers.plus(scored.cover.max(Micros::ONE)))
+            && funds.covers(won.covers.minus(won.expected).plus(scored.cover.max(Micros::ONE)))
     }
 }

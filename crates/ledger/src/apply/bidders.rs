@@ -1,7 +1,6 @@
 //! Creates, changes and deletes bidders. No edit touches what has been spent.
 
 use allot_api::v1::{Bid, BidderUpdate, Billing, Pacing, PutBiddersRequest, PutBiddersResponse};
-use allot_auction::Micros;
 use allot_protocol::pb::Rejection;
 use allot_protocol::{BidderTerms, DEFAULT_ZONE, TermsUpdate};
 
@@ -75,21 +74,8 @@ impl Ledger {
             if account.terms.frequency_cap.is_some() && account.user_key.is_none() {
                 account.user_key = self.signers.first().map(|signer| signer.user_key().into());
             }
-            if account.terms.pacing == Pacing::Smooth {
-                if before.pacing != Pacing::Smooth {
-                    account.restart_pace(self.now);
-                }
-                let most = account
-                    .terms
-                    .daily_budget
-                    .min(account.terms.lifetime_budget.unwrap_or(Micros::MAX));
-                let amounts = bids
-                    .as_deref()
-                    .unwrap_or(self.bids.of(bidder))
-                    .iter()
-                    .map(|bid| Micros::clamped(bid.bid_micros));
-                account.smooth.highest_bid =
-                    amounts.filter(|it| *it <= most).max().unwrap_or_default();
+            if account.terms.pacing == Pacing::Smooth && before.pacing != Pacing::Smooth {
+                account.restart_pace(self.now);
             }
         });
         self.frequency.follow(bidder, &self.accounts[bidder]);

@@ -168,9 +168,10 @@ impl Ledger {
             return Err(Refusal::Inactive(reason));
         }
         let needs = charge.needs.max(Micros::ONE);
-        let left = self.left(bidder);
-        if left < needs {
-            return Err(Refusal::OverBudget { left, needs });
+        let funds = self.funds(bidder);
+        // Several placements could run ahead by more than one price.
+        if !funds.covers(needs) || charge.placements > 1 && funds.needs_lead(needs) {
+            return Err(Refusal::OverBudget { left: funds.left(), needs });
         }
         if charge.user != 0
             && let Some(cap) = account.terms.frequency_cap

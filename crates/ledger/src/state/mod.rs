@@ -15,7 +15,7 @@ pub mod traffic;
 use std::sync::Arc;
 
 use allot_api::v1::{Bid, Billing, Exclusion};
-use allot_auction::{ClickRate, Funds, Micros};
+use allot_auction::{ClickRate, Funds};
 use allot_protocol::pb::{BootstrapConfig, ClusterIdentity, Layout, RequestKey, StoredRestore};
 use allot_protocol::{Settings, Signer, version};
 
@@ -140,16 +140,11 @@ impl Ledger {
 
     /// A bidder's money now, after pacing.
     pub fn funds(&self, bidder: AccountHandle) -> Funds {
-        let account = &self.accounts[bidder];
-        Funds::new(account.today.budget, account.committed(), self.left(bidder))
+        self.accounts[bidder].funds_at(self.moment())
     }
 
     pub(crate) fn moment(&self) -> Moment<'_> {
         Moment { now: self.now, calendar: &self.calendar, traffic: &self.traffic }
-    }
-
-    pub(crate) fn left(&self, bidder: AccountHandle) -> Micros {
-        self.accounts[bidder].left_at(self.moment())
     }
 
     /// Why a bidder neither wins nor sets a price now, whatever its money.

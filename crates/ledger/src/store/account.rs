@@ -44,11 +44,8 @@ pub fn save(account: &mut Account, changes: &mut Vec<Change>) {
         weight_ppm: adaptive.weight.ppm(),
         weight_age: adaptive.age,
         weighed_at_micros: adaptive.weighed_at.get(),
-        smooth: (terms.pacing == Pacing::Smooth).then(|| StoredPace {
-            time: smooth.time,
-            due_micros: smooth.due.get(),
-            highest_bid_micros: smooth.highest_bid.get(),
-        }),
+        smooth: (terms.pacing == Pacing::Smooth)
+            .then(|| StoredPace { time: smooth.time, due_micros: smooth.due.get() }),
         user_key: user_key.as_ref().map(|key| key.0.into()).unwrap_or_default(),
         ..(&*terms).into()
     };
@@ -82,7 +79,6 @@ pub fn load(id: BidderId, stored: StoredAccount) -> Account {
         smooth: stored.smooth.map_or_else(SmoothState::default, |it| SmoothState {
             time: it.time,
             due: Micros::clamped(it.due_micros),
-            highest_bid: Micros::clamped(it.highest_bid_micros),
         }),
         user_key: UserKey::from_bytes(&stored.user_key).map(Box::new),
         adaptive: AdaptiveState {

@@ -1,10 +1,10 @@
 //! Ordinary days, on which the plain rule leaves money.
 
-use allot_api::v1::{BidderUpdate, Policy};
+use allot_api::v1::{BidderUpdate, Pacing, Policy};
 use allot_offline::{Log, Scenario};
 use fastrand::Rng;
 
-use crate::{DAY, bidder, day, optimum, plan_from, revenue, under};
+use crate::{DAY, bidder, day, optimum, plan_from, revenue, settings, under};
 
 const KEYWORDS: usize = 60;
 const QUERIES: usize = 20_000;
@@ -68,4 +68,53 @@ fn a_given_or_learned_profile_makes_falling_traffic_as_good_as_even() {
         adaptive(&timed([yesterday.clone(), today].concat())) - adaptive(&timed(yesterday));
     assert!(blind < even * 0.98, "{blind} of {even}");
     assert!(given.min(learned) > even * 0.995, "{given} and {learned} of {even}");
+}
+
+/// Each hour's share of a week's traffic: made up, and a real marketplace's if that is at hand.
+fn weeks() -> Vec<Vec<u64>> {
+    let path = std::env::var("ALLOT_PUBLIC_DATA").map(|root| {
+        std::path::Path::new(env!("CARGO_MANIFEST_DIR"))
+            .join("../..")
+            .join(root)
+            .join("traffic/week.csv")
+    });
+    let real = path.ok().and_then(|path| std::fs::read_to_string(path).ok()).map(|file| {
+        let share = |line: &str| line.rsplit(',').next().unwrap().parse::<f64>().unwrap();
+        file.lines().skip(1).map(|line| (share(line) * 1e9) as u64).collect()
+    });
+    [(0..168).map(|hour| 1 + hour % 24 % (5 + hour / 24)).collect()]
+        .into_iter()
+        .chain(real)
+        .collect()
+}
+
+#[test]
+fn smooth_budgets_last_into_the_last_tenth_of_each_days_traffic() {
+    const MONDAY: i64 = 4 * DAY;
+    for week in weeks() {
+        let (random, total) = (&mut Rng::with_seed(1), week.iter().sum::<u64>());
+        let times = (0..).zip(&week).flat_map(|(hour, share)| {
+            let count = (7 * QUERIES as u64 * share / total) as i64;
+            (0..count).map(move |at| MONDAY + hour * 3600 + at * 3600 / count)
+        });
+        let times: Vec<_> = times.collect();
+        let days = times.chunk_by(|a, b| a / DAY == b / DAY);
+        let marks: Vec<_> = days.map(|day| day[day.len() * 9 / 10]).collect();
+        let lines = queries(random).into_iter().cycle().zip(times.iter().copied().map(Some));
+        let (log, bidders) = (Log::new(lines, 0).unwrap(), bidders(random));
+        // Small enough that each could be spent well before evening.
+        let spent_early = |pacing: Pacing| {
+            let paced = bidders.iter().map(|it| BidderUpdate {
+                pacing: pacing.into(),
+                daily_budget_micros: Some(it.daily_budget_micros() / 4),
+                ..it.clone()
+            });
+            let mut scenario = Scenario::new(paced.collect(), log.clone());
+            scenario.profile.clone_from(&week);
+            let run = scenario.run(settings(under(Policy::Adaptive)), &marks).unwrap();
+            run.samples.iter().flat_map(|it| &it.used).filter(|used| **used > 0.97).count()
+        };
+        assert_eq!(spent_early(Pacing::Smooth), 0);
+        assert!(spent_early(Pacing::Asap) > 0);
+    }
 }

@@ -284,6 +284,11 @@ impl AuctionBatch {
         self.positions.get(bidder_id).copied()
     }
 
+    /// Whether a price is above what pacing has left a contender after the auctions so far.
+    pub fn needs_lead(&self, contender: usize, cover: Micros) -> bool {
+        self.market.contenders()[contender].funds.needs_lead(cover)
+    }
+
     pub fn shard_of(&self, contender: usize) -> ShardId {
         self.sources[contender].shard
     }

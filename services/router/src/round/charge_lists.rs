@@ -77,7 +77,8 @@ impl<'a> ChargeLists<'a> {
         }
     }
 
-    /// A placement with a `user` is a sum of its own, since its cap may refuse it alone.
+    /// A placement with a `user` is a sum of its own, since its cap may refuse it alone. So is one that
+    /// may run ahead of its bidder's pace by its price.
     fn add_to_sum(
         &mut self,
         contender: usize,
@@ -88,11 +89,12 @@ impl<'a> ChargeLists<'a> {
         self.sums.resize(self.batch.contenders(), None);
         let shard = self.batch.shard_of(contender);
         let charges = &mut self.charges[shard.0];
-        let at = self.sums[contender].filter(|_| user == 0).unwrap_or_else(|| {
+        let joins = user == 0 && !self.batch.needs_lead(contender, cover);
+        let at = self.sums[contender].filter(|_| joins).unwrap_or_else(|| {
             charges.push(Charge { user, ..self.batch.empty_charge(contender) });
             charges.len() as u32 - 1
         });
-        self.sums[contender] = (user == 0).then_some(at);
+        self.sums[contender] = joins.then_some(at);
         let sum = &mut charges[at as usize];
         sum.needs = sum.needs.max(sum.amount.plus(cover.max(Micros::ONE)));
         sum.amount = sum.amount.plus(amount);

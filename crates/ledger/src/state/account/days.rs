@@ -24,7 +24,7 @@ impl Account {
         let fresh = DayTotals { day, budget: self.today.budget, ..DayTotals::default() };
         let ended = std::mem::replace(&mut self.today, fresh);
         self.adaptive = AdaptiveState::default();
-        (self.smooth.time, self.smooth.due) = Default::default();
+        self.smooth = Default::default();
         if ended.is_used() {
             *self.totals_mut(ended.day) = ended;
         }

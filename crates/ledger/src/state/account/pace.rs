@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use allot_api::v1::Pacing;
-use allot_auction::{Micros, Weight};
+use allot_auction::{Funds, Micros, PriceLead, Weight};
 
 use super::Account;
 use crate::state::calendar::Calendar;
@@ -28,8 +28,6 @@ pub struct SmoothState {
     /// What was due by the start of the last interval in which it was charged, and when that was.
     pub due: Micros,
     pub time: i64,
-    /// It may always run ahead by this.
-    pub highest_bid: Micros,
 }
 
 /// What `adaptive` keeps for a bidder. It starts afresh each day.
@@ -81,15 +79,16 @@ impl Account {
         }
     }
 
-    /// What new placements may take now. Pacing releases each interval's money as it begins.
+    /// Its money after pacing, which releases each interval's money as that begins.
     #[inline]
-    pub fn left_at(&self, moment: Moment<'_>) -> Micros {
-        let released = match self.terms.pacing {
-            Pacing::Unspecified | Pacing::Asap => return self.left(),
-            Pacing::Even => self.released_evenly(moment),
+    pub fn funds_at(&self, moment: Moment<'_>) -> Funds {
+        let (released, lead) = match self.terms.pacing {
+            Pacing::Unspecified | Pacing::Asap => return self.funds(),
+            Pacing::Even => (self.released_evenly(moment), PriceLead::default()),
             Pacing::Smooth => self.released_smoothly(moment),
         };
-        self.left().min(released.minus(self.committed()))
+        let left = self.left().min(released.minus(self.committed()));
+        Funds::new(self.today.budget, self.committed(), left).with_lead(lead)
     }
 
     fn released_evenly(&self, Moment { now, calendar, .. }: Moment<'_>) -> Micros {
@@ -99,12 +98,11 @@ impl Account {
         Micros::clamped((self.today.budget.get() as i128 * passed as i128 / length as i128) as i64)
     }
 
-    fn released_smoothly(&self, moment: Moment<'_>) -> Micros {
-        let (start, due) = self.due_now(moment);
-        let lead = Micros::clamped(self.money_today().get() / LEAD_PARTS);
-        // While any of the interval's share is left, it can cover a price, however small its holds.
+    fn released_smoothly(&self, moment: Moment<'_>) -> (Micros, PriceLead) {
+        let ((start, due), most) = (self.due_now(moment), self.money_today());
         let by_the_end = self.due_after(due, start..start + INTERVAL_SECONDS, moment);
-        due.plus(lead).max(by_the_end.plus(self.smooth.highest_bid))
+        let released = due.plus(Micros::clamped(most.get() / LEAD_PARTS)).max(by_the_end);
+        (released, PriceLead { due: by_the_end, most })
     }
 
     /// All that it can spend today, under both budgets.

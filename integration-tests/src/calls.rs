@@ -138,6 +138,13 @@ impl Calls {
         crate::eventually(what, check).await
     }
 
+    pub async fn reshard(&self, file: &allot_net::ClusterFile) -> Result<(), tonic::Status> {
+        let shards = file.shards().map(|it| ShardReplicas { addresses: it.1.into() }).collect();
+        let mut reports = self.admin().reshard(ReshardRequest { shards }).await?.into_inner();
+        while reports.message().await?.is_some() {}
+        Ok(())
+    }
+
     pub async fn lead(&self, address: &str) {
         let request = ChangeMembersRequest { lead: address.into(), ..Default::default() };
         // A replica that is still catching up is refused.

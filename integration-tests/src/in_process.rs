@@ -5,6 +5,7 @@ use std::ops::Deref;
 use allot_api::v1::{BackupRequest, BackupResponse, RestoreRequest};
 use allot_clock::Clock;
 use allot_local::{LocalCluster, Shape};
+use allot_net::ClusterFile;
 use allot_protocol::pb::Layout;
 use tempfile::TempDir;
 use tokio::net::TcpListener;
@@ -18,7 +19,9 @@ pub struct TestCluster {
     pub clocks: Vec<Clock>,
     shards: usize,
     pub local: LocalCluster,
-    _folder: TempDir,
+    /// With the shards that it has now.
+    pub file: ClusterFile,
+    folder: TempDir,
 }
 
 impl Deref for TestCluster {
@@ -38,7 +41,15 @@ impl TestCluster {
     }
 
     pub async fn with_replicas(shards: usize, replicas: usize) -> Self {
-        let folder = tempfile::tempdir().expect("a temporary folder");
+        Self::in_folder(
+            tempfile::tempdir().expect("a temporary folder"),
+            Shape { shards, replicas },
+        )
+        .await
+    }
+
+    /// The folder may hold a cluster of that shape already.
+    pub async fn in_folder(folder: TempDir, Shape { shards, replicas }: Shape) -> Self {
         let clocks: Vec<_> = (0..replicas).map(|_| Clock::manual(time(Self::START))).collect();
         let started =
             LocalCluster::start(folder.path(), Shape { shards, replicas }, |at| clocks[at].clone());
@@ -50,7 +61,7 @@ impl TestCluster {
                 cluster.add_router(listener, clocks[0].clone()).await.expect("the router starts");
             routers.push(Calls::to(&address.to_string()));
         }
-        Self { routers, clocks, shards, local: cluster, _folder: folder }
+        Self { routers, clocks, shards, file: cluster.file.clone(), local: cluster, folder }
     }
 
     /// Sets every clock, and waits until the shards' logs have reached that time.
@@ -79,6 +90,33 @@ impl TestCluster {
         to.set_seconds(self.clocks[0].now()).await;
         to.admin().restore(futures::stream::iter(chunks)).await.expect("it is restored");
         to
+    }
+
+    /// Adds a shard of one replica, on a new folder.
+    pub async fn grow(&mut self) {
+        let listener = TcpListener::bind("127.0.0.1:0").await.expect("a free port");
+        let advertise = listener.local_addr().expect("it has an address").to_string();
+        let shards = self.file.shards().map(|it| it.1.to_vec());
+        self.file = ClusterFile::new(shards.chain([vec![advertise.clone()]]));
+        let config = allot_shard::Config {
+            cluster: self.file.clone(),
+            shard: allot_protocol::ShardId(self.file.shards().len() - 1),
+            data_dir: self.folder.path().join(&advertise),
+            advertise,
+            machine: "localhost".into(),
+            raft: Default::default(),
+            clock: self.clocks[0].clone(),
+            dialer: self.local.dialer.clone(),
+            hand_over: false,
+        };
+        self.local.add_replica(config, listener);
+        self.reshard(&self.file).await.expect("the shard is added");
+    }
+
+    pub async fn shrink(&mut self) {
+        let shards = self.file.shards().take(self.file.shards().len() - 1);
+        self.file = ClusterFile::new(shards.map(|it| it.1.to_vec()));
+        self.reshard(&self.file).await.expect("the shard is removed");
     }
 
     /// A bidder id that starts with `stem` and belongs to a shard.

@@ -1,5 +1,6 @@
 //! What the benchmarks share: a loaded cluster, its rate, and what its processes use.
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -96,6 +97,16 @@ impl Processes {
         let stat = self.proc_file(address, "stat");
         let after_name = stat.rsplit(')').next().unwrap_or_default().split_whitespace();
         after_name.skip(11).take(2).flat_map(str::parse::<f64>).sum::<f64>() / 100.0
+    }
+
+    /// The same for each thread, by its id, to a nanosecond.
+    pub fn thread_seconds(&self, address: &str) -> Vec<(OsString, f64)> {
+        let threads = std::fs::read_dir(format!("/proc/{}/task", self.pid(address)));
+        let seconds = |thread: std::fs::DirEntry| {
+            let figures = std::fs::read_to_string(thread.path().join("schedstat")).ok()?;
+            Some((thread.file_name(), figures.split(' ').next()?.parse::<f64>().ok()? / 1e9))
+        };
+        threads.expect("the process runs").flatten().filter_map(seconds).collect()
     }
 
     /// In millions of bytes. `VmRSS` is what it has now, and `VmHWM` the most it has had.

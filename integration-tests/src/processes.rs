@@ -110,6 +110,24 @@ impl Processes {
         cluster
     }
 
+    /// Adds a shard to the cluster file, and starts its replicas.
+    pub fn list_another_shard(&mut self) {
+        let addresses: Vec<_> = (0..self.replicas[0].len()).map(|_| self.free_address()).collect();
+        self.replicas.push(addresses.clone());
+        self.list_shards(self.replicas.len());
+        addresses.iter().for_each(|address| self.spawn(address));
+    }
+
+    /// Writes the cluster file with only the first few shards.
+    pub fn list_shards(&self, shards: usize) {
+        self.write("cluster.toml", ClusterFile::new(self.replicas[..shards].to_vec()).to_toml());
+    }
+
+    /// Kills the last shard's replicas for good.
+    pub fn kill_last_shard(&mut self) {
+        self.replicas.pop().into_iter().flatten().for_each(|address| self.kill(&address));
+    }
+
     /// Makes credentials in `secrets/`. From now on servers use them, and calls are the operator's.
     pub fn secure(&mut self) {
         self.allot(["certs", "secrets"]).ok();

@@ -69,6 +69,8 @@ mutant "the budget check" OverBudget \
     crates/ledger/src/apply/charge.rs 'if !funds.covers(needs) ||' 'if'
 mutant "the frequency cap" OverCap \
     crates/ledger/src/apply/charge.rs 'return Err(Refusal::FrequencyCap);' ''
+mutant "the ownership check" 'LostCharge|WrongAmount|OverBudget' \
+    crates/ledger/src/apply/charge.rs 'if !self.owns_account(charge.bidder_id) {' 'if false {'
 mutant "the wait for all founders" LostFolderVotes \
     crates/replica/src/identity/mod.rs \
     'peers.len() + 1 == self.founders.len();' '2 * (peers.len() + 1) > self.founders.len();' \

@@ -18,7 +18,8 @@ mod ranking;
 pub use bidder::{BadId, BidderId, Contender, ContenderTerms, Funds, MAX_ID_BYTES, PriceLead};
 pub use market::{Auction, Award, ListId, Market, Names, Placed, Prices, Unproven};
 pub use matching::{
-    CloseVariants, KeywordId, KeywordIndex, Language, MatchType, Matches, NameKind, Text, folded,
+    CloseVariants, KeywordId, KeywordIndex, KeywordSummary, Language, MatchType, Matches, NameKind,
+    SummaryKey, SummaryKeys, Text, folded,
 };
 pub use memory::{PREFETCH_BATCH, prefetch, widen_hash};
 pub use money::{BadAmount, ClickRate, Fraction, Micros};

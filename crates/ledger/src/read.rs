@@ -1,6 +1,8 @@
 //! What operators look at: bidders and reports.
 
-use allot_api::v1::{Bid, Bidder, Exclusion, GetReportRequest, Pricing, ReportRow};
+use allot_api::v1::{
+    Bid, Bidder, Exclusion, GetBidderRequest, GetReportRequest, Pricing, ReportRow,
+};
 use allot_auction::{Micros, Reserves};
 use allot_protocol::BudgetDay;
 use allot_protocol::pb::{Read, ReadResult, Rejection, read};
@@ -9,12 +11,26 @@ use crate::{AccountHandle, BidAmount, Ledger};
 
 impl Ledger {
     pub fn read(&self, read: &Read) -> ReadResult {
-        let mut result =
-            ReadResult { settings: Some(*self.settings), time: self.now, ..ReadResult::default() };
+        let mut result = ReadResult {
+            settings: Some(*self.settings),
+            time: self.now,
+            ownership: self.ownership(read.epoch),
+            ..ReadResult::default()
+        };
         let live_after = |id| self.accounts.after(id).filter(|it| !self.accounts[*it].deleted);
         match &read.kind {
+            Some(
+                read::Kind::Bidder(GetBidderRequest { id })
+                | read::Kind::Report(GetReportRequest { bidder_id: id, .. }),
+            ) if !id.is_empty() && !self.owns(id) => result.rejection = Some(Rejection::moved()),
             Some(read::Kind::Summary(_)) => {
-                result.bidder_count = live_after("").count() as u64;
+                result.bidder_count = live_after("")
+                    .filter(|it| {
+                        !self
+                            .arriving()
+                            .is_some_and(|_| self.is_moving(self.accounts[*it].id.as_str()))
+                    })
+                    .count() as u64;
                 (result.restore, result.has_accounts) = (self.restore, self.accounts.count() > 0);
             }
             Some(read::Kind::Bidder(request)) => {
@@ -43,7 +59,7 @@ impl Ledger {
             }
             Some(read::Kind::Profile(_)) => result.profile = Some(self.traffic.profile(self.now)),
             // An explanation is the scorer's to add.
-            Some(read::Kind::Explain(_)) | None => {}
+            Some(read::Kind::Explain(_) | read::Kind::Layout(_)) | None => {}
         }
         result
     }

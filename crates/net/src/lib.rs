@@ -10,3 +10,6 @@ mod transport;
 pub use cluster_file::{BadClusterFile, ClusterFile, check_address};
 pub use incoming::incoming;
 pub use transport::{Dialer, server};
+
+/// The name under which the gRPC health service says whether a server is ready.
+pub const READY_SERVICE: &str = "ready";

@@ -77,7 +77,7 @@ impl LocalLedger {
     /// In tie order.
     pub fn bidders(&self) -> Vec<Bidder> {
         let all = ListBiddersRequest { page_size: u32::MAX, page_token: String::new() };
-        self.ledger.read(&Read { kind: Some(read::Kind::Bidders(all)) }).bidders
+        self.ledger.read(&Read { kind: Some(read::Kind::Bidders(all)), epoch: 0 }).bidders
     }
 }
 

@@ -177,6 +177,11 @@ impl Contenders {
         self.id_lengths.len()
     }
 
+    pub fn bidder_ids(&self) -> impl Iterator<Item = &str> {
+        let mut ids = self.ids.as_str();
+        self.id_lengths.iter().map_while(move |length| next_text(&mut ids, *length))
+    }
+
     pub fn push(&mut self, contender: &Contender, revision: u64, billing: v1::Billing) {
         let at = self.count();
         push_sparse(&mut self.more_slots, at, contender.terms.more_slots.into());
@@ -195,9 +200,7 @@ impl Contenders {
 
     /// What [`Contenders::push`] was given.
     pub fn typed(&self, policy: Policy) -> impl Iterator<Item = (Contender, u64, v1::Billing)> {
-        let mut ids = self.ids.as_str();
-        self.id_lengths.iter().enumerate().map_while(move |(at, length)| {
-            let id = next_text(&mut ids, *length)?;
+        self.bidder_ids().enumerate().map_while(move |(at, id)| {
             let amount = |list: &[i64]| list.get(at).copied().map(Micros::clamped);
             let (budget, spent) = (amount(&self.budgets_micros)?, amount(&self.spent_micros)?);
             let [due, most] =
@@ -238,6 +241,8 @@ pub struct Charge<'a> {
     pub key: Option<ChargeKey>,
     /// The keyed hash of the user of its one placement, or 0 if no cap applies.
     pub user: u64,
+    /// The [removal](crate::pb::Layout::removal_after) of the shard that it was made out to, or 0.
+    pub removal: u32,
 }
 
 impl<'a> FromIterator<Charge<'a>> for Charges {
@@ -245,6 +250,7 @@ impl<'a> FromIterator<Charge<'a>> for Charges {
         let (mut all, mut last) = (Self::default(), ChargeKey::default());
         for charge in charges {
             push_sparse(&mut all.users, all.count as usize, charge.user);
+            push_sparse(&mut all.removed_shards, all.count as usize, charge.removal);
             all.count += 1;
             all.bidder_ids.push_str(charge.bidder_id);
             all.id_lengths.push(charge.bidder_id.len() as u32);
@@ -283,6 +289,7 @@ impl Charges {
                 placements: *self.placements.get(at)?,
                 key: (key.valid_until != 0).then_some(key),
                 user: sparse(&self.users, at),
+                removal: sparse(&self.removed_shards, at),
             })
         })
     }

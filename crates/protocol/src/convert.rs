@@ -63,6 +63,14 @@ impl pb::Rejection {
         Self { code: tonic::Code::FailedPrecondition.into(), message: message.into() }
     }
 
+    /// The router is to learn the layout, and ask the owner.
+    pub fn moved() -> Self {
+        Self {
+            code: tonic::Code::Aborted.into(),
+            message: "a bidder is moving to another shard".into(),
+        }
+    }
+
     pub fn no_bidder(id: &str) -> Self {
         Self { code: tonic::Code::NotFound.into(), message: format!("there is no bidder {id:?}") }
     }

@@ -12,6 +12,7 @@ pub mod limits;
 mod params;
 mod partition;
 mod plan;
+mod resharding;
 mod settings;
 mod terms;
 mod token;

@@ -2,10 +2,11 @@
 
 use std::fmt;
 
+use allot_api::v1::ShardReplicas;
 use sha2::{Digest, Sha256};
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::pb::{Layout, RequestKey};
+use crate::pb::{Layout, PendingCharge, RemovedShard, RequestKey};
 
 /// How many partitions there are, whatever the number of shards.
 pub const PARTITIONS: usize = 1024;
@@ -35,6 +36,11 @@ impl Partition {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ShardId(pub usize);
 
+impl ShardId {
+    /// It is never removed. So it puts settings and moves in order, and answers for removed shards.
+    pub const FIRST: Self = Self(0);
+}
+
 impl fmt::Display for ShardId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "shard {}", self.0)
@@ -45,7 +51,55 @@ impl Layout {
     /// Deals the partitions out in turn.
     pub fn initial(shard: ShardId, shards: usize) -> Self {
         let owners = (0..PARTITIONS).map(|partition| (partition % shards) as u32).collect();
-        Self { shard: shard.0 as u32, shards: shards as u32, owners }
+        Self { shard: shard.0 as u32, shards: shards as u32, owners, ..Self::default() }
+    }
+
+    /// The same, with where each shard's replicas are.
+    pub fn founding<'a>(shard: ShardId, replicas: impl Iterator<Item = &'a [String]>) -> Self {
+        let replicas: Vec<_> = replicas.map(|it| ShardReplicas { addresses: it.into() }).collect();
+        Self { replicas: replicas.clone(), ..Self::initial(shard, replicas.len()) }
+    }
+
+    pub fn shard_ids(&self) -> impl Iterator<Item = ShardId> + use<> {
+        (0..self.shards as usize).map(ShardId)
+    }
+
+    /// A shard has none just after it is added, and just before it is removed.
+    pub fn has_partitions(&self, shard: ShardId) -> bool {
+        self.owners.contains(&(shard.0 as u32))
+    }
+
+    pub fn partitions_of(&self, shard: ShardId) -> usize {
+        self.owners.iter().filter(|owner| **owner as usize == shard.0).count()
+    }
+
+    /// The epoch of the last move that a shard took part in.
+    pub fn last_move(&self, shard: ShardId) -> u64 {
+        self.last_moves.get(shard.0).copied().unwrap_or(0)
+    }
+
+    /// The position in `removed`, from 1, of a shard of some epoch that has been removed since.
+    pub fn removal_after(&self, shard: ShardId, epoch: u64) -> Option<u32> {
+        let is_it = |it: &RemovedShard| it.shard as usize == shard.0 && it.epoch > epoch;
+        self.removed.iter().position(is_it).map(|at| at as u32 + 1)
+    }
+
+    /// Where a keyed charge must go, with its [removal](Layout::removal_after) or 0. `None` if it
+    /// was made under a later layout.
+    pub fn shard_of_charge(
+        &self,
+        bidder_id: &str,
+        charge: &PendingCharge,
+    ) -> Option<(ShardId, u32)> {
+        let shard = match charge.epoch {
+            0 if self.epoch == 0 => return Some((self.owner_of_bidder(bidder_id), 0)),
+            0 => ShardId(
+                usize::from(Partition::of_bidder(bidder_id).0) % self.founding_shards as usize,
+            ),
+            epoch if epoch <= self.epoch => ShardId(charge.shard as usize),
+            _ => return None,
+        };
+        Some(self.removal_after(shard, charge.epoch).map_or((shard, 0), |at| (ShardId::FIRST, at)))
     }
 
     pub fn is_whole(&self) -> bool {

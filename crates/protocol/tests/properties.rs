@@ -71,7 +71,7 @@ proptest! {
     fn charges_come_back_as_they_went(
         rows in vec((".*", any::<(u64, u32)>(), micros(), micros(), option::of((any::<u64>(), 1..i64::MAX))), 0..9)
     ) {
-        let charges = rows.iter().map(|(id, (revision, placements), amount, more, key)| Charge {
+        let charges = rows.iter().map(|(id, (revision, placements), amount, more, key)| Charge { removal: *placements % 3,
             bidder_id: id,
             revision: *revision,
             settings_version: revision / 2,

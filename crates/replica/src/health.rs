@@ -71,6 +71,11 @@ impl HealthMonitor {
         self.peers.get(&id).is_some_and(|peer| peer.heard >= since)
     }
 
+    /// As of its last heartbeat.
+    pub fn applied_by(&self, id: u64) -> Option<u64> {
+        Some(self.peers.get(&id)?.health.applied_index)
+    }
+
     pub fn differs_at(&self, id: u64) -> Option<u64> {
         Some(self.peers.get(&id)?.differs?.0)
     }
@@ -101,6 +106,7 @@ impl HealthMonitor {
             damaged,
             checkpoint_index: *index,
             checkpoint_checksum: *checksum,
+            ..Health::default()
         }
     }
 

@@ -29,8 +29,8 @@ pub struct ScoreCache {
     valid: Range<i64>,
     /// The ledger's, whose end changes the traffic profile.
     interval: i64,
-    /// All the slots that have been scored.
-    slots: u64,
+    /// All the slots that have been scored, by any replica.
+    pub slots: u64,
     /// Rises with each list and each request, to mark the bidders that it has met.
     pass: u64,
     /// The work of keeping this up to date, until it is taken.
@@ -68,9 +68,8 @@ impl ScoreCache {
         self.discounts[bidder.index()] = STALE;
     }
 
-    /// Call before each request, with its slots.
-    pub fn prepare(&mut self, ledger: &Ledger, policy: Policy, slots: usize) {
-        self.slots += slots as u64;
+    /// Call before each request.
+    pub fn prepare(&mut self, ledger: &Ledger, policy: Policy) {
         let is_new_policy = std::mem::replace(&mut self.policy, policy) != policy;
         let is_new_interval =
             std::mem::replace(&mut self.interval, ledger.interval()) != ledger.interval();
@@ -126,7 +125,8 @@ impl ScoreCache {
 
     fn update_rate(&mut self, at: usize, spent: Micros) {
         let Some(before) = self.details[at].slots else { return };
-        let (weight, since) = (before.clamp(1, RATE_SLOTS) as f32, (self.slots - before) as f32);
+        let (weight, since) =
+            (before.clamp(1, RATE_SLOTS) as f32, self.slots.saturating_sub(before) as f32);
         let spent = spent.minus(self.contenders[at].funds.spent()).get() as f32;
         self.spend_rates[at] = (self.spend_rates[at] * weight + spent) / (weight + since);
     }

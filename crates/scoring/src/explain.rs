@@ -70,7 +70,7 @@ impl Scorer {
     pub fn explain(&mut self, ledger: &Ledger, filter: Filter<'_>) -> Explained {
         self.update_rates(ledger, filter);
         let (index, rules) = (&self.index, ledger.settings().rules());
-        self.cache.prepare(ledger, rules.policy(), 0);
+        self.cache.prepare(ledger, rules.policy());
         let (mut matched, mut rows) = (Matched::default(), Vec::<Row>::new());
         self.steps += matched.find((ledger, index), rules.policy(), filter);
         let mut matcher = Matcher::new((ledger, index), ledger.settings(), &mut self.cache);

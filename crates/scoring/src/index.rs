@@ -8,7 +8,10 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use allot_api::v1::{Bid, Billing, MatchType};
-use allot_auction::{ClickRate, CloseVariants, KeywordId, KeywordIndex, Micros, NameKind, Text};
+use allot_auction::{
+    ClickRate, CloseVariants, KeywordId, KeywordIndex, Micros, NameKind, SummaryKey, SummaryKeys,
+    Text,
+};
 use allot_ledger::{AccountHandle, BidAmount, BidsChanged, Ledger};
 use allot_protocol::{keyword_match, limits};
 use smol_str::SmolStr;
@@ -104,6 +107,8 @@ pub struct Keyword {
     pub has_multi_slot: bool,
     /// The ledger's epoch of rates that the postings have, or 0 if some may have their given rates.
     rates_epoch: u64,
+    /// For a keyword that has bids.
+    summary_key: Option<SummaryKey>,
     is_unsorted: bool,
     is_unswept: bool,
 }
@@ -133,6 +138,7 @@ struct Bidder {
 #[derive(Debug, Default)]
 pub struct BidIndex {
     pub keywords: KeywordIndex<Keyword>,
+    pub summary_keys: SummaryKeys,
     bidders: Vec<Bidder>,
     /// The bidders of the changes that are not in force, oldest first.
     queue: VecDeque<AccountHandle>,
@@ -235,7 +241,16 @@ impl BidIndex {
         let variants = if bid.negative { CloseVariants::NONE } else { variants };
         let id = match (keyword_match(bid), bid.match_type()) {
             (Some(match_type), _) => {
-                self.keywords.insert(&Text::new(bid.keyword.as_str()), match_type, variants)
+                let text = Text::new(bid.keyword.as_str());
+                let id = self.keywords.insert(&text, match_type, variants);
+                if let Some(id) =
+                    id.filter(|id| !bid.negative && self.keywords[*id].summary_key.is_none())
+                {
+                    let key = SummaryKey::of_keyword(&text, match_type, variants);
+                    self.keywords[id].summary_key = Some(key);
+                    self.summary_keys.add(key);
+                }
+                id
             }
             (_, MatchType::Label) => limits::label(&bid.keyword)
                 .ok()
@@ -337,13 +352,16 @@ impl BidIndex {
             generation == self.bidders[bidder.index()].indexed.generation
                 || indexing == Some((&bidder, generation))
         };
-        let Keyword { postings, negatives, is_unswept, has_multi_slot, .. } =
+        let Keyword { postings, negatives, is_unswept, has_multi_slot, summary_key, .. } =
             &mut self.keywords[id];
         let bids = postings.len() + negatives.as_ref().map_or(0, |it| it.all.len());
         *is_unswept = false;
         postings.retain(|it| is_kept(it.bidder, it.generation));
         *has_multi_slot = postings.iter().any(Posting::is_multi_slot);
         postings.shrink_to(2 * postings.len());
+        if let Some(key) = summary_key.take_if(|_| postings.is_empty()) {
+            self.summary_keys.remove(key);
+        }
         negatives.take_if(|negatives| {
             negatives.all.retain(|it| is_kept(it.0, it.1));
             negatives.name_ads = negatives.all.iter().any(|it| !it.2.is_empty());

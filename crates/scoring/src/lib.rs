@@ -38,7 +38,7 @@ pub struct Scorer {
 impl Scorer {
     /// Takes in what has changed in the ledger. Call it before anything else reads that.
     pub fn observe(&mut self, ledger: &Ledger, ChangedBidders { accounts, bids }: ChangedBidders) {
-        self.cache.grow(ledger.accounts().count());
+        self.cache.grow(ledger.accounts().handle_count());
         accounts.into_iter().for_each(|bidder| self.cache.forget(bidder));
         for change in bids {
             self.cache.forget(change.bidder);

@@ -115,3 +115,12 @@ pub fn look_up_ids(ledger: &Ledger, keys: &[u64], reply: &mut ScoreReply) {
     }
     reply.ids_full = !keys.is_empty() && ledger.ids_fill_their_memory();
 }
+
+/// Says what the shard knows of the layout, and which contenders are changing shards.
+pub fn mark_moves(ledger: &Ledger, routers_epoch: u64, reply: &mut ScoreReply) {
+    reply.ownership = ledger.ownership(routers_epoch);
+    if reply.ownership.as_ref().is_some_and(|it| it.under_way.is_some()) {
+        let ids = (0..).zip(reply.contenders.iter().flat_map(|it| it.bidder_ids()));
+        reply.moving_contenders = ids.filter(|it| ledger.is_moving(it.1)).map(|it| it.0).collect();
+    }
+}

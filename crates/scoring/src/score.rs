@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use allot_auction::{Demand, LeftOut, Market, PREFETCH_BATCH, prefetch};
 use allot_ledger::Ledger;
-use allot_protocol::pb::{Filters, ScoreReply, ScoreRequest};
+use allot_protocol::pb::{Filters, Opened, Opening, ScoreReply, ScoreRequest};
 use allot_protocol::{Filter, Settings};
 use foldhash::HashMap;
 
@@ -13,7 +13,7 @@ use crate::cache::ScoreCache;
 use crate::index::{BidIndex, Posting};
 use crate::lists::{List, Lists, Matched, Needs};
 use crate::matcher::{Matcher, names_of};
-use crate::reply::{blocked_by, look_up_ids, push_offers, push_seen, seen};
+use crate::reply::{blocked_by, look_up_ids, mark_moves, push_offers, push_seen, seen};
 
 /// The work on one request, after which its later filters are left for another. It is about 10 ms.
 const REQUEST_STEPS: usize = 4 << 20;
@@ -51,13 +51,30 @@ impl Scorer {
         let Some(Ok(settings)) = settings.map(Settings::try_from) else { return reply };
 
         self.count_queries(ledger, request.queries.into());
-        let slots = request.slots.iter().map(|slots| *slots as usize).sum();
-        let most_steps = self.allowance(slots);
-        let steps = self.list_offers(ledger, &settings, request, (slots, most_steps), &mut reply);
-        reply.work = steps as f32 / most_steps as f32;
-        self.steps += steps;
+        if let Some(opening) = request.opening {
+            reply.opened = Some(self.open(opening));
+        } else {
+            let slots = request.slots.iter().map(|slots| *slots as usize).sum();
+            let most_steps = self.allowance(slots + request.spared_slots as usize);
+            let steps =
+                self.list_offers(ledger, &settings, request, (slots, most_steps), &mut reply);
+            reply.work = steps as f32 / most_steps as f32;
+            self.steps += steps;
+        }
         look_up_ids(ledger, &request.keys, &mut reply);
+        mark_moves(ledger, request.epoch, &mut reply);
         reply
+    }
+
+    /// The leader's part of a large round, whose offers another replica may list.
+    fn open(&mut self, Opening { slots, wants_keywords }: Opening) -> Opened {
+        let keys = &self.index.summary_keys;
+        self.cache.slots += u64::from(slots);
+        Opened {
+            slots_scored: self.cache.slots,
+            keywords_hash: keys.hash(),
+            keywords: if wants_keywords { keys.summary().0 } else { Vec::new() },
+        }
     }
 
     /// The steps that a request may take.
@@ -78,9 +95,14 @@ impl Scorer {
         (slots, most_steps): (usize, usize),
         reply: &mut ScoreReply,
     ) -> usize {
-        let all_slots = slots + request.other_slots as usize;
-        let rounds = (all_slots as f64 / slots as f64).min(MOST_ROUNDS);
-        self.cache.prepare(ledger, settings.rules().policy(), slots);
+        let own_slots = slots + request.spared_slots as usize;
+        let all_slots = own_slots + request.other_slots as usize;
+        let rounds = (all_slots as f64 / own_slots as f64).min(MOST_ROUNDS);
+        self.cache.slots = match request.slots_scored {
+            0 => self.cache.slots + slots as u64,
+            counted => counted,
+        };
+        self.cache.prepare(ledger, settings.rules().policy());
         let mut users = HashMap::default();
         let (mut lists, mut steps) =
             group((ledger, &self.index), settings, request, most_steps, &mut users);
@@ -165,7 +187,7 @@ impl Scorer {
         let filters: Vec<_> = filters.collect();
         filters.iter().for_each(|filter| self.update_rates(ledger, *filter));
         let (source, rules) = ((ledger, &self.index), ledger.settings().rules());
-        self.cache.prepare(ledger, rules.policy(), 0);
+        self.cache.prepare(ledger, rules.policy());
         let pass = self.cache.next_pass();
         let mut matcher = Matcher::new(source, ledger.settings(), &mut self.cache);
         let (mut market, mut revisions) = (Market::new(rules), Vec::new());

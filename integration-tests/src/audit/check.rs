@@ -47,6 +47,10 @@ pub enum Violation {
     WrongPlacement {
         bidder: String,
     },
+    /// An answer that is not partial has no ad, though a bidder whose money never runs out bids.
+    MissingBidder {
+        bidder: String,
+    },
     OverCap {
         bidder: String,
         user: String,
@@ -142,6 +146,7 @@ pub fn check(
         return Err(Violation::TooLittleTraffic { placements });
     }
     check_fill(history)?;
+    check_presence(market, history)?;
     if !any_bound {
         return Err(Violation::BudgetsNeverBound);
     }
@@ -393,6 +398,20 @@ fn check_replicas(history: &History, ledgers: &Ledgers) -> Result<(), Violation>
         Some(it) => Err(Violation::WrongTime { shard: it.shard, time: it.time }),
         None => Ok(()),
     }
+}
+
+fn check_presence(market: &Market, history: &History) -> Result<(), Violation> {
+    let always: BTreeMap<_, _> =
+        market.sellers.iter().filter(|it| !it.is_scarce).map(|it| (&it.keyword, &it.id)).collect();
+    for Attempt { request, result, .. } in &history.attempts {
+        if let (Ok(answer), Some(id)) = (result, always.get(&request.query))
+            && !answer.partial
+            && answer.placements.is_empty()
+        {
+            return Err(Violation::MissingBidder { bidder: (*id).clone() });
+        }
+    }
+    Ok(())
 }
 
 /// A cluster with nothing left to sell keeps every promise without trying.

@@ -28,7 +28,11 @@ pub async fn inflict(world: &Arc<World>, time: Duration) -> Result<(), Violation
         world.state().report.faults += 1;
         let (shard, address) = pick_replica(world);
         // One replacement to a shard, so that a restarted router still knows some of its replicas.
-        if world.draw(|random| random.u8(..10)) == 0 && !replacements.contains_key(&shard) {
+        let is_lasting = shard.0 < world.state().lasting_shards;
+        if world.draw(|random| random.u8(..10)) == 0
+            && is_lasting
+            && !replacements.contains_key(&shard)
+        {
             replacements.insert(shard, tokio::spawn(replace(Arc::clone(world), shard, address)));
         } else {
             faults.push(tokio::spawn(fault(Arc::clone(world), shard, address)));

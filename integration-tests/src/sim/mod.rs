@@ -15,6 +15,9 @@ mod faults;
 mod founding;
 mod network;
 mod node;
+mod reshard;
+#[cfg(test)]
+mod reshard_scripted;
 #[cfg(test)]
 mod scripted;
 mod start;
@@ -35,6 +38,9 @@ pub struct Report {
     pub faults: usize,
     pub snapshots: usize,
     pub member_changes: usize,
+    pub reshards: usize,
+    /// The calls for them that failed or were given up.
+    pub interrupted_reshards: usize,
 }
 
 /// A run that is yet to be checked.
@@ -91,7 +97,10 @@ async fn play(world: &Arc<World>) -> Result<RunRecord, Violation> {
     let (load, started) = futures::future::join(load, start::in_any_order(world)).await;
     let load = started.and(load)?;
     load.flow(50).await?;
-    faults::inflict(world, Duration::from_secs(12)).await?;
+    let resharding = reshard::at_random(world);
+    let (inflicted, resharded) =
+        futures::future::join(faults::inflict(world, Duration::from_secs(12)), resharding).await;
+    inflicted.and(resharded)?;
     load.flow(250).await?;
     let (history, ledgers, market, _) = load.finish().await?;
     let report = world.state().report.clone();

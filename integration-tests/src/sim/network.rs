@@ -135,7 +135,17 @@ impl Network for SimNetwork {
             return Err("it waits for the other founders".into());
         }
         process.handle.try_send(Input::Probe(reply)).ok();
-        answer.await.map_err(|_| "it has stopped".into())
+        // Replicas in the same place of their shards share a machine.
+        let machine = address
+            .split_once('-')
+            .filter(|_| self.world.state().is_varied)
+            .unwrap_or_default()
+            .1
+            .into();
+        answer
+            .await
+            .map(|probe| ProbeResponse { machine, ..probe })
+            .map_err(|_| "it has stopped".into())
     }
 
     fn dialer(&self) -> &Dialer {

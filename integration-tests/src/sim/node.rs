@@ -37,7 +37,11 @@ pub enum Input {
 /// Starts a host's replica from its disk, unless it runs.
 pub fn boot(world: &Arc<World>, address: &str) {
     let state = &mut *world.state();
-    let Some(host) = state.hosts.get_mut(address).filter(|host| host.process.is_none()) else {
+    let Some(host) = state
+        .hosts
+        .get_mut(address)
+        .filter(|host| host.process.is_none() && !state.removed.contains(&host.shard))
+    else {
         return;
     };
     // raft-rs draws its timeout from an unseeded source, so it is given no choice.
@@ -45,8 +49,10 @@ pub fn boot(world: &Arc<World>, address: &str) {
     let timeout = state.random.usize(usual.quorum_ticks..2 * usual.quorum_ticks);
     let log_bytes = [2 << 10, 16 << 10, 1 << 20][state.random.usize(..3)];
     let config = Config { election_ticks: timeout..timeout + 1, log_bytes, ..usual };
+    let file =
+        if host.shard.0 < world.file.shards().len() { &world.file } else { &world.grown_file };
     let bootstrap = BootstrapConfig {
-        layout: Some(Layout::initial(host.shard, world.file.shards().len())),
+        layout: Some(Layout::founding(host.shard, file.shards().map(|it| it.1))),
         keys: vec![TokenKey::from_random(std::array::from_fn(|_| state.random.u8(..)))],
     };
 

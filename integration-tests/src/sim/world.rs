@@ -9,7 +9,7 @@ use allot_net::{ClusterFile, Dialer};
 use allot_protocol::ShardId;
 use allot_replica::Identity;
 use allot_replica::pb::CheckpointMeta;
-use allot_router::Router;
+use allot_router::{Options, Router};
 use fastrand::Rng;
 use tokio::sync::mpsc;
 use tokio::time::Instant;
@@ -77,6 +77,14 @@ pub struct State {
     pub has_faults: bool,
     /// The shards that have a wrong clock, or had one just now.
     pub skewed: BTreeSet<ShardId>,
+    /// How many shards the operator's cluster file lists now.
+    pub listed: usize,
+    /// Those that the cluster has throughout the run.
+    pub lasting_shards: usize,
+    /// The shards whose machines have been switched off for good.
+    pub removed: BTreeSet<ShardId>,
+    /// Replicas say which machine they are on, and routers have any size for a large round.
+    pub is_varied: bool,
     pub violation: Option<Violation>,
     pub report: Report,
 }
@@ -89,7 +97,10 @@ impl State {
 }
 
 pub struct World {
+    /// What it is founded with.
     pub file: ClusterFile,
+    /// The same, with one more shard.
+    pub grown_file: ClusterFile,
     /// Only its round trip counts: what the servers are told of the network.
     pub dialer: Dialer,
     began: Instant,
@@ -105,7 +116,11 @@ impl World {
     pub fn start(seed: u64) -> Arc<Self> {
         let mut random = Rng::with_seed(seed);
         let (shards, replicas) = ([1, 2, 2, 3][random.usize(..4)], [3, 3, 3, 5][random.usize(..4)]);
-        Self::unstarted(random.u64(..), (shards, replicas), Duration::ZERO)
+        let world = Self::unstarted(random.u64(..), (shards, replicas), Duration::ZERO);
+        world.state().is_varied = true;
+        world.kill_router(0);
+        world.start_router(0);
+        world
     }
 
     pub fn with_shape(seed: u64, shards: usize, replicas: usize) -> Arc<Self> {
@@ -124,7 +139,8 @@ impl World {
     ) -> Arc<Self> {
         let mut random = Rng::with_seed(seed);
         let addresses = |shard| (0..replicas).map(|at| format!("s{shard}-r{at}:1")).collect();
-        let file = ClusterFile::new((0..shards).map(addresses));
+        let [file, grown_file] =
+            [shards, shards + 1].map(|it| ClusterFile::new((0..it).map(addresses)));
         let state = State {
             // Midnight falls inside most runs.
             epoch: crate::time("2026-03-02T00:00:00Z") - random.i64(2..20),
@@ -140,12 +156,21 @@ impl World {
             trusted: BTreeSet::new(),
             has_faults: false,
             skewed: BTreeSet::new(),
+            listed: shards,
+            lasting_shards: shards,
+            removed: BTreeSet::new(),
+            is_varied: false,
             violation: None,
             report: Report::default(),
         };
         let dialer = Dialer { round_trip, ..Dialer::default() };
-        let world =
-            Arc::new(Self { file, dialer, began: Instant::now(), state: Mutex::new(state) });
+        let world = Arc::new(Self {
+            file,
+            grown_file,
+            dialer,
+            began: Instant::now(),
+            state: Mutex::new(state),
+        });
         for (shard, addresses) in world.file.shards() {
             addresses.iter().for_each(|address| world.add_host(address, shard));
         }
@@ -161,6 +186,12 @@ impl World {
         draw(&mut self.state().random)
     }
 
+    /// The operator's, as it is now.
+    pub fn listed_file(&self) -> ClusterFile {
+        let listed = self.state().listed;
+        ClusterFile::new(self.grown_file.shards().take(listed).map(|it| it.1.into()))
+    }
+
     pub fn true_time(&self) -> i64 {
         self.state().epoch + self.began.elapsed().as_secs() as i64
     }
@@ -174,7 +205,7 @@ impl World {
         self.crash(address);
         let (disk, folder) =
             self.draw(|it| (SimDisk::new(CheckpointMeta::default(), it.fork()), it.u64(..)));
-        let founders = self.file.shards().nth(shard.0).map_or(&[][..], |it| it.1);
+        let founders = self.grown_file.shards().nth(shard.0).map_or(&[][..], |it| it.1);
         let host = Host {
             shard,
             identity: Identity::new(shard.0 as u32, address, founders, folder),
@@ -204,7 +235,12 @@ impl World {
             let network =
                 Arc::new(SimNetwork::new(Arc::clone(self), router_name(router), life.clone()));
             let seed = self.draw(|random| random.u64(..));
-            let handle = Router::start(&self.file, network, seed, Clock::system(), life.clone());
+            let (mut options, mut file) = (Options::new(seed), self.file.clone());
+            if self.state().is_varied {
+                options.large_round = self.draw(|random| random.usize(1..4));
+                file = if self.draw(|random| random.bool()) { file } else { self.listed_file() };
+            }
+            let handle = Router::start(&file, network, options, Clock::system(), life.clone());
             self.state().routers[router] = Some(Process { handle, life });
         }
     }

@@ -9,6 +9,7 @@ mod identity;
 mod members;
 mod network;
 mod outages;
+mod resharding;
 mod surroundings;
 mod telemetry;
 mod upgrades;

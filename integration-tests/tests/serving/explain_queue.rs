@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use allot_api::v1::*;
 use allot_clock::Clock;
-use allot_router::{GrpcNetwork, Router};
+use allot_router::{GrpcNetwork, Options, Router};
 use allot_testkit::{BidderBuilder, TestCluster, bidder, query};
 use futures::FutureExt;
 use futures::future::join_all;
@@ -16,8 +16,13 @@ async fn explanations_past_the_queue_or_their_deadline_are_refused_and_the_rest_
     let cluster = TestCluster::start(1).await;
     cluster.put([bidder("a", "10").bids("a", "1")]).await;
     let network = Arc::new(GrpcNetwork::new(cluster.local.dialer.clone()));
-    let router =
-        Router::start(&cluster.local.file, network, 1, Clock::system(), CancellationToken::new());
+    let router = Router::start(
+        &cluster.local.file,
+        network,
+        Options::new(1),
+        Clock::system(),
+        CancellationToken::new(),
+    );
     let explain = |timeout| {
         router.explain(ExplainRequest { query: "a".into(), ..Default::default() }, timeout).boxed()
     };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use allot_api::v1::*;
 use allot_clock::Clock;
 use allot_protocol::pb::{self, Command, SessionRequest, command, session_request};
-use allot_router::{GrpcNetwork, Network, Router};
+use allot_router::{GrpcNetwork, Network, Options, Router};
 use allot_testkit::{BidderBuilder, TestCluster, bidder, micros, query, winners};
 use futures::stream::BoxStream;
 use tokio::sync::{Mutex, mpsc, oneshot};
@@ -71,7 +71,13 @@ pub async fn call_with_charge_held(
         held: Arc::new(Some(held).into()),
     };
     let stop = CancellationToken::new();
-    let router = Router::start(&cluster.local.file, Arc::new(network), seed, Clock::system(), stop);
+    let router = Router::start(
+        &cluster.local.file,
+        Arc::new(network),
+        Options::new(seed),
+        Clock::system(),
+        stop,
+    );
     let answer =
         tokio::spawn(async move { router.allocate(vec![request], None).await.unwrap().remove(0) });
     let release = holding.await.unwrap();

@@ -18,5 +18,6 @@ mod matching;
 mod prices;
 mod races;
 mod request_ids;
+mod resharding;
 mod restoring;
 mod targeting;

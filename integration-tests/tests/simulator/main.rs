@@ -13,6 +13,10 @@ fn the_promises_hold_under_seeded_faults() {
         reports.iter().any(|it| it.snapshots > 0) && reports.iter().any(|it| it.member_changes > 0)
     );
     assert!(
+        reports.iter().all(|it| it.reshards > 0)
+            && reports.iter().any(|it| it.interrupted_reshards > 0)
+    );
+    assert!(
         reports.iter().any(|it| it.audit.unknown > 0)
             && reports.iter().any(|it| it.audit.partial > 0)
     );
@@ -108,6 +112,11 @@ fn the_auditor_names_each_kind_of_wrong() {
         let mut empty = Attempt { result: Ok(AllocateResponse::default()), ..with_id_and_ad(run) };
         empty.request.request_id.clear();
         run.history.attempts.extend(vec![empty; run.history.attempts.len()]);
+    });
+    expect!(MissingBidder, |run| {
+        let mut empty = Attempt { result: Ok(AllocateResponse::default()), ..with_id_and_ad(run) };
+        empty.request.request_id.clear();
+        run.history.attempts.push(empty);
     });
     expect!(BudgetsNeverBound, |run| {
         run.history.edits.clear();

@@ -51,6 +51,12 @@ pub async fn run(new: &Path, old: &Path) -> bool {
     for command in ["status", "report", "export", "explain a", "config", "backup new.allot"] {
         line(&cluster, command).ok();
     }
+    cluster.binary = new.into();
+    cluster.list_another_shard();
+    line(&cluster, "reshard --cluster cluster.toml").ok();
+    assert_eq!(line(&cluster, "status --json").json()["shards"][2]["partitions"], 341);
+    cluster.binary = old.into();
+    assert_eq!(line(&cluster, "bidder list --json").json(), before);
     assert_eq!(router.allocate(with_id).await, answer);
     assert_eq!(router.click(&clicked).await.0, EventOutcome::Duplicate);
     assert_eq!(router.click(&held).await.0, EventOutcome::Billed);

@@ -10,6 +10,7 @@ mod heavy;
 mod limits;
 mod listings;
 mod pressure;
+mod reshard;
 mod snapshot;
 mod sync_trace;
 
@@ -32,12 +33,17 @@ async fn main() -> ExitCode {
         (_, Some("send")) if let [.., case, router] = arguments[..] => {
             return ExitCode::from(u8::from(!limits::send(case, router).await));
         }
+        (Some(binary), Some("reshard"))
+            if let Some(Ok(folder)) = arguments.get(2).map(std::fs::canonicalize) =>
+        {
+            reshard::run(&binary, &folder).await
+        }
         (Some(binary), Some("snapshot")) => snapshot::run(&binary).await,
         (Some(binary), Some("sync-trace")) => sync_trace::run(&binary).await,
         _ => {
             eprintln!(
                 "usage: drill PATH/TO/allot bad-disk | failover | first-release PATH/TO/OLD/allot | \
-                 limits [CASE] | snapshot | sync-trace"
+                 limits [CASE] | reshard FOLDER | snapshot | sync-trace"
             );
             return ExitCode::from(2);
         }

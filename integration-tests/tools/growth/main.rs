@@ -24,7 +24,7 @@ const USAGE: &str = "usage: growth PATH/TO/allot FOLDER MEASURE, which is one of
   listings         requests with 50 candidates, 2 labels, a user and 3 slots, over 100,000 ads
   learning         the market billed per click, with learned rates against given ones
   users COUNT      memory over three days, each with so many new users of capped bidders
-  shards           CPU for each query, on 1, 2, 4 and 8 shards
+  shards [OLD]     CPU for each query on 1, 2, 4 and 8 shards, against one shard of the program OLD
   days MINUTES     full load with clicks and request ids, as days pass; needs libfaketime";
 
 /// How many times each rate is measured.
@@ -66,7 +66,8 @@ async fn measure(arguments: &[&str]) -> Option<ExitCode> {
             let users = count.parse().ok().filter(|it| *it > 0)?;
             return Some(ExitCode::from(u8::from(!users::level_off(&market.binary, users).await)));
         }
-        ["shards"] => shards::measure(&market).await,
+        ["shards"] => shards::measure(&market, &market.binary).await,
+        ["shards", baseline] => shards::measure(&market, &path(baseline).ok()?).await,
         ["days", minutes] => {
             let time = Duration::from_secs(60 * minutes.parse().ok().filter(|it: &u64| *it > 0)?);
             return Some(ExitCode::from(u8::from(!days::level_off(&market, time).await)));

@@ -15,10 +15,12 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 /// A figure of one run, and its name.
 type Figure<R> = (&'static str, fn(&R) -> usize);
 
-const OF_FAULTS: [Figure<sim::Report>; 9] = [
+const OF_FAULTS: [Figure<sim::Report>; 11] = [
     ("faults", |it| it.faults),
     ("snapshots", |it| it.snapshots),
     ("replacements", |it| it.member_changes),
+    ("reshards", |it| it.reshards),
+    ("  interrupted", |it| it.interrupted_reshards),
     ("queries tried", |it| it.audit.attempts),
     ("  partial", |it| it.audit.partial),
     ("  unknown", |it| it.audit.unknown),

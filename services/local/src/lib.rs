@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use allot_clock::Clock;
 use allot_net::{ClusterFile, Dialer};
-use allot_router::{GrpcNetwork, Router};
+use allot_router::{GrpcNetwork, Options, Router};
 use anyhow::{Context, Result, anyhow, bail};
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
@@ -92,6 +92,7 @@ impl LocalCluster {
                 cluster: file.clone(),
                 shard,
                 advertise: name.clone(),
+                machine: "localhost".into(),
                 data_dir: folder.join(name.trim_end_matches(":1")),
                 raft: Default::default(),
                 clock: clock(place),
@@ -105,12 +106,19 @@ impl LocalCluster {
         Ok(Self { file, dialer, routers: JoinSet::new(), replicas, drain, stop, _stop_on_drop })
     }
 
+    /// Runs one more replica beside the cluster's, such as one of a shard that is to be added.
+    pub fn add_replica(&mut self, config: allot_shard::Config, listener: TcpListener) {
+        let serving = allot_shard::serve(config, listener, self.stop.clone());
+        self.replicas.spawn(async { Ok(serving.await?) });
+    }
+
     /// Starts a router, and returns its address once every shard serves.
     pub async fn add_router(&mut self, listener: TcpListener, clock: Clock) -> Result<SocketAddr> {
         let address = listener.local_addr()?;
         let network = Arc::new(GrpcNetwork::new(self.dialer.clone()));
         let seed = getrandom::u64().map_err(|error| anyhow!("no randomness: {error}"))?;
-        let router = Router::start(&self.file, network, seed, clock, self.stop.clone());
+        let router =
+            Router::start(&self.file, network, Options::new(seed), clock, self.stop.clone());
         let ready = async { while router.status().await.iter().any(|shard| !shard.serving) {} };
         tokio::select! {
             () = ready => {}

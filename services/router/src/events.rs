@@ -2,14 +2,14 @@
 //!
 //! Concurrent calls share one log entry for each shard, so that single events cost it little.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use allot_api::v1::{Event, EventOutcome, EventResult, Failure, ReportEventsRequest};
 use allot_protocol::pb::session_request::Kind as Request;
 use allot_protocol::pb::session_response::Kind as Reply;
 use allot_protocol::pb::{Outcome, command, outcome};
-use allot_protocol::{ShardId, Token};
+use allot_protocol::{PARTITIONS, Partition, ShardId, Token};
 use futures::future::join_all;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
@@ -32,17 +32,25 @@ pub struct Report {
     results: oneshot::Sender<Vec<EventResult>>,
 }
 
-/// Starts to batch each shard's reports, and gives the queue of each.
-pub fn start(cluster: &Arc<Cluster>) -> Arc<[mpsc::Sender<Report>]> {
-    let queue = |shard: ShardId| {
-        let ((queue, reports), shared) = (mpsc::channel(MOST_CALLS), Arc::clone(cluster));
-        let size = (BATCH, |report: &Report| report.events.len());
-        cluster.spawn(batcher::run(reports, size, move |reports| {
-            shared.spawn(bill(Arc::clone(&shared), shard, reports))
-        }));
-        queue
-    };
-    cluster.links.iter().map(|link| queue(link.shard)).collect()
+/// By shard. Each is made when it is first needed.
+#[derive(Clone)]
+pub struct Queues(Arc<[OnceLock<mpsc::Sender<Report>>]>);
+
+impl Queues {
+    pub fn new() -> Self {
+        Self(vec![OnceLock::new(); PARTITIONS].into())
+    }
+
+    fn of(&self, cluster: &Arc<Cluster>, shard: ShardId) -> &mpsc::Sender<Report> {
+        self.0[shard.0].get_or_init(|| {
+            let ((queue, reports), shared) = (mpsc::channel(MOST_CALLS), Arc::clone(cluster));
+            let size = (BATCH, |report: &Report| report.events.len());
+            cluster.spawn(batcher::run(reports, size, move |reports| {
+                shared.spawn(bill(Arc::clone(&shared), shard, reports))
+            }));
+            queue
+        })
+    }
 }
 
 async fn bill(cluster: Arc<Cluster>, shard: ShardId, reports: Vec<Report>) {
@@ -78,40 +86,58 @@ impl Router {
         let unbilled =
             |outcome: EventOutcome| EventResult { outcome: outcome.into(), billed_micros: 0 };
         let mut results = vec![unbilled(EventOutcome::Retry); events.len()];
-        let Ok(layout) = self.cluster.wait_for_layout(deadline).await else { return Ok(results) };
-
-        let mut by_shard = vec![(Vec::new(), Vec::new()); self.cluster.links.len()];
+        let mut open = Vec::new();
         for (at, event) in events.into_iter().enumerate() {
             match Token::parse(&event.token) {
                 Some(token) => {
-                    let (places, events) =
-                        &mut by_shard[layout.owner_of_bidder(&token.claims.bidder_id).0];
-                    places.push(at);
-                    events.push(event);
+                    open.push((at, Partition::of_bidder(&token.claims.bidder_id), event))
                 }
                 None => results[at] = unbilled(EventOutcome::Invalid),
             }
         }
-        let traceparent = &traceparent;
-        let billing =
-            by_shard.into_iter().zip(&*self.reports).map(async |((places, events), queue)| {
-                let (mut events, mut billed) = (events.into_iter(), Vec::new());
-                while events.len() > 0 {
-                    let (results, reply) = oneshot::channel();
-                    let (events, traceparent) =
-                        (events.by_ref().take(BATCH).collect(), traceparent.clone());
-                    queue.try_send(Report { events, traceparent, deadline, results }).ok();
-                    let Ok(Ok(more)) = tokio::time::timeout_at(deadline, reply).await else {
-                        break;
-                    };
-                    billed.extend(more);
-                }
-                (places, billed)
+        while !open.is_empty()
+            && Instant::now() < deadline
+            && let Ok(layout) = self.cluster.wait_for_layout(deadline).await
+        {
+            let mut by_shard = vec![Vec::new(); layout.shards as usize];
+            open.drain(..).for_each(|it| by_shard[layout.owner(it.1).0].push(it));
+            let billing = layout.shard_ids().zip(by_shard).map(async |(shard, own)| {
+                let events = own.iter().map(|it| it.2.clone()).collect();
+                (self.bill_at(shard, events, &traceparent, deadline).await, own)
             });
-        for (places, billed) in join_all(billing).await {
-            places.into_iter().zip(billed).for_each(|(at, result)| results[at] = result);
+            for (billed, own) in join_all(billing).await {
+                for (result, event) in billed.into_iter().zip(own) {
+                    results[event.0] = result;
+                    open.extend((result.outcome() == EventOutcome::Retry).then_some(event));
+                }
+            }
         }
         self.rounds.metrics.count_events(&results);
         Ok(results)
+    }
+
+    /// The results end early where the shard does not answer. It says `Retry` to an event whose bidder is
+    /// moving or has moved.
+    async fn bill_at(
+        &self,
+        shard: ShardId,
+        events: Vec<Event>,
+        traceparent: &Option<String>,
+        deadline: Instant,
+    ) -> Vec<EventResult> {
+        let (mut events, mut billed) = (events.into_iter(), Vec::<EventResult>::new());
+        while events.len() > 0 {
+            let (results, reply) = oneshot::channel();
+            let (events, traceparent) =
+                (events.by_ref().take(BATCH).collect(), traceparent.clone());
+            let report = Report { events, traceparent, deadline, results };
+            self.reports.of(&self.cluster, shard).try_send(report).ok();
+            let Ok(Ok(more)) = tokio::time::timeout_at(deadline, reply).await else { break };
+            billed.extend(more);
+        }
+        if billed.iter().any(|it| it.outcome() == EventOutcome::Retry) {
+            self.cluster.catch_up_with(shard, (SILENCE_LIMIT, deadline)).await;
+        }
+        billed
     }
 }

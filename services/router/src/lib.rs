@@ -14,9 +14,11 @@ mod deadlines;
 mod events;
 mod explain;
 mod grpc;
+mod leaders;
 mod link;
 mod lock;
 mod metrics;
+mod moves;
 mod network;
 mod pipeline;
 mod query;
@@ -28,7 +30,7 @@ use std::sync::Arc;
 use allot_api::v1::{AllocateRequest, AllocateResult, Failure};
 use allot_clock::Clock;
 use allot_net::ClusterFile;
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 use crate::admission::{Admission, Units};
@@ -41,14 +43,31 @@ pub use crate::network::{GrpcNetwork, Network};
 use crate::round::Rounds;
 pub use crate::stream::Stream;
 
+/// How a router works.
+#[derive(Clone, Copy, Debug)]
+pub struct Options {
+    /// It must be random: it tells this router's charges from every other's.
+    pub seed: u64,
+    /// A round with this many distinct queries is worth another round trip to each shard, by which
+    /// followers score it, and shards are spared the queries that they have no bid for.
+    pub large_round: usize,
+}
+
+impl Options {
+    pub const LARGE_ROUND: usize = 256;
+
+    pub fn new(seed: u64) -> Self {
+        Self { seed, large_round: Self::LARGE_ROUND }
+    }
+}
+
 /// A running router. Clones share it.
 #[derive(Clone)]
 pub struct Router {
     cluster: Arc<Cluster>,
     admission: Admission,
     rounds: Arc<Rounds>,
-    /// By shard.
-    reports: Arc<[mpsc::Sender<events::Report>]>,
+    reports: events::Queues,
     explaining: Arc<Semaphore>,
     clock: Clock,
 }
@@ -56,19 +75,19 @@ pub struct Router {
 impl Router {
     /// Starts to look for the leaders, and works until `stop`.
     ///
-    /// `seed` must be random: it tells this router's charges from every other's. `clock` is only
-    /// ever set, and only if it is a manual one that the shards share.
+    /// `clock` is only ever set, and only if it is a manual one that the shards share.
     pub fn start(
         file: &ClusterFile,
         network: Arc<dyn Network>,
-        seed: u64,
+        options: Options,
         clock: Clock,
         stop: CancellationToken,
     ) -> Self {
         let cluster = Cluster::connect(file, network, stop);
-        let rounds = Rounds::start(Arc::clone(&cluster), Arc::new(Metrics::new()), seed);
+        let rounds = Rounds::start(Arc::clone(&cluster), Arc::new(Metrics::new()), options);
+        cluster.spawn(leaders::spread(Arc::clone(&cluster)));
         let (reports, explaining) =
-            (events::start(&cluster), Semaphore::new(explain::AT_ONCE).into());
+            (events::Queues::new(), Semaphore::new(explain::AT_ONCE).into());
         Self { cluster, admission: Admission::new(), rounds, reports, explaining, clock }
     }
 

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Mutex;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use allot_net::Dialer;
 use allot_protocol::pb::shard_service_client::ShardServiceClient;
@@ -18,6 +18,9 @@ use tonic::transport::Channel;
 use tonic::{Request, Status};
 
 use crate::lock::lock;
+
+/// A name is looked up only for a new connection, and an old one may lead to another replica by now.
+const CHANNEL_LIFE: Duration = Duration::from_secs(12);
 
 /// The second implementation is the fault simulator's. Callers set their own timeouts.
 #[tonic::async_trait]
@@ -54,8 +57,8 @@ pub trait Network: Send + Sync {
 
 pub struct GrpcNetwork {
     dialer: Dialer,
-    /// The channels whose last probe was answered.
-    idle: Mutex<HashMap<String, Channel>>,
+    /// The channels whose last probe was answered, and when each was made.
+    idle: Mutex<HashMap<String, (Channel, Instant)>>,
 }
 
 impl GrpcNetwork {
@@ -79,12 +82,13 @@ fn versioned<T>(message: T) -> Request<T> {
 #[tonic::async_trait]
 impl Network for GrpcNetwork {
     async fn probe(&self, address: &str) -> Result<ProbeResponse, String> {
-        let channel = lock(&self.idle).remove(address).or_else(|| self.dialer.channel(address));
-        let channel = channel.ok_or("its address is malformed")?;
+        let kept = lock(&self.idle).remove(address).filter(|it| it.1.elapsed() < CHANNEL_LIFE);
+        let channel = kept.or_else(|| Some((self.dialer.channel(address)?, Instant::now())));
+        let (channel, made) = channel.ok_or("its address is malformed")?;
         let probed =
             ShardServiceClient::new(channel.clone()).probe(versioned(ProbeRequest {})).await;
         let response = probed.map_err(|status| self.dialer.cause_of(&status))?;
-        lock(&self.idle).insert(address.into(), channel);
+        lock(&self.idle).insert(address.into(), (channel, made));
         Ok(response.into_inner())
     }
 

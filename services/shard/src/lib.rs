@@ -16,4 +16,4 @@ mod worker;
 
 pub use allot_replica::Config as RaftConfig;
 pub use node::{Effect, Node};
-pub use serve::{Config, Error, serve};
+pub use serve::{Config, Error, serve, stored_shard};

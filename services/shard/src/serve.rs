@@ -1,6 +1,6 @@
 //! Runs a replica: its folder, its server and its thread.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use allot_clock::Clock;
@@ -20,6 +20,7 @@ use tracing::Instrument;
 
 use crate::peers::Peers;
 use crate::service::Service;
+use crate::status::Health;
 use crate::worker::{Input, Worker};
 
 const INBOX: usize = 1024;
@@ -32,6 +33,8 @@ pub struct Config {
     pub shard: ShardId,
     /// The address that routers and other replicas know this one by.
     pub advertise: String,
+    /// Routers spread leaders evenly over these.
+    pub machine: String,
     pub data_dir: PathBuf,
     pub raft: allot_replica::Config,
     pub clock: Clock,
@@ -71,6 +74,12 @@ fn remedy(fault: &Fault, address: &str) -> String {
     }
 }
 
+/// The shard of the replica that has used a folder, if it goes by this address.
+pub fn stored_shard(data_dir: &Path, address: &str) -> Option<ShardId> {
+    let identity = Folder::stored_identity(data_dir).filter(|it| it.address == address)?;
+    Some(ShardId(identity.group as usize))
+}
+
 /// Serves on a thread of its own until `stop`, then hands leadership over and answers what is
 /// under way.
 pub async fn serve(
@@ -93,12 +102,13 @@ pub async fn serve(
 }
 
 async fn run(config: Config, listener: TcpListener, stop: CancellationToken) -> Result<(), Fault> {
-    let Config { cluster, shard, advertise, data_dir, raft, clock, dialer, hand_over } = config;
+    let Config { cluster, shard, advertise, machine, data_dir, raft, clock, dialer, hand_over } =
+        config;
     let founders = cluster.shards().nth(shard.0).map_or(&[][..], |(_, replicas)| replicas);
     let fresh = Identity::new(shard.0 as u32, &advertise, founders, u64::from_le_bytes(random()?));
     let folder = Folder::open(&data_dir, fresh)?;
     let bootstrap = BootstrapConfig {
-        layout: Some(Layout::initial(shard, cluster.shards().len())),
+        layout: Some(Layout::founding(shard, cluster.shards().map(|it| it.1))),
         keys: vec![TokenKey::from_random(random()?)],
     };
 
@@ -106,11 +116,17 @@ async fn run(config: Config, listener: TcpListener, stop: CancellationToken) -> 
     let credentials = dialer.credentials.clone();
     let gate = |roles| Gate::new(credentials.is_some(), roles);
     let transport = Transport::new(folder, Peers(dialer.clone()), inbox.clone());
-    let (healthy, health_changes) = watch::channel(false);
+    let (healthy, health_changes) = watch::channel(Health::default());
     let (reporter, health) = tonic_health::server::health_reporter();
     let (memory, sessions) = Default::default();
-    let service =
-        Service { inbox: inbox.clone(), memory, sessions, transport: transport.clone(), dialer };
+    let service = Service {
+        inbox: inbox.clone(),
+        memory,
+        sessions,
+        transport: transport.clone(),
+        dialer,
+        machine,
+    };
     let service =
         ShardServiceServer::new(service).max_decoding_message_size(limits::CLUSTER_MESSAGE_BYTES);
     let stopped = CancellationToken::new();
@@ -158,12 +174,14 @@ async fn keep_time(inbox: mpsc::Sender<Input>, stop: CancellationToken) {
 
 async fn report_health(
     reporter: tonic_health::server::HealthReporter,
-    mut healthy: watch::Receiver<bool>,
+    mut healthy: watch::Receiver<Health>,
 ) {
     loop {
-        let serving = *healthy.borrow_and_update();
-        let status = if serving { ServingStatus::Serving } else { ServingStatus::NotServing };
-        reporter.set_service_status("", status).await;
+        let Health { knows_leader, is_ready } = *healthy.borrow_and_update();
+        for (service, serving) in [("", knows_leader), (allot_net::READY_SERVICE, is_ready)] {
+            let status = if serving { ServingStatus::Serving } else { ServingStatus::NotServing };
+            reporter.set_service_status(service, status).await;
+        }
         if healthy.changed().await.is_err() {
             return;
         }

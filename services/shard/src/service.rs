@@ -29,6 +29,7 @@ pub struct Service {
     pub sessions: Sessions,
     pub transport: Arc<Transport<Input>>,
     pub dialer: Dialer,
+    pub machine: String,
 }
 
 impl Service {
@@ -58,6 +59,7 @@ impl ShardService for Service {
             unreached,
             oldest_router: self.sessions.oldest_version(),
             certificate_expiry: self.dialer.expiry(),
+            machine: self.machine.clone(),
             ..self.ask(Input::Probe).await?
         }))
     }

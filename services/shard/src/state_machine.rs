@@ -4,12 +4,13 @@ use std::collections::VecDeque;
 
 use allot_ledger::Ledger;
 use allot_protocol::pb::session_response::Kind as Reply;
-use allot_protocol::pb::{Entry, Filters, Outcome, Read, ReadResult, read};
+use allot_protocol::pb::{Entry, Filters, Outcome, Read, ReadResult, ScoreRequest, outcome, read};
 use allot_protocol::version;
 use allot_replica::{Fault, Position, pb::Record};
 use allot_scoring::Scorer;
 use prost::Message;
 
+use crate::node::EarlyScore;
 use crate::read_queue::{Job, ReadQueue};
 use crate::waiting::{ReplyKind, Waiter, Waiting};
 
@@ -22,20 +23,25 @@ pub struct StateMachine<C> {
     pub scorer: Scorer,
     pub waiting: Waiting<C>,
     pub read_queue: ReadQueue<C>,
+    pub early_scores: Vec<EarlyScore<C>>,
+    /// The scorer has indexed what a move has brought once it has this many changes in force.
+    loaded_changes: u64,
     /// The outcomes of changes to bids, each held until the scorer has that many changes in force.
     unindexed: VecDeque<(u64, C, Outcome)>,
 }
 
 impl<C> StateMachine<C> {
     pub fn new(records: Vec<Record>) -> Result<Self, Fault> {
-        let (ledger, scorer, waiting, read_queue, unindexed) = Default::default();
-        let mut machine = Self { ledger, scorer, waiting, read_queue, unindexed };
+        let (ledger, scorer, waiting, read_queue, early_scores, loaded_changes, unindexed) =
+            Default::default();
+        let mut machine =
+            Self { ledger, scorer, waiting, read_queue, early_scores, loaded_changes, unindexed };
         machine.restore(records, |_, _| {}).map(|()| machine)
     }
 
     /// How many callers wait for an answer.
     pub fn callers(&self) -> usize {
-        self.waiting.len() + self.read_queue.len() + self.unindexed.len()
+        self.waiting.len() + self.read_queue.len() + self.early_scores.len() + self.unindexed.len()
     }
 
     pub fn is_full(&self) -> bool {
@@ -54,7 +60,7 @@ impl<C> StateMachine<C> {
     ) -> Result<(), Fault> {
         check_version(Ledger::version_of(records.iter().map(|it| (&*it.key, &*it.value))))?;
         // The old state goes first, so that memory never holds both.
-        (self.ledger, self.scorer) = Default::default();
+        (self.ledger, self.scorer, self.loaded_changes) = Default::default();
         self.ledger = Ledger::from_records(records.into_iter().map(|it| (it.key, it.value)))
             .map_err(|error| Fault::Damaged(error.to_string()))?;
         self.scorer.catch_up(&mut self.ledger);
@@ -84,6 +90,9 @@ impl<C> StateMachine<C> {
         let changed = self.ledger.take_changed_bidders();
         let changes_bids = !changed.bids.is_empty();
         self.scorer.observe(&self.ledger, changed);
+        if changes_bids && matches!(outcome.kind, Some(outcome::Kind::MoveProgress(_))) {
+            self.loaded_changes = self.scorer.changes().0;
+        }
         while let Some(Waiter { caller, position: own, reply_kind }) =
             self.waiting.pop_settled(position)
         {
@@ -114,14 +123,16 @@ impl<C> StateMachine<C> {
             && let Some((caller, job)) = self.read_queue.pop()
         {
             match (job, applied) {
+                // The leader may have acknowledged bids that this replica has yet to index.
+                (Job::Score(request), None) if request.least_index > 0 => {
+                    let is_indexed = self.scorer.changes().0 == in_force;
+                    answer(
+                        caller,
+                        if is_indexed { self.score(&request) } else { Reply::Busy(true) },
+                    );
+                }
                 (_, None) => answer(caller, Reply::NotLeader(true)),
-                // Half a shard must count as missing, not as one without bids.
-                (Job::Score(_), _) if self.ledger.is_restoring() => {
-                    answer(caller, Reply::Busy(true))
-                }
-                (Job::Score(request), _) => {
-                    answer(caller, Reply::Scores(self.scorer.score(&self.ledger, &request)));
-                }
+                (Job::Score(request), _) => answer(caller, self.score(&request)),
                 // Its steps are not counted, so it ends the turn.
                 (Job::Read(read), Some(applied_index)) => {
                     return answer(
@@ -131,6 +142,19 @@ impl<C> StateMachine<C> {
                 }
             }
         }
+    }
+
+    pub fn score(&mut self, request: &ScoreRequest) -> Reply {
+        // Half a shard must count as missing, not as one without bids.
+        match self.ledger.is_restoring() {
+            true => Reply::Busy(true),
+            false => Reply::Scores(self.scorer.score(&self.ledger, request)),
+        }
+    }
+
+    /// Whether all the bids that a move brings would take part in auctions.
+    pub fn can_serve_move(&self, epoch: u64) -> bool {
+        self.ledger.has_loaded(epoch) && self.scorer.changes().1 >= self.loaded_changes
     }
 
     fn read(&mut self, read: &Read) -> ReadResult {

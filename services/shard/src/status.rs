@@ -15,20 +15,28 @@ const LEADERLESS_TICKS: u32 = (10_000 / TICK.as_millis()) as u32;
 
 type RealNode<C> = Node<FolderDisk, C>;
 
+/// What the health service says.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Health {
+    pub knows_leader: bool,
+    /// The next replica may be restarted.
+    pub is_ready: bool,
+}
+
 pub struct StatusReporter {
     /// The last leader known, with its term.
     leader: Option<(u64, u64)>,
     ticks_leaderless: u32,
     /// What was wrong at the last look. Each is logged when it begins.
     troubles: BTreeSet<String>,
-    healthy: watch::Sender<bool>,
+    healthy: watch::Sender<Health>,
     labels: [Label; 2],
     leader_changes: Counter,
     gauges: [Gauge; 9],
 }
 
 impl StatusReporter {
-    pub fn new(identity: &Identity, healthy: watch::Sender<bool>) -> Self {
+    pub fn new(identity: &Identity, healthy: watch::Sender<Health>) -> Self {
         Self {
             leader: None,
             ticks_leaderless: 0,
@@ -57,7 +65,8 @@ impl StatusReporter {
     pub fn observe<C>(&mut self, node: &RealNode<C>) {
         let replica = node.replica();
         let (leader, term) = (replica.leader(), replica.term());
-        self.healthy.send_if_modified(|it| std::mem::replace(it, leader.is_some()) != *it);
+        let health = Health { knows_leader: leader.is_some(), is_ready: replica.is_caught_up() };
+        self.healthy.send_if_modified(|it| std::mem::replace(it, health) != *it);
         if let Some(id) = leader.filter(|id| self.leader != Some((*id, term))) {
             self.leader_changes.add(self.leader.replace((id, term)).is_some().into(), &self.labels);
             let member = replica.members().iter().find(|member| member.id == id);

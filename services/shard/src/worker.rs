@@ -19,7 +19,7 @@ use tokio::task::{spawn_blocking, yield_now};
 use tonic::Status;
 
 use crate::node::{Effect, Node};
-use crate::status::StatusReporter;
+use crate::status::{Health, StatusReporter};
 
 /// Bounds a turn, so that heartbeats go out on time under load.
 const INPUTS_PER_TURN: usize = 256;
@@ -60,8 +60,7 @@ pub struct Worker {
     pub inbox: mpsc::Receiver<Input>,
     pub clock: Clock,
     pub hand_over: bool,
-    /// Whether this replica knows of a leader.
-    pub healthy: watch::Sender<bool>,
+    pub healthy: watch::Sender<Health>,
 }
 
 impl Worker {

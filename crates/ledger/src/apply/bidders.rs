@@ -22,6 +22,7 @@ impl Ledger {
     }
 
     pub(super) fn delete(&mut self, id: &str) -> Result<(), Rejection> {
+        self.check_owner(id)?;
         let bidder = self.accounts.find_live(id).ok_or_else(|| Rejection::no_bidder(id))?;
         self.accounts.edit(bidder, |account| {
             account.deleted = true;
@@ -32,12 +33,12 @@ impl Ledger {
         Ok(())
     }
 
+    pub(crate) fn check_owner(&self, id: &str) -> Result<(), Rejection> {
+        self.owns(id).then_some(()).ok_or_else(Rejection::moved)
+    }
+
     /// The checks that need the ledger. The router has made the others.
     fn check_update(&self, update: &BidderUpdate) -> Result<(), Rejection> {
-        let id = &update.id;
-        if !self.owns(id) {
-            return Err(Rejection::invalid(format!("bidder {id:?} belongs to another shard")));
-        }
         let zone = update.time_zone.as_deref().unwrap_or(DEFAULT_ZONE);
         if self.calendar.today(zone).is_none() {
             return Err(Rejection::invalid(format!("the shard does not know time zone {zone:?}")));
@@ -47,6 +48,7 @@ impl Ledger {
 
     pub(crate) fn check_against_account(&self, update: &BidderUpdate) -> Result<(), Rejection> {
         let id = &update.id;
+        self.check_owner(id)?;
         let Some(bidder) = self.accounts.find_live(id) else {
             return Rejection::unless_creatable(update);
         };

@@ -3,8 +3,10 @@
 use allot_api::v1::Exclusion;
 use allot_auction::{Micros, PREFETCH_BATCH, prefetch};
 use allot_protocol::pb::charge_result::Kind as ChargeResult;
-use allot_protocol::pb::{self, ChargeResults, Charged, Charges, Receipt, RefusalReason};
-use allot_protocol::{Charge, name_of};
+use allot_protocol::pb::{
+    self, ChargeKey, ChargeResults, Charged, Charges, Receipt, RefusalReason,
+};
+use allot_protocol::{Charge, ShardId, name_of};
 
 use crate::state::account::Moment;
 use crate::state::dedup::DedupBlock;
@@ -30,6 +32,8 @@ enum Refusal {
     RefusedBefore,
     #[error("the user has had all that the frequency cap allows, or there is no room to count it")]
     FrequencyCap,
+    #[error("the bidder is moving to another shard, or has moved")]
+    Moved,
 }
 
 impl From<Refusal> for pb::Refusal {
@@ -42,6 +46,7 @@ impl From<Refusal> for pb::Refusal {
             Refusal::OverBudget { .. } => RefusalReason::OverBudget,
             Refusal::RefusedBefore => RefusalReason::RefusedBefore,
             Refusal::FrequencyCap => RefusalReason::FrequencyCap,
+            Refusal::Moved => RefusalReason::Moved,
         };
         Self { reason: reason.into(), message: refusal.to_string() }
     }
@@ -56,6 +61,11 @@ impl Ledger {
             (Charged::default(), ChargeResults::default(), None);
         // For each charge: its bidder, if this entry made it. Only learning needs that.
         let (mut made, learns) = (Vec::new(), !charges.counted_charges.is_empty());
+        // Another shard had this one's number when the router last looked, and may have charged them.
+        let is_for_predecessor = self.layout().is_some_and(|it| {
+            it.shard < it.shards
+                && it.removal_after(ShardId(it.shard as usize), charges.epoch).is_some()
+        });
         for some in charges.iter().collect::<Vec<_>>().chunks(PREFETCH_BATCH) {
             let bidders: Vec<_> = some.iter().map(|it| self.accounts.find(it.bidder_id)).collect();
             prefetch(bidders.iter().flatten().map(|bidder| self.accounts[*bidder].left()));
@@ -64,11 +74,20 @@ impl Ledger {
                     bidder.filter(|_| learns).map(|it| ledger.accounts[it].next_serial)
                 };
                 let before = serial(self);
-                let result =
-                    self.charge_once(charge, bidder, &mut block).unwrap_or_else(|refusal| {
-                        charged.refusals.insert(results.count() as u32, refusal.into());
-                        REFUSED
-                    });
+                let result = match charge.key {
+                    Some(_) if is_for_predecessor => Ok(ChargeResult::Expired(true)),
+                    Some(key) if charge.removal != 0 => {
+                        let signer =
+                            self.moves.inherited.get(&charge.removal).and_then(|it| it.key.clone());
+                        charged.removed_keys.extend(signer.map(|it| (results.count() as u32, it)));
+                        self.inherited_result(key, charge.removal)
+                    }
+                    _ => self.charge_once(charge, bidder, &mut block),
+                };
+                let result = result.unwrap_or_else(|refusal| {
+                    charged.refusals.insert(results.count() as u32, refusal.into());
+                    REFUSED
+                });
                 results.push(result);
                 made.extend(learns.then(|| bidder.filter(|_| serial(self) != before)));
             }
@@ -115,7 +134,7 @@ impl Ledger {
         if let Some(other) = block.take_if(|block| !block.covers(key)) {
             other.close(&mut self.charge_results);
         }
-        let block = block.get_or_insert_with(|| DedupBlock::open(&self.charge_results, key));
+        let block = block.get_or_insert_with(|| DedupBlock::open(&self.charge_results, key, 0));
         match block.get(key) {
             Some(ChargeResult::Refused(_)) => Err(Refusal::RefusedBefore),
             Some(result) => Ok(result),
@@ -128,12 +147,27 @@ impl Ledger {
         }
     }
 
+    /// What a removed shard would say. It had no bidders at the end, so it would charge nothing new.
+    fn inherited_result(&self, key: ChargeKey, removal: u32) -> Result<ChargeResult, Refusal> {
+        let seconds = self.moves.inherited.get(&removal).map(|it| it.seconds);
+        match DedupBlock::open(&self.charge_results, key, removal).get(key) {
+            Some(ChargeResult::Refused(_)) => Err(Refusal::RefusedBefore),
+            Some(result) => Ok(result),
+            None if seconds.is_some_and(|it| self.monotonic <= key.valid_until + it) => {
+                Err(Refusal::Moved)
+            }
+            None => Ok(ChargeResult::Expired(true)),
+        }
+    }
+
     fn take_money(
         &mut self,
         charge: &Charge<'_>,
         bidder: Option<AccountHandle>,
     ) -> Result<Receipt, Refusal> {
-        let bidder = bidder.ok_or(Refusal::UnknownBidder)?;
+        let unknown =
+            || if self.owns(charge.bidder_id) { Refusal::UnknownBidder } else { Refusal::Moved };
+        let bidder = bidder.ok_or_else(unknown)?;
         self.check(charge, bidder)?;
         let (time, hold) = (self.token_time(), i64::from(self.settings.hold_seconds));
         let step = (hold / HOLD_STEPS).max(1);
@@ -149,7 +183,7 @@ impl Ledger {
         Ok(Receipt {
             serial,
             day: self.accounts[bidder].today.day.0,
-            time,
+            time: time - self.accounts[bidder].token_lag,
             hold_seconds: (hold_until - time) as u32,
             impression_seconds: self.settings.impression_window_seconds,
             click_seconds: self.settings.click_window_seconds,
@@ -158,6 +192,9 @@ impl Ledger {
 
     fn check(&self, charge: &Charge<'_>, bidder: AccountHandle) -> Result<(), Refusal> {
         let account = &self.accounts[bidder];
+        if !self.owns_account(charge.bidder_id) {
+            return Err(Refusal::Moved);
+        }
         if charge.settings_version < self.settings.version {
             return Err(Refusal::OlderSettings);
         }

@@ -18,13 +18,18 @@ impl Ledger {
     }
 
     fn bill_once(&mut self, event: &Event) -> Result<(EventOutcome, Micros), EventOutcome> {
-        let token = Token::parse(&event.token)
-            .filter(|token| self.signers.iter().any(|signer| signer.signed(token)));
-        let claims = token.ok_or(EventOutcome::Invalid)?.claims;
-        let receipt = claims.receipt.ok_or(EventOutcome::Invalid)?;
+        let token = Token::parse(&event.token).ok_or(EventOutcome::Invalid)?;
+        // Only the owner is sure to have the key that signed it.
+        if !self.owns(&token.claims.bidder_id) {
+            return Err(EventOutcome::Retry);
+        }
+        let is_signed = self.signers.iter().any(|signer| signer.signed(&token));
+        let claims = is_signed.then_some(token.claims).ok_or(EventOutcome::Invalid)?;
+        let mut receipt = claims.receipt.ok_or(EventOutcome::Invalid)?;
         let bidder = self.accounts.find(&claims.bidder_id).ok_or(EventOutcome::Invalid)?;
+        receipt.time += self.accounts[bidder].token_lag;
         let (kind, mut day) = (event.kind(), BudgetDay(receipt.day));
-        if self.rewound > 0 {
+        if self.rewound > 0 || self.accounts[bidder].token_lag != 0 {
             day = day.min(self.accounts[bidder].today.day);
         }
         let (billable, window) = match (kind, claims.billing()) {

@@ -3,6 +3,7 @@
 mod bidders;
 mod charge;
 mod events;
+mod moves;
 mod plan;
 mod record_ids;
 mod restore;
@@ -13,7 +14,7 @@ use allot_protocol::pb::command::Kind as Command;
 use allot_protocol::pb::outcome::Kind as Outcome;
 use allot_protocol::pb::{self, ClusterIdentity, Entry, Rejection};
 
-use crate::{AccountHandle, Ledger};
+use crate::Ledger;
 
 impl Ledger {
     /// The caller has checked that this program has the entry's version.
@@ -37,8 +38,24 @@ impl Ledger {
     ) -> Result<Option<Outcome>, Rejection> {
         use Command::*;
         Ok(match command {
-            Bill(_) | Put(_) | Delete(_) | PutPlan(_) | Rewind(_) if self.is_restoring() => {
+            Bill(_) | Put(_) | Delete(_) | PutPlan(_) | Rewind(_) | MoveStep(_)
+                if self.is_restoring() =>
+            {
                 return Err(Rejection::not_now(restore::UNDER_WAY));
+            }
+            // Some bidders would keep their old shares, or have them twice.
+            PutPlan(_)
+                if self
+                    .frozen()
+                    .or(self.arriving())
+                    .is_some_and(|it| !it.partitions.is_empty()) =>
+            {
+                return Err(Rejection::moved());
+            }
+            MoveStep(step) => Some(Outcome::MoveProgress(self.take_step(step)?)),
+            PinLeader(member) => {
+                self.pinned_leader = member;
+                None
             }
             Charge(charges) => Some(Outcome::Charged(self.charge(&charges))),
             RecordIds(records) => Some(Outcome::Recorded(self.record_ids(&records))),
@@ -91,8 +108,10 @@ impl Ledger {
             self.learning.since = self.token_time();
         }
         if self.settings.default_click_rate_ppm != before.default_click_rate_ppm {
-            for bidder in (0..self.accounts.count()).map(AccountHandle::at) {
-                if self.learning.of(bidder).is_some() {
+            for bidder in self.accounts.handles() {
+                if self.learning.of(bidder).is_some()
+                    && self.owns_account(self.accounts[bidder].id.as_str())
+                {
                     self.relearn(bidder, &self.bids.share(bidder));
                 }
             }

@@ -27,6 +27,7 @@ impl Ledger {
         EncodedRecord { key, record, replaces }: EncodedRecord<'_>,
     ) -> record_result::Kind {
         match self.request_ids.get((key.high, key.low)) {
+            _ if !self.owns_partition(key.partition()) => return record_result::Kind::Moved(true),
             Some(current) => {
                 let [current, record] =
                     [current, record].map(|it| IdempotencyRecord::decode(it).unwrap_or_default());

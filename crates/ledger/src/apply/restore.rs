@@ -1,7 +1,7 @@
 //! Loads a backup into a new cluster with any number of shards.
 
 use allot_protocol::Signer;
-use allot_protocol::pb::{Record, Rejection, RestorePart, StoredRestore};
+use allot_protocol::pb::{Record, Rejection, RestorePart, StoredRestore, TokenKey};
 
 use crate::Ledger;
 use crate::store::{BadRecord, Key, RecordKind};
@@ -12,7 +12,11 @@ impl Ledger {
     /// How many shards' tokens it takes besides its own. Every restore makes that more. A bidder that
     /// is new here may have been known to any of them, so its serials begin beyond all of theirs.
     pub(super) fn earlier_shards(&self) -> u64 {
-        if self.version < 2 { 0 } else { self.signers.len().saturating_sub(1) as u64 }
+        if self.version < 2 {
+            0
+        } else {
+            (self.signers.len() as u64).saturating_sub(1 + self.moves.moved_keys)
+        }
     }
 
     pub(super) fn take_part(&mut self, part: RestorePart) -> Result<(), Rejection> {
@@ -36,38 +40,41 @@ impl Ledger {
         if let Some(traffic) = part.traffic {
             self.traffic = traffic.into();
         }
-        self.signers.extend(part.keys.iter().map(Signer::new));
-        self.bootstrap.get_or_insert_default().keys.extend(part.keys);
+        self.add_keys(part.keys);
         for record in part.records {
             self.take_record(record)
                 .map_err(|cause| Rejection::invalid(format!("the backup: {cause}")))?;
         }
-        if part.last {
-            self.accounts.begin_days(&self.calendar, self.version);
-            self.accounts.lapse_holds(self.token_time());
-        }
-        self.learning.epoch += u64::from(self.settings.learns());
+        self.catch_up_with_time(part.last);
         self.restore =
             Some(StoredRestore { backup: part.backup, parts: parts + 1, done: part.last });
         Ok(())
     }
 
+    /// Call after records have been added. With the last of them, their days and holds may end.
+    pub(super) fn catch_up_with_time(&mut self, is_last: bool) {
+        if is_last {
+            self.accounts.begin_days(&self.calendar, self.version);
+            self.accounts.lapse_holds(self.token_time());
+        }
+        self.learning.epoch += u64::from(self.settings.learns());
+    }
+
+    pub(super) fn add_keys(&mut self, keys: Vec<TokenKey>) {
+        self.signers.extend(keys.iter().map(Signer::new));
+        self.bootstrap.get_or_insert_default().keys.extend(keys);
+    }
+
     fn take_record(&mut self, record: Record) -> Result<(), BadRecord> {
         let key = Key::parse(&record.key).ok_or(BadRecord::Key)?;
-        let is_of_bidder = !matches!(
-            key.kind,
-            RecordKind::Shard | RecordKind::RequestIds | RecordKind::ChargeResults
-        );
-        let is_second_account =
-            key.kind == RecordKind::Account && self.accounts.find(&key.name).is_some();
-        if !is_of_bidder || is_second_account || !self.owns(&key.name) {
+        if !self.owns(&key.name) {
             return Err(BadRecord::Key);
         }
-        self.load(&key, &record.value)?;
+        self.add_record(record)?;
         if let (RecordKind::Account, Some(bidder)) = (key.kind, self.accounts.find(&key.name)) {
             self.accounts.edit(bidder, |account| account.skip_serials(1));
         }
-        self.restored.push((record.key, record.value));
+
         Ok(())
     }
 }

@@ -72,12 +72,21 @@ impl BidLists {
 
     /// Gives a bidder these bids. With `None`, the ones that it has are under new terms.
     pub fn replace(&mut self, bidder: AccountHandle, bids: Option<Vec<Bid>>, with_terms: bool) {
-        let stored = self.of(bidder).len();
-        self.unsaved.entry(bidder).or_insert(stored);
+        self.mark_unsaved(bidder);
         let own = self.edit(BidsChanged { bidder, with_terms });
         if let Some(bids) = bids {
             *own = Arc::new(bids);
         }
+    }
+
+    pub fn mark_unsaved(&mut self, bidder: AccountHandle) {
+        let stored = self.of(bidder).len();
+        self.unsaved.entry(bidder).or_insert(stored);
+    }
+
+    /// Its records are the caller's to delete.
+    pub fn remove(&mut self, bidder: AccountHandle) {
+        *self.edit(BidsChanged { bidder, with_terms: true }) = Arc::default();
     }
 
     /// Adds a stored page of bids.

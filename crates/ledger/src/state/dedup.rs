@@ -19,16 +19,22 @@ fn block_of(key: ChargeKey) -> MapKey {
     (key.valid_until as u64, key.number / ChargeKey::BLOCK)
 }
 
+/// Where a block is kept that came with the removal of its shard. Times leave these bits free.
+pub fn inherited((valid_until, number): MapKey, removal: u32) -> MapKey {
+    (valid_until ^ u64::from(removal) << 40, number)
+}
+
 fn place_of(key: ChargeKey) -> u32 {
     (key.number % ChargeKey::BLOCK) as u32
 }
 
 impl DedupBlock {
-    pub fn open(stored_blocks: &ExpiringMap, key: ChargeKey) -> Self {
-        let stored =
-            stored_blocks.get(block_of(key)).and_then(|it| StoredChargeResults::decode(it).ok());
+    /// `removal` is 0 for the shard's own results.
+    pub fn open(stored_blocks: &ExpiringMap, key: ChargeKey, removal: u32) -> Self {
+        let block = inherited(block_of(key), removal);
+        let stored = stored_blocks.get(block).and_then(|it| StoredChargeResults::decode(it).ok());
         let earlier = stored.unwrap_or_default().batches;
-        Self { block: block_of(key), earlier, fresh: ResultBatch::default() }
+        Self { block, earlier, fresh: ResultBatch::default() }
     }
 
     pub fn covers(&self, key: ChargeKey) -> bool {

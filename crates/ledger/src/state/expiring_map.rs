@@ -107,7 +107,28 @@ impl ExpiringMap {
     /// Remembers a value through the second `until`. One that replaces another keeps its time.
     pub fn put(&mut self, key: MapKey, value: &[u8], until: i64) {
         let old = self.find(key);
-        let until = old.map_or(until, |old| self.pages[old.position as usize].id.until);
+        self.write(key, old, value, old.map_or(until, |old| self.until(old)));
+    }
+
+    /// The same, but one that replaces another gets the later of their times.
+    pub fn put_at_least(&mut self, key: MapKey, value: &[u8], until: i64) {
+        let old = self.find(key);
+        self.write(key, old, value, old.map_or(until, |old| self.until(old).max(until)));
+    }
+
+    /// Each entry with its time. One that has been replaced comes before its replacement.
+    pub fn entries(&self) -> impl Iterator<Item = (MapKey, &[u8], i64)> {
+        self.positions.iter().flat_map(|(id, position)| {
+            let mut rest = &self.pages[*position as usize].bytes[..];
+            std::iter::from_fn(move || take(&mut rest)).map(|(key, value)| (key, value, id.until))
+        })
+    }
+
+    fn until(&self, place: Place) -> i64 {
+        self.pages[place.position as usize].id.until
+    }
+
+    fn write(&mut self, key: MapKey, old: Option<Place>, value: &[u8], until: i64) {
         let length = KEY_BYTES + value.len();
         let size = prost::length_delimiter_len(length) + length;
         let position = self.page_with_room(until, size);

@@ -179,6 +179,20 @@ impl Frequency {
         unsaved.map(|(bidder, number)| (bidder, number, self.bidders[&bidder].pages.get(&number)))
     }
 
+    pub(crate) fn mark_unsaved(&mut self, bidder: AccountHandle) {
+        let numbers = self.bidders.get(&bidder).into_iter().flat_map(|own| own.pages.keys());
+        self.unsaved.extend(numbers.map(|number| (bidder, *number)));
+    }
+
+    /// Its records are the caller's to delete.
+    pub(crate) fn remove(&mut self, bidder: AccountHandle) {
+        let Some(BidderPlacements { id, pages, until, .. }) = self.bidders.remove(&bidder) else {
+            return;
+        };
+        pages.values().flatten().for_each(|(user, _)| self.counts.remove(*user, bidder));
+        until.and_then(|until| self.expiring.remove(&(until, id)));
+    }
+
     pub(crate) fn load(&mut self, bidder: AccountHandle, number: u64, page: PlacementPage) {
         let Some(own) = self.bidders.get_mut(&bidder).filter(|_| !page.is_empty()) else { return };
         page.iter().for_each(|(user, _)| self.counts.add(*user, bidder));

@@ -8,6 +8,7 @@ pub mod expiring_map;
 pub mod frequency;
 pub mod interval;
 pub mod learning;
+mod moves;
 pub mod plan;
 pub mod serials;
 pub mod traffic;
@@ -16,7 +17,9 @@ use std::sync::Arc;
 
 use allot_api::v1::{Bid, Billing, Exclusion};
 use allot_auction::{ClickRate, Funds};
-use allot_protocol::pb::{BootstrapConfig, ClusterIdentity, Layout, RequestKey, StoredRestore};
+use allot_protocol::pb::{
+    BootstrapConfig, ClusterIdentity, Layout, RequestKey, StoredMoves, StoredRestore,
+};
 use allot_protocol::{Settings, Signer, version};
 
 use self::account::Moment;
@@ -31,6 +34,7 @@ use self::learning::{Learning, LearningTime};
 use self::plan::Plan;
 use self::serials::Serials;
 use self::traffic::Traffic;
+use crate::store::Change;
 
 /// The memory that each allowed request id may take, and the least that all of them may.
 const ID_BYTES: usize = 128;
@@ -68,8 +72,12 @@ pub struct Ledger {
     /// The encoded results of each [block](dedup::DedupBlock) of keyed charges.
     pub(crate) charge_results: ExpiringMap,
     pub(crate) restore: Option<StoredRestore>,
-    /// The keys and values from a backup that the next checkpoint has yet to save.
-    pub(crate) restored: Vec<(Vec<u8>, Vec<u8>)>,
+    pub(crate) moves: StoredMoves,
+    /// The copy of what is leaving: each `MovePart`, encoded.
+    pub(crate) move_parts: Vec<Vec<u8>>,
+    pub(crate) pinned_leader: u64,
+    /// For the next checkpoint, before all its other changes.
+    pub(crate) unsaved: Vec<Change>,
 }
 
 /// What has changed since [`Ledger::take_changed_bidders`] was last called.
@@ -207,8 +215,9 @@ impl Ledger {
         ChangedBidders { accounts: self.accounts.take_changed(), bids: self.bids.take_changed() }
     }
 
-    pub(crate) fn owns(&self, bidder_id: &str) -> bool {
-        self.layout().is_some_and(|it| it.owner_of_bidder(bidder_id).0 == it.shard as usize)
+    /// The member that an operator last asked to lead.
+    pub fn pinned_leader(&self) -> u64 {
+        self.pinned_leader
     }
 
     /// The first configuration stands: two leaders in a row may each have proposed one.

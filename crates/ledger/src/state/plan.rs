@@ -1,6 +1,7 @@
 //! This shard's part of the plan that `forecast` follows.
 
 use std::collections::BTreeMap;
+use std::collections::hash_map::Entry;
 
 use allot_auction::Text;
 use allot_protocol::WHOLE_PPM;
@@ -60,9 +61,25 @@ impl Plan {
     }
 
     pub fn add(&mut self, bidder: AccountHandle, shares: impl Iterator<Item = Share>) {
+        self.mark_unsaved(bidder);
+        self.load(bidder, shares);
+    }
+
+    pub fn mark_unsaved(&mut self, bidder: AccountHandle) {
         let stored = self.shares(bidder).len();
         self.unsaved.entry(bidder).or_insert(stored);
-        self.load(bidder, shares);
+    }
+
+    /// Its records are the caller's to delete.
+    pub fn remove(&mut self, bidder: AccountHandle) {
+        for Share { query, .. } in self.by_bidder.remove(&bidder).unwrap_or_default() {
+            if let Entry::Occupied(mut sharers) = self.by_query.entry(Text::new(query)) {
+                sharers.get_mut().retain(|it| it.0 != bidder);
+                if sharers.get().is_empty() {
+                    sharers.remove();
+                }
+            }
+        }
     }
 
     /// Adds shares that a checkpoint has already.

@@ -4,6 +4,7 @@
 //! expires.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 use allot_api::v1::EventKind;
 
@@ -27,6 +28,11 @@ pub struct SerialPage {
 pub struct Serials {
     pages: BTreeMap<SerialPageId, SerialPage>,
     unsaved: BTreeSet<SerialPageId>,
+}
+
+fn pages_of(bidder: AccountHandle) -> Range<SerialPageId> {
+    let first = |index| (AccountHandle::at(index), EventKind::Unspecified, 0);
+    first(bidder.index())..first(bidder.index() + 1)
 }
 
 impl Serials {
@@ -63,6 +69,15 @@ impl Serials {
     /// The pages that have changed since the last call. One that has been dropped is `None`.
     pub fn take_unsaved(&mut self) -> impl Iterator<Item = (SerialPageId, Option<&SerialPage>)> {
         std::mem::take(&mut self.unsaved).into_iter().map(|id| (id, self.pages.get(&id)))
+    }
+
+    pub fn mark_unsaved(&mut self, bidder: AccountHandle) {
+        self.unsaved.extend(self.pages.range(pages_of(bidder)).map(|(id, _)| *id));
+    }
+
+    /// Its records are the caller's to delete.
+    pub fn remove(&mut self, bidder: AccountHandle) {
+        self.pages.extract_if(pages_of(bidder), |_, _| true).for_each(drop);
     }
 
     pub fn load(&mut self, id: SerialPageId, page: SerialPage) {

@@ -26,6 +26,7 @@ pub fn save(account: &mut Account, changes: &mut Vec<Change>) {
         adaptive,
         smooth,
         user_key,
+        token_lag,
     } = account;
     let holds = holds.iter().map(|hold| StoredHold {
         until: hold.until,
@@ -34,6 +35,7 @@ pub fn save(account: &mut Account, changes: &mut Vec<Change>) {
     });
     let stored = StoredAccount {
         deleted: *deleted,
+        token_lag_seconds: *token_lag,
         revision: *revision,
         today: Some((&*today).into()),
         day_time_zone: day_zone.clone(),
@@ -68,6 +70,7 @@ pub fn load(id: BidderId, stored: StoredAccount) -> Account {
         terms: (&stored).into(),
         holds: holds.collect(),
         deleted: stored.deleted,
+        token_lag: stored.token_lag_seconds,
         revision: stored.revision,
         today: stored.today.unwrap_or_default().into(),
         day_zone: stored.day_time_zone,

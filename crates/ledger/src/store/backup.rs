@@ -6,15 +6,18 @@ use prost::Message;
 
 use super::{BadRecord, Key, RecordKind};
 
-/// A checkpoint's records without the request ids, whose window ends before any restore could.
+/// A checkpoint's records without the request ids, whose window ends before any restore could. The
+/// first part has what belongs to the whole shard.
 pub fn backup_parts(
     records: impl IntoIterator<Item = (Vec<u8>, Vec<u8>)>,
 ) -> Result<Vec<BackupPart>, BadRecord> {
-    let (mut parts, mut part, mut bytes) = (Vec::new(), BackupPart::default(), 0);
+    let (mut parts, mut part, mut bytes) = (Vec::<BackupPart>::new(), BackupPart::default(), 0);
     for (key, value) in records {
         match Key::parse(&key).ok_or(BadRecord::Key)?.kind {
-            RecordKind::RequestIds | RecordKind::ChargeResults => {}
-            RecordKind::Shard => part.shard = Some(Message::decode(&value[..])?),
+            RecordKind::RequestIds | RecordKind::ChargeResults | RecordKind::MovePart => {}
+            RecordKind::Shard => {
+                parts.first_mut().unwrap_or(&mut part).shard = Some(Message::decode(&value[..])?)
+            }
             _ => {
                 bytes += key.len() + value.len();
                 part.records.push(Record { key, value });

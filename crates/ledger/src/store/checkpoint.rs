@@ -2,14 +2,14 @@
 
 use allot_api::v1::{BidList, EventKind};
 use allot_auction::BidderId;
-use allot_protocol::pb::{BidderPlan, StoredSerials, StoredShard};
+use allot_protocol::pb::{BidderPlan, Record, StoredSerials, StoredShard};
 use allot_protocol::version;
 use prost::Message;
 
 use super::convert::{load_placements, save_placements};
 use super::{BadRecord, Change, Key, RecordKind, account, days_of, learning, zone_day};
-use crate::Ledger;
 use crate::state::serials::SerialPage;
+use crate::{AccountHandle, Ledger};
 
 /// The bids or shares in one record. It keeps values small, which sled needs.
 const PAGE_ITEMS: usize = 64;
@@ -17,9 +17,64 @@ const PAGE_ITEMS: usize = 64;
 impl Ledger {
     /// The records that have changed since the last call. Of two with one key, the later counts.
     pub fn take_changes(&mut self) -> Vec<Change> {
-        let mut changes: Vec<_> =
-            self.restored.drain(..).map(|(key, it)| (key, Some(it))).collect();
+        let mut changes = std::mem::take(&mut self.unsaved);
         changes.push(Key::of_shard().with(Some(&self.stored_shard())));
+        changes.append(&mut self.take_bidders_changes());
+        for (kind, map) in [
+            (RecordKind::RequestIds, &mut self.request_ids),
+            (RecordKind::ChargeResults, &mut self.charge_results),
+        ] {
+            changes.extend(
+                map.take_unsaved().map(|(id, page)| (Key::of_page(kind, id).bytes(), page)),
+            );
+        }
+        changes
+    }
+
+    /// All the records of some bidders, in key order. Nothing of theirs is unsaved afterwards.
+    pub(crate) fn records_of(&mut self, bidders: &[AccountHandle]) -> Vec<Record> {
+        let earlier = self.take_bidders_changes();
+        self.unsaved.extend(earlier);
+        for &bidder in bidders {
+            self.accounts.edit(bidder, |it| it.unsaved_days.extend(it.past.keys()));
+            self.bids.mark_unsaved(bidder);
+            self.plan.mark_unsaved(bidder);
+            self.serials.mark_unsaved(bidder);
+            self.learning.mark_unsaved(bidder);
+            self.frequency.mark_unsaved(bidder);
+        }
+        let mut all = self.take_bidders_changes();
+        all.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+        all.into_iter().filter_map(|(key, value)| Some(Record { key, value: value? })).collect()
+    }
+
+    /// Forgets some bidders, and deletes their records.
+    pub(crate) fn remove_bidders(&mut self, bidders: &[AccountHandle]) {
+        let records = self.records_of(bidders);
+        self.unsaved.extend(records.into_iter().map(|record| (record.key, None)));
+        for &bidder in bidders {
+            self.accounts.remove(bidder);
+            self.bids.remove(bidder);
+            self.plan.remove(bidder);
+            self.serials.remove(bidder);
+            self.learning.remove(bidder);
+            self.frequency.remove(bidder);
+        }
+    }
+
+    /// Takes in a record that another shard or a backup has of a bidder.
+    pub(crate) fn add_record(&mut self, record: Record) -> Result<(), BadRecord> {
+        let key = Key::parse(&record.key).filter(Key::is_of_bidder).ok_or(BadRecord::Key)?;
+        if key.kind == RecordKind::Account && self.accounts.find(&key.name).is_some() {
+            return Err(BadRecord::Key);
+        }
+        self.load(&key, &record.value)?;
+        self.unsaved.push((record.key, Some(record.value)));
+        Ok(())
+    }
+
+    fn take_bidders_changes(&mut self) -> Vec<Change> {
+        let mut changes = Vec::new();
         self.accounts.save(|it| account::save(it, &mut changes));
         for (bidder, stored) in self.bids.take_unsaved() {
             let (id, bids) = (&self.accounts[bidder].id, self.bids.of(bidder));
@@ -53,14 +108,6 @@ impl Ledger {
                 Key::of_bidder(RecordKind::CappedPlacements, &self.accounts[bidder].id, number);
             changes.push(key.with(page.map(save_placements).as_ref()));
         }
-        for (kind, map) in [
-            (RecordKind::RequestIds, &mut self.request_ids),
-            (RecordKind::ChargeResults, &mut self.charge_results),
-        ] {
-            changes.extend(
-                map.take_unsaved().map(|(id, page)| (Key::of_page(kind, id).bytes(), page)),
-            );
-        }
         changes
     }
 
@@ -79,6 +126,8 @@ impl Ledger {
             rewound_seconds: self.rewound,
             next_plan_part: self.plan.next_part,
             learning_since: self.learning.since,
+            moves: Some(self.moves.clone()).filter(|it| *it != Default::default()),
+            pinned_leader: self.pinned_leader,
         }
     }
 
@@ -102,7 +151,7 @@ impl Ledger {
         Ok(ledger)
     }
 
-    pub(crate) fn load(&mut self, key: &Key, value: &[u8]) -> Result<(), BadRecord> {
+    fn load(&mut self, key: &Key, value: &[u8]) -> Result<(), BadRecord> {
         let bidder =
             self.accounts.find(&key.name).ok_or_else(|| BadRecord::Orphan(key.name.clone()));
         match key.kind {
@@ -137,6 +186,7 @@ impl Ledger {
                 let StoredSerials { until, bits } = Message::decode(value)?;
                 self.serials.load((bidder?, event, key.number), SerialPage { until, bits });
             }
+            RecordKind::MovePart => self.move_parts.push(value.into()),
             RecordKind::RequestIds => self.request_ids.load(key.page()?, value)?,
             RecordKind::ChargeResults => self.charge_results.load(key.page()?, value)?,
         }
@@ -158,12 +208,15 @@ impl Ledger {
             rewound_seconds,
             next_plan_part,
             learning_since,
+            moves,
+            pinned_leader,
         } = stored;
         self.settings = settings.unwrap_or_default().try_into().map_err(BadRecord::Settings)?;
         (self.now, self.monotonic, self.rewound) = (time, monotonic_time, rewound_seconds);
         (self.interval, self.traffic) = (interval, traffic.unwrap_or_default().into());
         (self.version, self.cluster, self.restore) = (version, cluster, restore);
         self.plan.next_part = next_plan_part;
+        (self.moves, self.pinned_leader) = (moves.unwrap_or_default(), pinned_leader);
         (self.learning.since, self.learning.epoch) =
             (learning_since, self.settings.learns().into());
         self.calendar.learn(days_of(days));

@@ -36,6 +36,8 @@ pub enum RecordKind {
     /// By bidder and page.
     BidCounts = 10,
     CappedPlacements = 11,
+    /// By number, for the whole shard.
+    MovePart = 12,
 }
 
 impl RecordKind {
@@ -54,6 +56,7 @@ impl RecordKind {
             Learning,
             BidCounts,
             CappedPlacements,
+            MovePart,
         ];
         all.into_iter().find(|kind| *kind as u8 == byte)
     }
@@ -69,6 +72,15 @@ pub struct Key {
 impl Key {
     pub fn of_shard() -> Self {
         Self { partition: WHOLE_SHARD, kind: RecordKind::Shard, number: 0, name: String::new() }
+    }
+
+    pub fn of_move_part(number: usize) -> Self {
+        Self { kind: RecordKind::MovePart, number: number as u64, ..Self::of_shard() }
+    }
+
+    pub fn is_of_bidder(&self) -> bool {
+        use RecordKind::*;
+        !matches!(self.kind, Shard | RequestIds | ChargeResults | MovePart)
     }
 
     pub fn of_bidder(kind: RecordKind, id: &BidderId, number: u64) -> Self {

@@ -6,10 +6,12 @@ mod checkpoint;
 mod convert;
 mod key;
 mod learning;
+mod shift;
 
 pub use backup::backup_parts;
 pub use convert::{days_of, zone_day};
 pub use key::{Key, RecordKind};
+pub use shift::shift;
 
 use crate::state::expiring_map::BadPage;
 

@@ -1,6 +1,7 @@
 //! A ledger that is driven by commands alone, as a replica drives it.
 
 mod money;
+mod moves;
 mod plans;
 mod refusals;
 
@@ -27,9 +28,15 @@ struct Shard {
 
 impl Shard {
     fn new() -> Self {
+        Self::of(0, 1)
+    }
+
+    fn of(number: usize, shards: usize) -> Self {
         let mut shard = Self { ledger: Ledger::default(), records: BTreeMap::new(), time: START };
-        let (layout, keys) =
-            (Some(Layout::initial(ShardId(0), 1)), vec![TokenKey::from_random([1; 36])]);
+        let (layout, keys) = (
+            Some(Layout::initial(ShardId(number), shards)),
+            vec![TokenKey::from_random([1 + number as u8; 36])],
+        );
         shard.apply(Command::Bootstrap(BootstrapConfig { layout, keys }));
         shard
     }
@@ -52,7 +59,7 @@ impl Shard {
     }
 
     fn read(&self, kind: read::Kind) -> ReadResult {
-        self.ledger.read(&Read { kind: Some(kind) })
+        self.ledger.read(&Read { kind: Some(kind), epoch: 0 })
     }
 
     fn bidder(&self, id: &str) -> Option<Bidder> {

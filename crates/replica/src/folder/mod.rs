@@ -105,6 +105,11 @@ impl Folder {
         }
     }
 
+    /// That of the replica whose folder this is, if it can be read.
+    pub fn stored_identity(path: &Path) -> Option<Identity> {
+        read_identity(path).ok()?
+    }
+
     pub fn identity(&self) -> &Identity {
         &self.identity
     }

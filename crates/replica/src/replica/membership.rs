@@ -38,6 +38,19 @@ impl<D: Disk> Replica<D> {
         }
     }
 
+    /// Whether it has a vote and nearly all that its leader has, so that another member could be spared.
+    pub fn is_caught_up(&self) -> bool {
+        let has_all_of = |leader| {
+            leader == self.id()
+                || self
+                    .monitor
+                    .applied_by(leader)
+                    .is_some_and(|it| it <= self.applied.index + CAUGHT_UP_ENTRIES)
+        };
+        self.members.iter().any(|it| it.voter && it.id == self.id())
+            && self.leader().is_some_and(has_all_of)
+    }
+
     fn reconfigure(&mut self, change: ConfChange) -> Result<(), Declined> {
         // raft-rs would turn a second pending change into a silent no-op.
         if self.node.raft.has_pending_conf() {

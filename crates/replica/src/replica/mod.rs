@@ -17,7 +17,7 @@ use crate::disk::{Change, Disk, Fault, Snapshot, StoredLog, checksum_of};
 use crate::health::HealthMonitor;
 use crate::log::{Log, weight};
 use crate::members;
-use crate::pb::{CheckpointMeta, Envelope, Member, Record};
+use crate::pb::{CheckpointMeta, Envelope, Health, Member, Record};
 use crate::position::Position;
 use crate::schedule::{CheckpointSchedule, Checkpointer};
 
@@ -304,6 +304,13 @@ impl<D: Disk> Replica<D> {
         Ok(Position { index: self.node.raft.raft_log.last_index(), term: self.term() })
     }
 
+    /// Tells the followers what is committed now, and not with the next entry or heartbeat.
+    pub fn send_commit_index(&mut self) {
+        if self.is_leading() {
+            self.node.raft.bcast_append();
+        }
+    }
+
     /// Whether [`Replica::dispatch`] has something to do.
     pub fn has_work(&self) -> bool {
         self.node.has_ready()
@@ -374,7 +381,10 @@ impl<D: Disk> Replica<D> {
                 message.msg_type,
                 MessageType::MsgHeartbeat | MessageType::MsgHeartbeatResponse
             );
-            let health = is_heartbeat.then(|| self.monitor.report(self.damage().is_some()));
+            let health = is_heartbeat.then(|| Health {
+                applied_index: self.applied.index,
+                ..self.monitor.report(self.damage().is_some())
+            });
             host(Event::Send(Outbound {
                 to: message.to,
                 address: member.map(|member| member.address.clone()),

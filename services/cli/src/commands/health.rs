@@ -14,16 +14,30 @@ use crate::output;
 Example:
   allot health --endpoint 127.0.0.1:7411"
 )]
-pub struct Args {}
+pub struct Args {
+    /// Ask only whether it answers, as a liveness probe does
+    #[arg(long, conflicts_with = "ready")]
+    live: bool,
+    /// Ask also whether a replica has its vote and has caught up, so that the next may be restarted
+    #[arg(long)]
+    ready: bool,
+}
 
 impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
-        let answer = global.connect().await?.health().check(HealthCheckRequest::default()).await?;
+        let service = if self.ready { allot_net::READY_SERVICE } else { "" }.into();
+        let answer = global.connect().await?.health().check(HealthCheckRequest { service }).await?;
         match answer.into_inner().status() {
             ServingStatus::Serving if global.json => {
                 output::json(serde_json::json!({ "serving": true }))
             }
             ServingStatus::Serving => output::line("serving"),
+            _ if self.live && global.json => output::json(serde_json::json!({ "serving": false })),
+            _ if self.live => output::line("running"),
+            _ if self.ready => Err(Problem::Unavailable(
+                "it runs, but has no leader or no vote, or has yet to catch up".into(),
+            )
+            .into()),
             _ => Err(Problem::Unavailable("it runs, but has no leader to work with".into()).into()),
         }
     }

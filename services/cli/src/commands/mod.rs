@@ -21,6 +21,7 @@ mod plan;
 mod profile;
 mod replay;
 mod report;
+mod reshard;
 mod restore;
 mod router;
 mod shard;
@@ -57,6 +58,7 @@ pub enum Command {
     Report(report::Args),
     Clock(clock::Args),
     Member(member::Args),
+    Reshard(reshard::Args),
     Backup(backup::Args),
     Restore(restore::Args),
     Upgrade(upgrade::Args),
@@ -101,6 +103,7 @@ impl Command {
             Self::Report(args) => args.run(global).await,
             Self::Clock(args) => args.run(global).await,
             Self::Member(args) => args.run(global).await,
+            Self::Reshard(args) => args.run(global).await,
             Self::Backup(args) => args.run(global).await,
             Self::Restore(args) => args.run(global).await,
             Self::Upgrade(args) => args.run(global).await,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use allot_clock::Clock;
 use allot_net::ClusterFile;
 use allot_net::access::Role;
-use allot_router::{GrpcNetwork, Router};
+use allot_router::{GrpcNetwork, Options, Router};
 use anyhow::{Result, anyhow};
 use tokio_util::sync::CancellationToken;
 
@@ -25,6 +25,9 @@ pub struct Args {
     /// [default: half the cores, up to 8]
     #[arg(long, value_name = "N")]
     pub threads: Option<NonZeroUsize>,
+    /// From this many distinct queries in a round, followers score it too, for one more round trip; 0 is never
+    #[arg(long, value_name = "N", default_value_t = Options::LARGE_ROUND)]
+    large_round: usize,
     #[command(flatten)]
     network: server::Network,
     #[command(flatten)]
@@ -40,8 +43,12 @@ impl Args {
         let listener = self.server.listen(&self.listen, global).await?;
         let network = Arc::new(GrpcNetwork::new(dialer));
         let seed = getrandom::u64().map_err(|error| anyhow!("no randomness: {error}"))?;
+        let options = Options {
+            seed,
+            large_round: if self.large_round == 0 { usize::MAX } else { self.large_round },
+        };
         let router =
-            Router::start(&cluster, network, seed, Clock::system(), CancellationToken::new());
+            Router::start(&cluster, network, options, Clock::system(), CancellationToken::new());
         tracing::info!(address = %listener.local_addr()?, "the router is listening");
         Ok(allot_router::serve(router, listener, drain).await?)
     }

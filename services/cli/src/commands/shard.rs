@@ -31,6 +31,10 @@ pub struct Args {
     /// The shard to join, counted from 0, for a replica that the cluster file does not list
     #[arg(long, value_name = "N")]
     shard: Option<usize>,
+    /// The machine that it runs on; routers spread leaders evenly over machines [default: the
+    /// advertised host]
+    #[arg(long, value_name = "NAME", env = "ALLOT_MACHINE")]
+    machine: Option<String>,
     /// Checkpoint after this much log, and keep as much for replicas that lag
     #[arg(long, value_name = "KIB", default_value_t = 16 << 10)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=1 << 20))]
@@ -58,6 +62,9 @@ impl Args {
             cluster,
             shard,
             advertise: dialer.original(&self.advertise),
+            machine: self
+                .machine
+                .unwrap_or_else(|| self.advertise.rsplit_once(':').unwrap_or_default().0.into()),
             data_dir: self.data_dir,
             raft: RaftConfig { log_bytes: self.log_kib as usize * 1024, ..raft },
             clock: Clock::system(),
@@ -78,7 +85,10 @@ impl Args {
                  or make the line OLD = NEW"
             ));
         }
-        match (cluster.shard_of(&original), self.shard.map(ShardId)) {
+        // A shard that has been taken out of the file must run until it has handed everything over.
+        let stored = allot_shard::stored_shard(&self.data_dir, &original);
+        let removed = stored.filter(|it| it.0 == cluster.shards().len());
+        match (cluster.shard_of(&original).or(removed), self.shard.map(ShardId)) {
             (Some(listed), Some(given)) if listed != given => {
                 Err(format!("{file} lists {address} in {listed}, not in {given}"))
             }

@@ -33,7 +33,8 @@ pub fn print(status: &GetStatusResponse, global: &Global) -> Result<()> {
             "serving": shards.iter().all(|shard| shard.serving),
             "shards": Value::from_iter(shards.iter().map(to_json)),
             "version": known(status.version),
-            "warnings": warnings(status),
+            "resharding": status.resharding.map(|it| json!({ "shards": it.shards, "partitions_left": it.partitions_left })),
+        "warnings": warnings(status),
         }));
     }
     let rows = shards.iter().flat_map(|shard| {
@@ -49,10 +50,12 @@ pub fn print(status: &GetStatusResponse, global: &Global) -> Result<()> {
                 if_role(answers, output::count(replica.applied_index)),
                 if_role(leads, shard.term.to_string()),
                 if_role(leads, output::count(shard.bidders)),
+                if_role(leads, shard.partitions.to_string()),
             ]
         })
     });
-    let headings = ["shard", "replica", "role", ">version", ">applied", ">term", ">bidders"];
+    let headings =
+        ["shard", "replica", "role", ">version", ">applied", ">term", ">bidders", ">partitions"];
     output::line(output::table(headings, rows))?;
     warnings(status).iter().for_each(|warning| output::warn(output::printable(warning)));
     Ok(())
@@ -61,6 +64,7 @@ pub fn print(status: &GetStatusResponse, global: &Global) -> Result<()> {
 /// All that is wrong, each with whom it is about.
 pub fn warnings(status: &GetStatusResponse) -> Vec<String> {
     let mut all = status.warnings.clone();
+    all.extend(status.resharding.map(|it| format!("a reshard to {} shards has {} partitions left to move; if it was interrupted, run `allot reshard` again", it.shards, it.partitions_left)));
     for shard in &status.shards {
         all.extend(shard.warnings.iter().map(|it| format!("shard {}: {it}", shard.shard)));
         for replica in &shard.replicas {
@@ -88,6 +92,7 @@ fn to_json(shard: &ShardStatus) -> Value {
         json!({
             "address": replica.address,
             "role": name_of(replica.role()),
+        "machine": Some(&replica.machine).filter(|machine| !machine.is_empty()),
             "applied_index": replica.applied_index,
             "checkpoint_index": replica.checkpoint_index,
             "checkpoint_checksum": format!("{:016x}", replica.checkpoint_checksum),
@@ -102,6 +107,7 @@ fn to_json(shard: &ShardStatus) -> Value {
         "leader": Some(&shard.leader).filter(|leader| !leader.is_empty()),
         "term": shard.term,
         "bidders": shard.bidders,
+    "partitions": shard.partitions,
         "version": known(shard.version),
         "trouble": Some(&shard.trouble).filter(|trouble| !trouble.is_empty()),
         "warnings": shard.warnings,

@@ -1,19 +1,40 @@
 //! Takes a backup while serving, and restores one.
 //!
 //! Each shard's part is a checkpoint of its own. They need not be of one instant, since no money
-//! ever moves between bidders.
+//! ever moves between bidders. But they must be of one layout, or a bidder would be in two or in none.
 
 use allot_api::v1::{self, BackupResponse, RestoreResponse};
 use allot_backup::{Backup, PART_BYTES, Writer};
-use allot_protocol::Partition;
-use allot_protocol::pb::{Layout, RestorePart, command, read};
+use allot_protocol::pb::{BackupPart, ExportResponse, Layout, RestorePart, command, read};
+use allot_protocol::{Partition, ShardId};
 use futures::StreamExt;
 use futures::future::{join_all, try_join_all};
+use futures::stream::BoxStream;
 use tokio::sync::mpsc;
 use tonic::Status;
 
 use super::off_thread_if_large;
 use crate::Router;
+
+/// A shard, the first part of its checkpoint, and the rest.
+type Export = (ShardId, BackupPart, BoxStream<'static, Result<ExportResponse, Status>>);
+
+fn failed(shard: ShardId, status: Status) -> Status {
+    Status::unavailable(format!("{shard}: {}", status.message()))
+}
+
+/// Whether a checkpoint has just the partitions that a layout gives its shard.
+fn is_as_in(layout: &Layout, shard: ShardId, first: &BackupPart) -> bool {
+    let Some(stored) = &first.shard else { return false };
+    let moves = stored.moves.clone().unwrap_or_default();
+    let frozen = moves
+        .leaving
+        .filter(|_| moves.leaving_parts > 0)
+        .or(moves.arrival.and_then(|it| it.r#move));
+    let own = stored.bootstrap.as_ref().and_then(|it| it.layout.as_ref());
+    frozen.is_none_or(|it| it.partitions.is_empty())
+        && own.map_or(0, |it| it.last_move(shard)) == layout.last_move(shard)
+}
 
 impl Router {
     pub(crate) async fn backup(
@@ -24,29 +45,48 @@ impl Router {
             let sent = chunks.send(Ok(BackupResponse { chunk })).await;
             sent.map_err(|_| Status::cancelled("the caller has gone"))
         };
+        let exports = loop {
+            let layout = self.quiet_layout().await?;
+            let shards = layout.shard_ids().filter(|it| layout.has_partitions(*it));
+            let exports = try_join_all(shards.map(|shard| self.export(shard))).await?;
+            if exports.iter().all(|(shard, first, _)| is_as_in(&layout, *shard, first)) {
+                break exports;
+            }
+        };
         let (mut writer, title) = Writer::new();
         send(title).await?;
-        for link in &self.cluster.links {
-            let summary = self.read(link.shard, read::Kind::Summary(true)).await?;
-            if summary.restore.is_some_and(|restore| !restore.done) {
-                return Err(Status::failed_precondition("the cluster is half restored"));
-            }
-            let (leader, _) = self.leader(link).await?;
-            let failed =
-                |it: Status| Status::unavailable(format!("{}: {}", link.shard, it.message()));
-            let export = self.cluster.network.export(&leader, summary.applied_index);
-            let mut parts = export.await.map_err(failed)?;
-            while let Some(reply) = parts.next().await {
-                send(writer.part(&reply.map_err(failed)?.part.unwrap_or_default())).await?;
+        for (shard, first, mut rest) in exports {
+            send(writer.part(&first)).await?;
+            while let Some(reply) = rest.next().await {
+                send(writer.part(&reply.map_err(|it| failed(shard, it))?.part.unwrap_or_default()))
+                    .await?;
             }
         }
         send(writer.finish()).await
+    }
+
+    async fn export(&self, shard: ShardId) -> Result<Export, Status> {
+        let summary = self.read(shard, read::Kind::Summary(true)).await?;
+        if summary.restore.is_some_and(|restore| !restore.done) {
+            return Err(Status::failed_precondition("the cluster is half restored"));
+        }
+        let (leader, _) = self.leader(self.cluster.link(shard)).await?;
+        let export = self.cluster.network.export(&leader, summary.applied_index);
+        let mut parts = export.await.map_err(|it| failed(shard, it))?;
+        let first = parts.next().await.transpose().map_err(|it| failed(shard, it))?;
+        Ok((shard, first.and_then(|it| it.part).unwrap_or_default(), parts))
     }
 
     pub async fn restore(&self, file: Vec<u8>) -> Result<RestoreResponse, Status> {
         let backup = off_thread_if_large(file.len(), move || allot_backup::read(&file)).await?;
         let backup = backup.map_err(|cause| Status::invalid_argument(cause.to_string()))?;
 
+        let layout = self.settled_layout().await?;
+        if layout.goal != 0 {
+            return Err(Status::failed_precondition(
+                "a reshard is unfinished; finish it with `allot reshard` first",
+            ));
+        }
         let summaries = self.read_all(read::Kind::Summary(true)).await?;
         if summaries
             .iter()
@@ -58,7 +98,7 @@ impl Router {
         }
         let shards = backup.parts.iter().filter_map(|part| part.shard.as_ref());
         let needed = shards.clone().map(|shard| shard.version).max().unwrap_or(0);
-        for link in &self.cluster.links {
+        for link in self.cluster.links() {
             let found = self.leader(link).await?.1.ledger_version;
             if found < needed {
                 return Err(Status::failed_precondition(format!(
@@ -67,17 +107,17 @@ impl Router {
             }
         }
         let settings = shards.filter_map(|shard| shard.settings).max_by_key(|it| it.version);
-        let parts = split_by_shard(backup, self.layout().await?)?;
+        let parts = split_by_shard(backup, &layout)?;
         let time = parts[0][0].time;
 
         if let Some(settings) = settings.filter(|_| summaries.iter().all(|it| it.restore.is_none()))
         {
             let version = settings.version.max(self.cluster.settings().version + 1);
             let configure = command::Kind::Configure(v1::Settings { version, ..settings });
-            let links = self.cluster.links.iter();
+            let links = self.cluster.links();
             try_join_all(links.map(|link| self.command(link.shard, configure.clone()))).await?;
         }
-        let loads = self.cluster.links.iter().zip(parts).map(async |(link, parts)| {
+        let loads = self.cluster.links().zip(parts).map(async |(link, parts)| {
             for part in parts {
                 self.command(link.shard, command::Kind::Restore(part)).await?;
             }

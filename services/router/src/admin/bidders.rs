@@ -8,10 +8,12 @@ use allot_api::v1::{
     PutBiddersResponse,
 };
 use allot_auction::{BidderId, MAX_ID_BYTES};
-use allot_protocol::pb::{Rejection, command, outcome, read};
+use allot_protocol::pb::session_request::Kind as Request;
+use allot_protocol::pb::{Command, ReadResult, Rejection, command, outcome, read};
 use allot_protocol::{BudgetDay, ShardId, limits};
-use futures::future::{join_all, try_join_all};
+use futures::future::join_all;
 use prost::Message;
+use tokio::time::Instant;
 use tonic::Status;
 
 use super::{ENTRY_BYTES, LARGE_BYTES, off_thread_if_large};
@@ -29,39 +31,62 @@ impl Router {
         let checked =
             off_thread_if_large(bytes, move || check_updates(&mut updates).map(|()| updates))
                 .await?;
-        let (updates, layout) = (checked.map_err(Status::invalid_argument)?, self.layout().await?);
-        let mut by_shard = vec![Vec::new(); self.cluster.links.len()];
-        for update in updates {
-            by_shard[layout.owner_of_bidder(&update.id).0].push(update);
+        let mut open = checked.map_err(Status::invalid_argument)?;
+        let (mut total, mut since, mut is_valid) =
+            (PutBiddersResponse::default(), Instant::now(), false);
+        // It goes round again for the bidders that turn out to be moving.
+        loop {
+            let layout = self.layout().await?;
+            let mut by_shard = vec![Vec::new(); layout.shards as usize];
+            open.drain(..).for_each(|it| by_shard[layout.owner_of_bidder(&it.id).0].push(it));
+            let mut by_shard: Vec<_> =
+                layout.shard_ids().zip(by_shard).filter(|it| !it.1.is_empty()).collect();
+            // A shard checks one entry's updates as one. With several, none may start before all are.
+            is_valid |= by_shard.len() <= 1 && bytes <= ENTRY_BYTES;
+            let results = match is_valid {
+                true => {
+                    join_all(by_shard.iter_mut().map(|(shard, all)| self.put(*shard, all))).await
+                }
+                false => join_all(by_shard.iter().map(|(shard, all)| self.validate(*shard, all)))
+                    .await
+                    .into_iter()
+                    .map(|it| (PutBiddersResponse::default(), it))
+                    .collect(),
+            };
+            let all_passed = results.iter().all(|it| it.1.is_ok());
+            for ((shard, left), (put, result)) in by_shard.into_iter().zip(results) {
+                if put != PutBiddersResponse::default() {
+                    since = Instant::now();
+                }
+                (total.created, total.updated) =
+                    (total.created + put.created, total.updated + put.updated);
+                if let Err(failure) = result
+                    && !self.has_moved(shard, &failure, since).await?
+                {
+                    return Err(failure);
+                }
+                open.extend(left);
+            }
+            if open.is_empty() {
+                return Ok(total);
+            }
+            is_valid |= all_passed;
         }
-        let by_shard: Vec<_> =
-            (0..).map(ShardId).zip(by_shard).filter(|it| !it.1.is_empty()).collect();
-        // A shard checks one entry's updates as one. With several, none may start before all are.
-        if by_shard.len() > 1 || bytes > ENTRY_BYTES {
-            try_join_all(by_shard.iter().map(|(shard, updates)| self.validate(*shard, updates)))
-                .await?;
-        }
-        let mut total = PutBiddersResponse::default();
-        for put in join_all(by_shard.into_iter().map(|(shard, all)| self.put(shard, all))).await {
-            let PutBiddersResponse { created, updated } = put?;
-            (total.created, total.updated) = (total.created + created, total.updated + updated);
-        }
-        Ok(total)
     }
 
     /// Sends a shard its updates in entries that it can apply without a pause. One bidder's update
-    /// is never cut.
+    /// is never cut. After a failure, `updates` has those that are left.
     async fn put(
         &self,
         shard: ShardId,
-        updates: Vec<BidderUpdate>,
-    ) -> Result<PutBiddersResponse, Status> {
-        let (mut total, mut updates) =
-            (PutBiddersResponse::default(), updates.into_iter().peekable());
-        while updates.peek().is_some() {
+        updates: &mut Vec<BidderUpdate>,
+    ) -> (PutBiddersResponse, Result<(), Status>) {
+        let (mut total, mut rest) =
+            (PutBiddersResponse::default(), std::mem::take(updates).into_iter().peekable());
+        while rest.peek().is_some() {
             let (mut bidders, mut bytes) = (Vec::new(), 0);
             while let Some(update) =
-                updates.next_if(|it| bytes == 0 || bytes + it.encoded_len() <= ENTRY_BYTES)
+                rest.next_if(|it| bytes == 0 || bytes + it.encoded_len() <= ENTRY_BYTES)
             {
                 bytes += update.encoded_len();
                 bidders.push(update);
@@ -70,14 +95,24 @@ impl Router {
                 true => Some(self.cluster.link(shard).large_change.lock().await),
                 false => None,
             };
-            let outcome =
-                self.command(shard, command::Kind::Put(PutBiddersRequest { bidders })).await?;
-            if let Some(outcome::Kind::Put(put)) = outcome {
-                total.created += put.created;
-                total.updated += put.updated;
+            let request =
+                Request::Command(command::Kind::Put(PutBiddersRequest { bidders }).into());
+            match (self.send_command(shard, &request).await, request) {
+                (Ok(Some(outcome::Kind::Put(put))), _) => {
+                    total.created += put.created;
+                    total.updated += put.updated;
+                }
+                (
+                    Err(failure),
+                    Request::Command(Command { kind: Some(command::Kind::Put(put)) }),
+                ) => {
+                    updates.extend(put.bidders.into_iter().chain(rest));
+                    return (total, Err(failure));
+                }
+                _ => {}
             }
         }
-        Ok(total)
+        (total, Ok(()))
     }
 
     /// Asks a shard whether it would take the updates that depend on what it holds.
@@ -92,21 +127,25 @@ impl Router {
         if bidders.is_empty() {
             return Ok(());
         }
-        let result = self.read(shard, read::Kind::Validate(PutBiddersRequest { bidders })).await?;
-        result.rejection.map_or(Ok(()), |rejection| Err(rejection.into()))
+        self.read_accepted(shard, read::Kind::Validate(PutBiddersRequest { bidders }))
+            .await
+            .map(drop)
     }
 
     pub async fn delete_bidder(&self, request: DeleteBidderRequest) -> Result<(), Status> {
-        let shard = self.owner(&request.id).await?;
-        self.command(shard, command::Kind::Delete(request)).await.map(drop)
+        self.at_owner(&request.id, |shard| {
+            self.command(shard, command::Kind::Delete(request.clone()))
+        })
+        .await
+        .map(drop)
     }
 
     pub async fn get_bidder(&self, request: GetBidderRequest) -> Result<GetBidderResponse, Status> {
-        let (shard, missing) = (self.owner(&request.id).await?, Rejection::no_bidder(&request.id));
-        let mut result = self.read(shard, read::Kind::Bidder(request)).await?;
+        let ask = |shard| self.read_accepted(shard, read::Kind::Bidder(request.clone()));
+        let mut result = self.at_owner(&request.id, ask).await?;
         Ok(GetBidderResponse {
             learned_click_rates_ppm: result.learned_click_rates_ppm,
-            bidder: Some(result.bidders.pop().ok_or(missing)?),
+            bidder: Some(result.bidders.pop().ok_or_else(|| Rejection::no_bidder(&request.id))?),
             bids: result.bids,
         })
     }
@@ -131,10 +170,9 @@ impl Router {
             day.parse::<BudgetDay>().map_err(Status::invalid_argument)?;
         }
         if !request.bidder_id.is_empty() {
-            let shard = self.owner(&request.bidder_id).await?;
-            let result = self.read(shard, read::Kind::Report(request)).await?;
-            let page = GetReportResponse { rows: result.rows, next_page_token: String::new() };
-            return result.rejection.map_or(Ok(page), |rejection| Err(rejection.into()));
+            let ask = |shard| self.read_accepted(shard, read::Kind::Report(request.clone()));
+            let rows = self.at_owner(&request.bidder_id, ask).await?.rows;
+            return Ok(GetReportResponse { rows, next_page_token: String::new() });
         }
         let results = self.read_all(read::Kind::Report(request)).await?;
         let rows = results.into_iter().flat_map(|result| result.rows).collect();
@@ -142,9 +180,27 @@ impl Router {
         Ok(GetReportResponse { rows, next_page_token })
     }
 
-    async fn owner(&self, id: &str) -> Result<ShardId, Status> {
+    /// Asks a bidder's shard, and its new one if it has moved.
+    async fn at_owner<T, F: Future<Output = Result<T, Status>>>(
+        &self,
+        id: &str,
+        ask: impl Fn(ShardId) -> F,
+    ) -> Result<T, Status> {
         limits::bidder_id(id).map_err(Status::invalid_argument)?;
-        Ok(self.layout().await?.owner_of_bidder(id))
+        let since = Instant::now();
+        loop {
+            let shard = self.layout().await?.owner_of_bidder(id);
+            match ask(shard).await {
+                Err(failure) if self.has_moved(shard, &failure, since).await? => {}
+                done => return done,
+            }
+        }
+    }
+
+    /// Fails with the shard's rejection, if it has one.
+    async fn read_accepted(&self, shard: ShardId, kind: read::Kind) -> Result<ReadResult, Status> {
+        let mut result = self.read(shard, kind).await?;
+        result.rejection.take().map_or(Ok(result), |rejection| Err(rejection.into()))
     }
 }
 

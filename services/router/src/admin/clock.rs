@@ -43,7 +43,7 @@ impl Router {
     }
 
     pub async fn repair_clock(&self) -> Result<RepairClockResponse, Status> {
-        let repairs = self.cluster.links.iter().map(async |link| {
+        let repairs = self.cluster.links().map(async |link| {
             let mut rewound = 0;
             loop {
                 let time = self.read(link.shard, read::Kind::Summary(true)).await?.time;

@@ -1,8 +1,11 @@
 //! What the operator expects of a day: the plan of `forecast`, and the profile of `adaptive`.
 
+use std::sync::Arc;
+
 use allot_api::v1::{GetProfileResponse, PutPlanRequest, PutPlanResponse, SetProfileRequest};
-use allot_protocol::pb::{command, outcome, read};
+use allot_protocol::pb::{Layout, command, outcome, read};
 use allot_protocol::{ShardId, limits, split_plan};
+use futures::FutureExt;
 use futures::future::join_all;
 use prost::Message;
 use tonic::Status;
@@ -12,7 +15,15 @@ use crate::Router;
 
 impl Router {
     pub async fn put_plan(&self, request: PutPlanRequest) -> Result<PutPlanResponse, Status> {
-        let (bytes, layout) = (request.encoded_len(), self.layout().await?.clone());
+        self.between_moves(|layout| self.put_plan_under(layout, request.clone())).await
+    }
+
+    async fn put_plan_under(
+        &self,
+        layout: Arc<Layout>,
+        request: PutPlanRequest,
+    ) -> Result<PutPlanResponse, Status> {
+        let bytes = request.encoded_len();
         let split = move || -> Result<Vec<_>, String> {
             let by_shard = split_plan(request, &layout)?.into_iter();
             Ok(by_shard.map(|plan| plan.into_parts(ENTRY_BYTES)).collect())
@@ -34,15 +45,19 @@ impl Router {
         })
     }
 
-    /// Every shard is asked about every query, so the first one's profile stands for all.
+    /// Every shard is told of every query, so the first one's profile stands for all.
     pub async fn profile(&self) -> Result<GetProfileResponse, Status> {
-        Ok(self.read(ShardId(0), read::Kind::Profile(true)).await?.profile.unwrap_or_default())
+        Ok(self.read(ShardId::FIRST, read::Kind::Profile(true)).await?.profile.unwrap_or_default())
     }
 
     pub async fn set_profile(&self, request: SetProfileRequest) -> Result<(), Status> {
         limits::profile(&request.traffic).map_err(Status::invalid_argument)?;
-        let links = self.cluster.links.iter();
-        let sets = links.map(|it| self.command(it.shard, command::Kind::Profile(request.clone())));
-        join_all(sets).await.into_iter().try_for_each(|outcome| outcome.map(drop))
+        self.between_moves(|layout| {
+            let sets = layout
+                .shard_ids()
+                .map(|it| self.command(it, command::Kind::Profile(request.clone())));
+            join_all(sets).map(|all| all.into_iter().try_for_each(|outcome| outcome.map(drop)))
+        })
+        .await
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use allot_api::v1::{ChangeMembersRequest, ShardStatus};
 use allot_protocol::pb::member_change::Kind as Change;
 use allot_protocol::pb::session_request::Kind as Request;
-use allot_protocol::pb::{Member, MemberChange, ProbeResponse};
+use allot_protocol::pb::{Member, MemberChange, ProbeResponse, command};
 use allot_protocol::version;
 use futures::future::join_all;
 use tokio::time::{Instant, sleep, timeout};
@@ -53,6 +53,7 @@ impl Router {
                     return Err(Status::failed_precondition(cause));
                 }
                 self.change(link, Change::Lead(member.id), WAIT, |it| it.id == member.id).await?;
+                self.command(link.shard, command::Kind::PinLeader(member.id)).await?;
                 link
             }
             _ => {
@@ -73,10 +74,10 @@ impl Router {
         let probe = probe.map_err(|cause| {
             Status::failed_precondition(format!("no replica answers at {address} ({cause})"))
         })?;
-        let link = self.cluster.links.get(probe.shard as usize).ok_or_else(|| {
+        let link = self.cluster.links().nth(probe.shard as usize).ok_or_else(|| {
             Status::failed_precondition(format!("{address} is of a shard that this cluster lacks"))
         })?;
-        Ok((link, probe))
+        Ok((&**link, probe))
     }
 
     /// Takes the empty shard of a replica for the one that was lost.
@@ -186,7 +187,7 @@ impl Router {
     }
 
     async fn find_member(&self, address: &str) -> Result<(&Link, Member), Status> {
-        let searches = self.cluster.links.iter().map(async |link| {
+        let searches = self.cluster.links().map(async |link| {
             let probes = probe_all(link).await.into_iter().flat_map(|(_, probe)| probe);
             let latest = probes.max_by_key(|probe| (probe.leading, probe.applied_index))?;
             Some((&**link, latest.members.into_iter().find(|it| it.address == address)?))

@@ -5,23 +5,27 @@ mod bidders;
 mod clock;
 mod forecasts;
 mod members;
+mod reshard;
 mod settings;
 mod status;
 mod upgrade;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use allot_protocol::ShardId;
 use allot_protocol::pb::session_request::Kind as Request;
 use allot_protocol::pb::session_response::Kind as Reply;
 use allot_protocol::pb::{Layout, Outcome, ReadResult, command, outcome, read};
-use tokio::time::{Instant, timeout};
-use tonic::Status;
+use tokio::time::{Instant, sleep, timeout};
+use tonic::{Code, Status};
 
 use crate::Router;
 
 const WAIT: Duration = Duration::from_secs(10);
 
+/// A reshard that has not moved anything for this long was interrupted.
+const QUIET: Duration = Duration::from_secs(2);
 /// A change of more than this takes long enough to hold up queries.
 const LARGE_BYTES: usize = 16 << 10;
 
@@ -50,7 +54,7 @@ fn limits(wait: Duration) -> (Duration, Instant) {
 }
 
 impl Router {
-    async fn layout(&self) -> Result<&Layout, Status> {
+    async fn layout(&self) -> Result<Arc<Layout>, Status> {
         self.cluster.wait_for_layout(Instant::now() + WAIT).await.map_err(Status::unavailable)
     }
 
@@ -63,14 +67,77 @@ impl Router {
         results.into_iter().collect::<Result<_, _>>().map_err(Status::unavailable)
     }
 
+    /// Says whether a failure is that of a shard which no longer owns something. If so, this learns of
+    /// the new layout, or waits a little for it.
+    async fn has_moved(
+        &self,
+        shard: ShardId,
+        failure: &Status,
+        since: Instant,
+    ) -> Result<bool, Status> {
+        if failure.code() != Code::Aborted {
+            return Ok(false);
+        } else if since.elapsed() > WAIT {
+            return Err(Status::unavailable(format!(
+                "a move from {shard} has not finished; see `allot status`"
+            )));
+        }
+        self.cluster.catch_up_with(shard, limits(WAIT)).await;
+        Ok(true)
+    }
+
+    /// Does work that takes all shards, at a time when nothing moves. It is done again if something did.
+    async fn between_moves<T, F: Future<Output = Result<T, Status>>>(
+        &self,
+        work: impl Fn(Arc<Layout>) -> F,
+    ) -> Result<T, Status> {
+        loop {
+            let layout = self.quiet_layout().await?;
+            match work(Arc::clone(&layout)).await {
+                Err(failure) if failure.code() == Code::Aborted => {}
+                done if done.is_err() || self.settled_layout().await?.epoch == layout.epoch => {
+                    return done;
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// The layout at a moment when no partition is between two shards.
+    async fn settled_layout(&self) -> Result<Arc<Layout>, Status> {
+        self.read_all(read::Kind::Layout(true)).await?;
+        self.layout().await
+    }
+
+    /// The same, once no reshard is running.
+    async fn quiet_layout(&self) -> Result<Arc<Layout>, Status> {
+        let mut layout = self.settled_layout().await?;
+        while layout.goal != 0 {
+            sleep(QUIET).await;
+            let before = std::mem::replace(&mut layout, self.settled_layout().await?);
+            if before.epoch == layout.epoch {
+                break;
+            }
+        }
+        Ok(layout)
+    }
+
     /// Has a shard apply a command at most once.
     async fn command(
         &self,
         shard: ShardId,
         kind: command::Kind,
     ) -> Result<Option<outcome::Kind>, Status> {
+        self.send_command(shard, &Request::Command(kind.into())).await
+    }
+
+    async fn send_command(
+        &self,
+        shard: ShardId,
+        request: &Request,
+    ) -> Result<Option<outcome::Kind>, Status> {
         let link = self.cluster.link(shard);
-        match timeout(WAIT, link.send_at_most_once(&Request::Command(kind.into()), &[])).await {
+        match timeout(WAIT, link.send_at_most_once(request, &[])).await {
             Ok(Ok(Reply::Outcome(Outcome { kind: Some(outcome::Kind::Rejected(it)) }))) => {
                 Err(it.into())
             }

@@ -10,8 +10,6 @@ use super::{WAIT, limits};
 use crate::Router;
 use crate::deadlines::OUTAGE;
 
-const COORDINATOR: ShardId = ShardId(0);
-
 impl Router {
     /// The newest settings on any shard that answers.
     pub async fn settings(&self) -> Result<v1::Settings, Status> {
@@ -26,17 +24,17 @@ impl Router {
         change: UpdateSettingsRequest,
     ) -> Result<UpdateSettingsResponse, Status> {
         let settings = loop {
-            let current = self.read(COORDINATOR, read::Kind::Summary(true)).await?.settings;
+            let current = self.read(ShardId::FIRST, read::Kind::Summary(true)).await?.settings;
             let current =
                 Settings::try_from(current.unwrap_or_default()).map_err(Status::internal)?;
             let next = current.updated(&change).map_err(Status::invalid_argument)?;
             // The shard takes one change for each version, so the loser of a race starts again.
-            let outcome = self.command(COORDINATOR, command::Kind::Configure(*next)).await?;
+            let outcome = self.command(ShardId::FIRST, command::Kind::Configure(*next)).await?;
             if outcome == Some(outcome::Kind::Configured(*next)) {
                 break next;
             }
         };
-        let others = self.cluster.links.iter().filter(|link| link.shard != COORDINATOR);
+        let others = self.cluster.links().filter(|link| link.shard != ShardId::FIRST);
         let copies = others.map(async |link| {
             self.command(link.shard, command::Kind::Configure(*settings)).await.map_err(|_| {
                 let cause = link.unavailable_reason();

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use allot_api::v1::{GetStatusResponse, ReplicaRole, ReplicaStatus, ShardStatus};
+use allot_api::v1::{GetStatusResponse, ReplicaRole, ReplicaStatus, Resharding, ShardStatus};
 use allot_clock::Clock;
 use allot_net::access::expiry_warning;
 use allot_protocol::pb::{Member, ProbeResponse, read};
-use allot_protocol::version;
+use allot_protocol::{ShardId, version};
 use futures::future::join_all;
 
 use super::limits;
@@ -22,17 +22,31 @@ type Probed = (String, Result<ProbeResponse, String>);
 
 impl Router {
     pub async fn status(&self) -> Vec<ShardStatus> {
-        join_all(self.cluster.links.iter().map(|link| self.shard_status(link))).await
+        join_all(self.cluster.links().map(|link| self.shard_status(link))).await
     }
 
     /// The shards', and this router's own.
-    pub(crate) async fn whole_status(&self) -> GetStatusResponse {
+    pub async fn whole_status(&self) -> GetStatusResponse {
         let expiry = self.cluster.network.dialer().expiry();
+        let (shards, layout) = (self.status().await, self.cluster.layout().unwrap_or_default());
+        let goal = layout.goal as usize;
+        let listed = self.cluster.file.shards().len();
+        let is_unused =
+            listed > shards.len() && layout.removal_after(ShardId(shards.len()), 0).is_none();
+        let unused = is_unused.then(|| format!("the router's cluster file lists {listed} shards, and the cluster has {}; see `allot reshard`", shards.len()));
         GetStatusResponse {
-            shards: self.status().await,
+            shards,
+            resharding: (goal > 0).then(|| Resharding {
+                shards: layout.goal,
+                partitions_left: layout.partitions_to_move(goal) as u32,
+            }),
             traffic: Some(self.rounds.metrics.traffic()),
             version: version::current(),
-            warnings: Vec::from_iter(expiry.and_then(|it| expiry_warning("the router's", it))),
+            warnings: expiry
+                .and_then(|it| expiry_warning("the router's", it))
+                .into_iter()
+                .chain(unused)
+                .collect(),
         }
     }
 
@@ -62,10 +76,22 @@ impl Router {
                 it.restore.filter(|it| !it.done).map(|_| format!("{} is half restored", link.shard))
             }
         };
+        let under_way =
+            summary.iter().flat_map(|it| &it.ownership).flat_map(|it| &it.under_way).next();
+        let held_up = under_way.and_then(|it| {
+            let down = it.shards().into_iter().find(|it| !self.cluster.link(*it).is_up())?;
+            let meanwhile =
+                if it.frozen { ", and their bidders are left out until then" } else { "" };
+            Some(format!(
+                "a move of {} partitions waits for {down}{meanwhile}",
+                it.partitions.len()
+            ))
+        });
         let time = summary.as_ref().map_or(0, |summary| summary.time);
         ShardStatus {
             shard: link.shard.0 as u32,
             serving: trouble.is_none(),
+            partitions: self.cluster.layout().map_or(0, |it| it.partitions_of(link.shard) as u32),
             leader: leader.map(|(address, _)| network.shown(address)).unwrap_or_default(),
             term: latest.map_or(0, |(_, probe)| probe.term),
             bidders: summary.as_ref().map_or(0, |summary| summary.bidder_count),
@@ -75,6 +101,7 @@ impl Router {
             version: latest.map_or(0, |(_, probe)| probe.ledger_version),
             warnings: (Clock::warn_if_ahead(time, self.clock.now()).into_iter())
                 .chain(member_warnings(members, &probes))
+                .chain(held_up)
                 .collect(),
         }
     }
@@ -154,6 +181,7 @@ fn replica_status(
         checkpoint_checksum: probe.checkpoint_checksum,
         snapshots_installed: probe.snapshots_installed,
         version: probe.version,
+        machine: probe.machine.clone(),
         warnings,
     }
 }

@@ -11,10 +11,10 @@ use crate::link::Link;
 
 impl Router {
     pub async fn finalize_upgrade(&self) -> Result<FinalizeUpgradeResponse, Status> {
-        let (links, version) = (&self.cluster.links, version::current());
-        try_join_all(links.iter().map(|link| self.check_versions(link, version))).await?;
+        let (links, version) = (self.cluster.links(), version::current());
+        try_join_all(links.clone().map(|link| self.check_versions(link, version))).await?;
         let upgrade = command::Kind::Upgrade(version);
-        try_join_all(links.iter().map(|link| self.command(link.shard, upgrade.clone()))).await?;
+        try_join_all(links.map(|link| self.command(link.shard, upgrade.clone()))).await?;
         Ok(FinalizeUpgradeResponse { version })
     }
 

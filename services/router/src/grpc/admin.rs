@@ -87,6 +87,21 @@ impl AdminService for Service {
         logged("change members", what, request, change).await
     }
 
+    type ReshardStream = ReceiverStream<Result<ReshardResponse, Status>>;
+
+    async fn reshard(&self, request: Request<ReshardRequest>) -> Answer<Self::ReshardStream> {
+        let ((reports, stream), router) = (mpsc::channel(16), self.0.clone());
+        tokio::spawn(async move {
+            let what = format!("to {} shards", request.get_ref().shards.len());
+            if let Err(status) =
+                logged("reshard", what, request, |it| router.reshard(it.shards, &reports)).await
+            {
+                reports.send(Err(status)).await.ok();
+            }
+        });
+        Ok(ReceiverStream::new(stream).into())
+    }
+
     type BackupStream = ReceiverStream<Result<BackupResponse, Status>>;
 
     async fn backup(&self, request: Request<BackupRequest>) -> Answer<Self::BackupStream> {

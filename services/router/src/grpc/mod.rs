@@ -10,10 +10,10 @@ use allot_api::v1::FILE_DESCRIPTOR_SET;
 use allot_api::v1::admin_service_server::AdminServiceServer;
 use allot_api::v1::allocation_service_server::{self, AllocationServiceServer};
 use allot_net::access::{Gate, Role};
-use allot_protocol::limits;
+use allot_protocol::{ShardId, limits};
 use allot_telemetry::label;
 use tokio::net::TcpListener;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 use tonic::service::interceptor::InterceptedService;
 use tonic_health::ServingStatus;
@@ -23,6 +23,8 @@ use crate::Router;
 
 /// How long calls under way get to finish. Graceful shutdown alone would wait for ever on a stream.
 const DRAIN: Duration = Duration::from_secs(3);
+/// A new router is ready after this long, even if some shards are down.
+const SETTLING: Duration = Duration::from_secs(5);
 const HEALTH_EVERY: Duration = Duration::from_millis(100);
 
 /// Serves until `drain`, then answers what is under way.
@@ -57,7 +59,7 @@ pub async fn serve(
         );
     let drained = async {
         drain.run_until_cancelled(report_health(&router, &reporter)).await;
-        set_health(&reporter, false).await;
+        set_health(&reporter, (false, false)).await;
         sleep(DRAIN).await;
     };
     tokio::select! {
@@ -70,25 +72,32 @@ pub async fn serve(
 /// Also reads the gauges. A router is healthy while any shard answers, since it can then give at
 /// least a partial answer.
 async fn report_health(router: &Router, reporter: &HealthReporter) {
-    let mut reported = None;
+    let (mut reported, mut most_shards, mut is_settled, began) = (None, 0, false, Instant::now());
     loop {
         let metrics = &router.rounds.metrics;
         metrics.queue.record(router.admission.depth() as u64, &[]);
-        for link in &router.cluster.links {
-            metrics.shard_up.record(link.is_up().into(), &[label("shard", link.shard.0 as i64)]);
+        // A gauge keeps its last value, and a shard that has been removed must raise no alert.
+        most_shards = router.cluster.shared.shards().max(most_shards);
+        for link in (0..most_shards).map(|shard| router.cluster.link(ShardId(shard))) {
+            let is_well = link.is_up() || !link.is_in_layout();
+            metrics.shard_up.record(is_well.into(), &[label("shard", link.shard.0 as i64)]);
         }
-        let healthy = router.cluster.links.iter().any(|link| link.is_up());
-        if reported.replace(healthy) != Some(healthy) {
-            set_health(reporter, healthy).await;
+        let healthy = router.cluster.links().any(|link| link.is_up());
+        // A new router would give partial answers until it has found every leader.
+        is_settled |= began.elapsed() > SETTLING || router.cluster.links().all(|link| link.is_up());
+        let health = (healthy, healthy && is_settled);
+        if reported.replace(health) != Some(health) {
+            set_health(reporter, health).await;
         }
         sleep(if healthy { HEALTH_EVERY } else { HEALTH_EVERY / 10 }).await;
     }
 }
 
-async fn set_health(reporter: &HealthReporter, healthy: bool) {
-    let status = if healthy { ServingStatus::Serving } else { ServingStatus::NotServing };
+async fn set_health(reporter: &HealthReporter, (healthy, is_ready): (bool, bool)) {
+    let status = |serving| if serving { ServingStatus::Serving } else { ServingStatus::NotServing };
     let admin = allot_api::v1::admin_service_server::SERVICE_NAME;
     for service in ["", allocation_service_server::SERVICE_NAME, admin] {
-        reporter.set_service_status(service, status).await;
+        reporter.set_service_status(service, status(healthy)).await;
     }
+    reporter.set_service_status(allot_net::READY_SERVICE, status(is_ready)).await;
 }

@@ -6,11 +6,10 @@ use std::time::Duration;
 use allot_protocol::pb::session_request::Kind as Request;
 use allot_protocol::pb::session_response::Kind as Reply;
 use allot_protocol::pb::{Outcome, ProbeResponse, command, outcome};
-use allot_protocol::version;
+use allot_protocol::{ShardId, version};
 use futures::FutureExt;
 use futures::future::select_all;
 use tokio::time::{Instant, sleep, timeout};
-use tokio_util::sync::CancellationToken;
 
 use super::Link;
 use super::session::Session;
@@ -24,54 +23,101 @@ const PROBE_PAUSE: Duration = Duration::from_millis(25);
 /// After this much silence from a leader, the link asks whether it has a successor.
 const PROBE_AFTER: Duration = Duration::from_millis(100);
 
+const LAYOUT_EVERY: Duration = Duration::from_secs(1);
+const NEEDED_FOR: Duration = Duration::from_secs(10);
+
 /// A leader's address, and what it says of itself.
 type Leader = (String, ProbeResponse);
 
 impl Link {
-    fn probe_timeout(&self) -> Duration {
+    pub(super) fn probe_timeout(&self) -> Duration {
         PROBE_TIMEOUT + PROBE_TRIPS * self.shared.network.round_trip()
     }
 
     /// Follows the leader for as long as it is polled.
-    pub async fn follow(self: Arc<Self>, stop: CancellationToken) {
-        let (network, mut successor) = (&self.shared.network, None);
+    pub async fn follow(self: Arc<Self>) {
+        let mut successor = None;
         loop {
             let (address, leader) = match successor.take() {
                 Some(leader) => leader,
-                None => self.find_leader(0).await,
+                None => self.find_leader_when_needed().await,
             };
-            let (session, requests) = Session::new(network.round_trip());
-            let opening = timeout(self.probe_timeout(), network.open(&address, requests));
-            let Ok(Some(replies)) = opening.await else {
+            let Some(session) = self.open_session(&address).await else {
                 sleep(PROBE_PAUSE).await;
                 continue;
             };
-            let shown = network.shown(&address);
+            let shown = self.shared.network.shown(&address);
             tracing::info!(shard = self.shard.0, leader = shown, "following a leader");
-            tokio::spawn(
-                stop.clone().run_until_cancelled_owned(Arc::clone(&session).listen(replies)),
-            );
-            lock(&self.state).session = Some(Arc::clone(&session));
+            {
+                let state = &mut *lock(&self.state);
+                (state.session, state.leader) = (Some(Arc::clone(&session)), address.clone());
+            }
             self.connected.notify_waiters();
 
             let term = leader.term;
             successor = tokio::select! {
-                biased;
-                () = session.retired.cancelled() => None,
-                () = self.keep_identity(&session, leader) => None,
-                next = self.successor_of(&session, term) => Some(next),
-            };
+                            biased;
+                            () = session.retired.cancelled() => None,
+                            () = self.keep_identity(&session, leader) => None,
+                            () = self.watch_layout(&address) => None,
+            next = self.successor_of(&session, term) => Some(next),
+                        };
             session.retired.cancel();
+            self.leave_followers();
             let mut state = lock(&self.state);
             state.session = None;
             state.lost_at = Instant::now() - session.elapsed(Silence::since);
         }
     }
 
+    pub(super) async fn open_session(&self, address: &str) -> Option<Arc<Session>> {
+        let network = &self.shared.network;
+        let (session, requests) = Session::new(network.round_trip());
+        let replies =
+            timeout(self.probe_timeout(), network.open(address, requests)).await.ok()??;
+        let listening = Arc::clone(&session).listen(replies);
+        tokio::spawn(self.shared.stop.clone().run_until_cancelled_owned(listening));
+        Some(session)
+    }
+
+    /// A shard that is not in the layout is looked for only while a request waits for it.
+    async fn find_leader_when_needed(&self) -> Leader {
+        let is_needed = || {
+            self.is_in_layout()
+                || lock(&self.state).needed_at.is_some_and(|it| it.elapsed() < NEEDED_FOR)
+        };
+        let until = async |needed: bool| {
+            while is_needed() != needed {
+                sleep(PROBE_PAUSE).await;
+            }
+        };
+        loop {
+            until(true).await;
+            tokio::select! {
+            biased;
+            leader = self.find_leader(0) => return leader,
+            () = until(false) => {}
+            }
+        }
+    }
+
+    /// Replies tell a busy router of a new layout. This tells an idle one. It never ends.
+    async fn watch_layout(&self, leader: &str) {
+        if self.shard != ShardId::FIRST {
+            return std::future::pending().await;
+        }
+        loop {
+            sleep(LAYOUT_EVERY).await;
+            self.probe(leader).await.ok();
+        }
+    }
+
     /// Sees that the leader stores the cluster's identity. Ends if another shard exposes it.
     async fn keep_identity(&self, session: &Session, mut leader: ProbeResponse) {
-        while lock(&self.shared.identity).check(self.shard, &leader).is_ok() {
-            let wanted = lock(&self.shared.identity).wanted();
+        while self.check_identity(&leader).is_ok() {
+            let shards =
+                self.shared.layout().filter(|_| self.is_in_layout()).map(|it| it.shards as usize);
+            let wanted = shards.and_then(|shards| lock(&self.shared.identity).wanted(shards));
             if let Some(wanted) = wanted.filter(|it| Some(it) != leader.cluster.as_ref())
                 && let request = Request::Command(command::Kind::Identify(wanted).into())
                 && let Ok(Reply::Outcome(Outcome { kind: Some(outcome::Kind::Identified(it)) })) =
@@ -109,6 +155,10 @@ impl Link {
                     _ => sleep(PROBE_PAUSE).await,
                 }
             };
+            if addresses.is_empty() {
+                sleep(PROBE_PAUSE).await;
+                continue;
+            }
             let watches: Vec<_> = addresses.iter().map(|address| watch(address).boxed()).collect();
             if let (Some(leader), ..) = select_all(watches).await {
                 return leader;
@@ -116,11 +166,19 @@ impl Link {
         }
     }
 
-    /// The cluster file's addresses, and those of members added since.
+    /// The cluster file's addresses, and those of members added since. The layout has those of a shard
+    /// that the file lacks, or that has the number of a removed one.
     pub fn addresses(&self) -> Vec<String> {
-        let added = lock(&self.state).members.addresses.clone();
-        let added = added.into_iter().filter(|address| !self.seeds.contains(address));
-        self.seeds.iter().cloned().chain(added).collect()
+        let (layout, state) = (self.shared.layout(), lock(&self.state));
+        let layout = layout
+            .filter(|it| state.listed.is_empty() || it.removal_after(self.shard, 0).is_some());
+        let of_layout =
+            layout.iter().flat_map(|it| it.replicas.get(self.shard.0)).flat_map(|it| &it.addresses);
+        let mut all = state.listed.clone();
+        for address in of_layout.chain(&state.members.addresses) {
+            all.extend((!all.contains(address)).then(|| address.clone()));
+        }
+        all
     }
 
     /// Asks a replica what it is. Fails if it does not answer, or is not of this shard.
@@ -137,9 +195,7 @@ impl Link {
         })?;
         state.causes.remove(address);
         state.members.learn(&probe);
-        if let Some(layout) = probe.layout.as_ref().filter(|layout| layout.is_whole()) {
-            self.shared.layout.get_or_init(|| layout.clone());
-        }
+        self.shared.learn_from(&probe);
         Ok(probe)
     }
 
@@ -147,14 +203,33 @@ impl Link {
     fn check(&self, probe: &ProbeResponse) -> Result<(), String> {
         version::check_peer(probe.version)?;
         version::check_ledger(probe.ledger_version, version::current())?;
-        let expected = self.shared.shards;
-        let shards = probe.layout.as_ref().map_or(expected, |layout| layout.shards as usize);
-        if (probe.shard as usize, shards) != (self.shard.0, expected) {
+        if probe.shard as usize != self.shard.0 {
             return Err(format!(
-                "it is in shard {} of {shards}, but the cluster file has it in {} of {expected}",
+                "it is in shard {}, but the cluster file has it in {}",
                 probe.shard, self.shard
             ));
         }
-        lock(&self.shared.identity).check(self.shard, probe)
+        self.check_identity(probe)?;
+        match probe.layout.as_ref().zip(self.shared.layout()) {
+            Some((its, ours))
+                if (its.epoch, ours.epoch) == (0, 0)
+                    && its.shards != ours.shards
+                    && self.shard.0 < ours.shards as usize
+                    && probe.cluster.is_none() =>
+            {
+                Err(format!(
+                    "it was founded as one of {} shards, and others as one of {}",
+                    its.shards, ours.shards
+                ))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn check_identity(&self, probe: &ProbeResponse) -> Result<(), String> {
+        let mut identity = lock(&self.shared.identity);
+        identity.check_cluster(probe)?;
+        // A shard that is being added is not on the list yet.
+        if self.is_in_layout() { identity.check_shard(self.shard, probe) } else { Ok(()) }
     }
 }

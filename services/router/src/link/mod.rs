@@ -2,29 +2,32 @@
 
 mod confirmation;
 mod follow;
+mod followers;
 mod identity;
 mod members;
 mod session;
+mod shared;
 mod silence;
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use allot_auction::KeywordSummary;
 use allot_protocol::ShardId;
-use allot_protocol::pb::Layout;
 use allot_protocol::pb::session_request::Kind as Request;
 use allot_protocol::pb::session_response::Kind as Reply;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 
 pub use self::confirmation::{Applied, Confirmation};
+use self::followers::Followers;
 pub use self::identity::Identity;
 use self::members::Members;
 use self::session::Session;
 pub use self::session::{Pending, RequestError, Response};
+pub use self::shared::Shared;
 use self::silence::Silence;
-use crate::Network;
 use crate::deadlines::{LONGEST_SILENCE, SHORTEST_SILENCE};
 use crate::lock::lock;
 
@@ -32,18 +35,34 @@ pub const RETRY_PAUSE: Duration = Duration::from_millis(5);
 
 pub struct Link {
     pub shard: ShardId,
-    seeds: Vec<String>,
     shared: Arc<Shared>,
     state: Mutex<State>,
+    followers: Mutex<Followers>,
+    pub keywords: Mutex<KnownKeywords>,
     connected: Notify,
     /// Held while a large change is on its way, so that queries wait behind at most one.
     pub large_change: tokio::sync::Mutex<()>,
+}
+
+/// The last summary of a shard's keywords that was asked for.
+#[derive(Default)]
+pub struct KnownKeywords {
+    /// With the hash of the keywords.
+    pub known: Option<(u64, Arc<KeywordSummary>)>,
+    pub asked_at: Option<Instant>,
+    pub is_current: bool,
 }
 
 struct State {
     session: Option<Arc<Session>>,
     /// While there is no session: when the shard fell silent.
     lost_at: Instant,
+    /// The address of the session.
+    leader: String,
+    /// By the cluster file.
+    listed: Vec<String>,
+    /// When a request last waited for a session.
+    needed_at: Option<Instant>,
     members: Members,
     /// When a request last had to be sent again.
     repeated_at: Option<Instant>,
@@ -51,46 +70,54 @@ struct State {
     causes: BTreeMap<String, String>,
 }
 
-/// What the links of one router know together.
-pub struct Shared {
-    pub shards: usize,
-    pub network: Arc<dyn Network>,
-    /// Known once any shard has been heard from.
-    pub layout: OnceLock<Layout>,
-    pub identity: Mutex<Identity>,
-}
-
 impl Link {
-    pub fn new((shard, seeds): (ShardId, &[String]), shared: Arc<Shared>) -> Self {
-        let (session, members, repeated_at, causes) = Default::default();
-        Self {
-            shard,
-            seeds: seeds.into(),
-            shared,
-            state: Mutex::new(State {
-                session,
-                lost_at: Instant::now(),
-                members,
-                repeated_at,
-                causes,
-            }),
-            connected: Notify::new(),
-            large_change: Default::default(),
+    pub fn new(shard: ShardId, listed: Vec<String>, shared: Arc<Shared>) -> Self {
+        let (session, leader, members, repeated_at, causes) = Default::default();
+        let state = State {
+            session,
+            leader,
+            listed,
+            lost_at: Instant::now(),
+            needed_at: None,
+            members,
+            repeated_at,
+            causes,
+        };
+        let (followers, keywords, connected, large_change) = Default::default();
+        Self { shard, shared, state: state.into(), followers, keywords, connected, large_change }
+    }
+
+    /// Whether the shard is one of the cluster's now.
+    pub fn is_in_layout(&self) -> bool {
+        self.shard.0 < self.shared.shards()
+    }
+
+    /// Takes the addresses of a shard that is about to be added, in place of any that had its number.
+    pub fn relist(&self, addresses: &[String]) {
+        let state = &mut *lock(&self.state);
+        if state.listed != addresses {
+            (state.listed, state.members, state.causes) =
+                (addresses.into(), Members::default(), BTreeMap::new());
+            state.session.take().inspect(|session| session.retired.cancel());
         }
+    }
+
+    /// The leader has sent the outcome of every entry up to this one.
+    pub fn heard_index(&self) -> u64 {
+        lock(&self.state).session.as_ref().map_or(0, |session| session.heard_index())
     }
 
     /// How many replicas the cluster file lists.
     pub fn listed(&self) -> usize {
-        self.seeds.len()
+        lock(&self.state).listed.len()
     }
 
     /// How long the shard has had no leader, or has left requests unanswered.
     pub fn silence(&self) -> Duration {
         let state = lock(&self.state);
-        state
-            .session
-            .as_ref()
-            .map_or_else(|| state.lost_at.elapsed(), |it| it.elapsed(Silence::since))
+        let lost_at =
+            || self.shared.added_at(self.shard).map_or(state.lost_at, |it| it.max(state.lost_at));
+        state.session.as_ref().map_or_else(|| lost_at().elapsed(), |it| it.elapsed(Silence::since))
     }
 
     /// Whether its leader is late with a commit.
@@ -111,6 +138,9 @@ impl Link {
 
     /// Says that the shard does not answer, and why if that is known.
     pub fn unavailable_reason(&self) -> String {
+        if self.addresses().is_empty() {
+            return format!("the router's cluster file does not list {}", self.shard);
+        }
         let (state, mut causes) = (lock(&self.state), BTreeMap::new());
         let members = &state.members.addresses;
         // Where a member answers, addresses that the shard has given up are not the cause.
@@ -173,6 +203,7 @@ impl Link {
             if let Some(session) = lock(&self.state).session.clone() {
                 return session;
             }
+            lock(&self.state).needed_at = Some(Instant::now());
             connected.await;
         }
     }

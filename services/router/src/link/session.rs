@@ -71,6 +71,7 @@ struct Open {
     waiting: BTreeMap<u64, Waiter>,
     of_operators: usize,
     silence: Silence,
+    heard_index: u64,
 }
 
 struct Waiter {
@@ -120,6 +121,11 @@ impl Session {
         since(&lock(&self.open).silence).map_or(Duration::ZERO, |since| since.elapsed())
     }
 
+    /// The highest applied index that a reply has had.
+    pub fn heard_index(&self) -> u64 {
+        lock(&self.open).heard_index
+    }
+
     /// Hands out replies until the stream ends, or a little after the session is retired.
     pub async fn listen(self: Arc<Self>, replies: BoxStream<'static, SessionResponse>) {
         let mut replies = std::pin::pin!(replies.take_until(async {
@@ -134,6 +140,7 @@ impl Session {
             if !is_alive {
                 self.retired.cancel();
             }
+            open.heard_index = open.heard_index.max(applied_index);
             let Some(waiter) = open.waiting.remove(&id) else { continue };
             open.of_operators -= usize::from(waiter.is_operators);
             open.silence.replied(waiter.answered, now - waiter.sent, is_alive, now);

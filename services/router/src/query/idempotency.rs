@@ -160,8 +160,8 @@ impl Query {
         match result {
             Some(record_result::Kind::Conflict(record)) => self.follow(Some(record)),
             Some(record_result::Kind::Full(_)) => self.fail_id_shard_full(),
+            Some(record_result::Kind::Moved(_)) | None => {}
             Some(_) => self.follow(None),
-            None => {}
         }
     }
 

@@ -9,7 +9,9 @@ use std::sync::Arc;
 use allot_api::v1::Billing;
 use allot_protocol::pb::charge_result::Kind as ChargeResult;
 use allot_protocol::pb::session_response::Kind as Reply;
-use allot_protocol::pb::{ChargeResults, Charged, Claims, Outcome, Receipt, Refusal, outcome};
+use allot_protocol::pb::{
+    ChargeResults, Charged, Claims, Outcome, Receipt, Refusal, TokenKey, outcome,
+};
 use allot_protocol::{Signer, name_of};
 use allot_telemetry::Span;
 use futures::StreamExt;
@@ -37,6 +39,7 @@ enum ChargeReply {
         results: ChargeResults,
         refusals: BTreeMap<u32, Refusal>,
         signer: Box<Signer>,
+        removed_keys: BTreeMap<u32, TokenKey>,
     },
     Failed(RequestError),
     /// The shard was left out of the round, so nothing was sent.
@@ -52,8 +55,11 @@ impl From<Result<Reply, RequestError>> for ChargeReply {
                         results: Some(results),
                         key: Some(key),
                         refusals,
+                        removed_keys,
                     })),
-            })) => Self::Results { results, refusals, signer: Signer::new(&key).into() },
+            })) => {
+                Self::Results { results, refusals, removed_keys, signer: Signer::new(&key).into() }
+            }
             Ok(_) => Self::Failed(RequestError::InDoubt),
             Err(error) => Self::Failed(error),
         }
@@ -120,19 +126,25 @@ impl ChargedPart {
 impl ChargeReply {
     fn outcome(&mut self, index: ChargeIndex, slot: &mut Slot) -> SlotOutcome {
         match self {
-            Self::Results { results, refusals, signer } => match results.get(index.charge as usize)
-            {
-                Some(ChargeResult::Receipt(first)) => {
-                    let serial = first.serial + u64::from(index.placement);
-                    SlotOutcome::Confirmed {
-                        token: sign(signer, slot, Receipt { serial, ..first }),
+            Self::Results { results, refusals, signer, removed_keys } => {
+                match results.get(index.charge as usize) {
+                    Some(ChargeResult::Receipt(first)) => {
+                        let serial = first.serial + u64::from(index.placement);
+                        let mut other = removed_keys.get(&index.charge).map(Signer::new);
+                        SlotOutcome::Confirmed {
+                            token: sign(
+                                other.as_mut().unwrap_or(signer),
+                                slot,
+                                Receipt { serial, ..first },
+                            ),
+                        }
                     }
+                    Some(ChargeResult::Refused(_)) => SlotOutcome::Refused(
+                        refusals.get(&index.charge).cloned().unwrap_or_default(),
+                    ),
+                    Some(ChargeResult::Expired(_)) | None => SlotOutcome::Unknowable,
                 }
-                Some(ChargeResult::Refused(_)) => {
-                    SlotOutcome::Refused(refusals.get(&index.charge).cloned().unwrap_or_default())
-                }
-                Some(ChargeResult::Expired(_)) | None => SlotOutcome::Unknowable,
-            },
+            }
             Self::Failed(RequestError::NotDone) => SlotOutcome::NotDone,
             Self::Failed(RequestError::InDoubt) => SlotOutcome::InDoubt,
             Self::Waiting | Self::Absent => SlotOutcome::Unknowable,

@@ -9,6 +9,7 @@ use allot_protocol::{Charge, Settings, ShardId, UserKey};
 use foldhash::HashMap;
 
 use super::distinct_filters::DistinctFilters;
+use super::moving::Moving;
 use super::unconfirmed::{Spend, Spent};
 use crate::query::Query;
 
@@ -94,6 +95,8 @@ pub enum Undecided {
     Unproven,
     /// It was left out of the request.
     NotAsked,
+    /// A bidder on its lists, or its request id, is changing shards.
+    Moving,
 }
 
 pub struct AuctionBatch {
@@ -113,6 +116,7 @@ pub struct AuctionBatch {
     spent: Vec<Micros>,
     /// The users and contenders of their placements that count towards caps.
     capped: Vec<(u64, usize)>,
+    pub moving: Moving,
 }
 
 impl AuctionBatch {
@@ -128,6 +132,7 @@ impl AuctionBatch {
             user_keys,
             capped,
             scored: 0,
+            moving: Moving::default(),
             lists,
             negatives,
             blocked,
@@ -136,8 +141,12 @@ impl AuctionBatch {
     }
 
     /// Takes the replies to one request. `None` if one does not hold together.
-    pub fn new(settings: Settings, replies: Vec<(ShardId, ScoreReply)>) -> Option<Self> {
-        let mut batch = Self { scored: usize::MAX, ..Self::empty(settings) };
+    pub fn new(
+        settings: Settings,
+        replies: Vec<(ShardId, ScoreReply)>,
+        moving: Moving,
+    ) -> Option<Self> {
+        let mut batch = Self { scored: usize::MAX, moving, ..Self::empty(settings) };
         let sum = |count: fn(&ScoreReply) -> usize| replies.iter().map(|it| count(&it.1)).sum();
         batch.market.reserve(sum(|it| it.list_lengths.len()), sum(|it| it.offer_places.len()));
         batch.positions.reserve(sum(|it| it.contenders.as_ref().map_or(0, |it| it.count())));
@@ -169,7 +178,11 @@ impl AuctionBatch {
         let mut user_keys =
             reply.contender_user_keys.iter().map(|it| Some(first_key + it.checked_sub(1)?));
         self.market.add_contenders(contenders.map(|(contender, revision, billing)| {
-            self.positions.insert(contender.id.clone(), self.sources.len());
+            // Two shards may list a bidder that is moving. The one that says so takes no charge.
+            let other = self.positions.insert(contender.id.clone(), self.sources.len());
+            if let Some(other) = other.filter(|it| !self.moving.contenders.contains(it)) {
+                self.positions.insert(contender.id.clone(), other);
+            }
             self.sources.push(Source {
                 shard,
                 revision,
@@ -180,6 +193,9 @@ impl AuctionBatch {
             contender
         }));
         let count = (self.sources.len() - first) as u32;
+        self.moving
+            .contenders
+            .extend(reply.moving_contenders.iter().map(|it| first + *it as usize));
         reply
             .offer_contenders
             .iter()
@@ -228,14 +244,27 @@ impl AuctionBatch {
         self.market.prefetch(lists.take(4 * PREFETCH_BATCH));
     }
 
+    /// Whether any of a query's lists has a bidder that is moving.
+    pub fn lists_moving_bidder(&self, query: &Query) -> bool {
+        let mut offers =
+            self.lists.get(query.filter).iter().flat_map(|list| self.market.listed(*list));
+        offers.any(|offer| self.moving.contenders.binary_search(&offer.contender).is_ok())
+    }
+
     /// Fills a query's open slots. Call in the order of the queries.
-    pub fn auction(&mut self, query: &Query, awards: &mut Vec<Award>) -> Result<Prices, Undecided> {
+    pub fn auction(
+        &mut self,
+        query: &Query,
+        without_moving: bool,
+        awards: &mut Vec<Award>,
+    ) -> Result<Prices, Undecided> {
         if query.filter >= self.scored {
             let was_asked = query.filter < usize::MAX;
             return Err(if was_asked { Undecided::OutOfTime } else { Undecided::NotAsked });
         }
         let excluded =
             self.negatives.get(query.filter).iter().map(|it| &*self.blocked[*it as usize]);
+        let excluded = excluded.chain(without_moving.then_some(&*self.moving.contenders));
         let lists: &[ListId] = self.lists.get(query.filter);
         let auction = Auction {
             lists,
@@ -310,7 +339,13 @@ impl AuctionBatch {
     }
 
     /// What an award's charge needs besides its placement, when it is for a request id.
-    pub fn pending_charge(&self, award: &Award, number: u64, counting: Counting) -> PendingCharge {
+    pub fn pending_charge(
+        &self,
+        award: &Award,
+        number: u64,
+        counting: Counting,
+        epoch: u64,
+    ) -> PendingCharge {
         let source = &self.sources[award.offer.contender];
         let window = i64::from(self.settings.request_id_window_seconds);
         let valid_until = source.time + window + RESULT_SLACK_SECONDS;
@@ -320,6 +355,8 @@ impl AuctionBatch {
             // A shard checks for the amount anyway, so this is mostly left out.
             needs_micros: if award.cover > award.expected() { award.cover.get() } else { 0 },
             key: Some(ChargeKey { number, valid_until }),
+            epoch,
+            shard: if epoch == 0 { 0 } else { source.shard.0 as u32 },
             counting: Some(counting).filter(|it| *it != Counting::default()),
         }
     }

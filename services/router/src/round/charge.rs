@@ -14,6 +14,7 @@ use super::record::record_ids;
 use super::spans::StepSpans;
 use super::{OpenSlots, Part, Rounds};
 use crate::link::{Confirmation, Pending};
+use crate::moves::Uncharged;
 use crate::query::SlotOutcome;
 
 /// Queries whose auctions have run.
@@ -22,6 +23,8 @@ pub struct ChargePhase {
     previous: PreviousRound,
     pub parts: Vec<Part>,
     pub batch: AuctionBatch,
+    pub layout: Arc<Layout>,
+    pub uncharged: Option<Uncharged>,
     /// By shard: whether it takes part.
     pub present: Vec<bool>,
     /// By shard: what goes with its charges, if the auctions spent its bidders' money.
@@ -31,15 +34,17 @@ pub struct ChargePhase {
 
 impl ChargePhase {
     /// With no queries yet.
-    pub fn new(rounds: &Arc<Rounds>, previous: PreviousRound) -> Self {
+    pub fn new(rounds: &Arc<Rounds>, previous: PreviousRound, layout: Arc<Layout>) -> Self {
         let batch = AuctionBatch::empty(rounds.cluster.settings());
-        let present = rounds.cluster.links.iter().map(|link| link.is_up()).collect();
+        let present = layout.shard_ids().map(|it| rounds.cluster.link(it).is_up()).collect();
         let (parts, confirmations, open_slots) = Default::default();
         Self {
             rounds: Arc::clone(rounds),
             previous,
             parts,
             batch,
+            layout,
+            uncharged: None,
             present,
             confirmations,
             open_slots,
@@ -48,8 +53,7 @@ impl ChargePhase {
 
     /// Keeps `permits` until the charges are sent.
     pub async fn run(mut self, permits: impl Send) {
-        let cluster = Arc::clone(&self.rounds.cluster);
-        let layout = cluster.layout().expect("a round has the layout before it decides");
+        let layout = &*Arc::clone(&self.layout);
         record_ids(&self.rounds, &mut self.parts, layout).await;
         self.previous.charges().await;
         self.parts.retain_mut(Part::deliver_answers);
@@ -58,7 +62,7 @@ impl ChargePhase {
         let step = StepSpans::begin("charge", &self.parts);
         let (indexes, sent) = self.charge(layout, &step);
         self.parts.iter_mut().for_each(|part| part.order = OrderGuard::default());
-        drop((permits, self.batch));
+        drop((permits, self.batch, self.uncharged));
         let parts = self.parts.into_iter().zip(indexes).zip(step.spans);
         let parts = parts.map(|((part, indexes), span)| ChargedPart { part, indexes, span });
         answer(parts.collect(), sent, &self.rounds).await;
@@ -79,6 +83,7 @@ impl ChargePhase {
     }
 
     /// Sends the charges. Gives each part's indexes, and each shard's reply if anything was sent.
+    /// One more reply stands for the charges whose shard is not known yet.
     fn charge(
         &mut self,
         layout: &Layout,
@@ -90,12 +95,13 @@ impl ChargePhase {
             slots.filter_map(|slot| lists.add(slot)).collect()
         });
         let indexes: Vec<_> = indexes.collect();
-        let sent = self.rounds.cluster.links.iter().zip(lists.finish()).map(|(link, charges)| {
+        let sent = layout.shard_ids().zip(lists.finish()).map(|(shard, charges)| {
+            let link = self.rounds.cluster.link(shard);
             let any = charges.count > 0 && self.present[link.shard.0];
             let request = Request::Command(command::Kind::Charge(charges).into());
             let confirmation = self.confirmations.get_mut(link.shard.0).and_then(Option::take);
             any.then(|| link.send_confirming(request, &step.traceparents, confirmation))
         });
-        (indexes, sent.collect())
+        (indexes, sent.chain([Some(Pending::NOT_SENT)]).collect())
     }
 }

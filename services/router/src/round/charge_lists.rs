@@ -46,13 +46,16 @@ impl<'a> ChargeLists<'a> {
             ChargeState::Summed { contender, cover, counting } => {
                 Some(self.add_to_sum(contender, amount, cover, counting.user))
             }
-            ChargeState::Keyed(PendingCharge {
-                revision,
-                settings_version,
-                needs_micros,
-                key,
-                counting,
-            }) => {
+            ChargeState::Keyed(
+                pending @ PendingCharge {
+                    revision,
+                    settings_version,
+                    needs_micros,
+                    key,
+                    counting,
+                    ..
+                },
+            ) => {
                 let (bidder_id, needs) =
                     (&*slot.placement.bidder_id, Micros::clamped(needs_micros));
                 if !self.sums.is_empty()
@@ -60,7 +63,14 @@ impl<'a> ChargeLists<'a> {
                 {
                     self.sums[contender] = None;
                 }
-                let shard = self.layout.owner_of_bidder(bidder_id);
+                let Some((shard, removal)) = self.layout.shard_of_charge(bidder_id, &pending)
+                else {
+                    return Some(ChargeIndex {
+                        shard: ShardId(self.charges.len()),
+                        charge: 0,
+                        placement: 0,
+                    });
+                };
                 let charge = self.charges[shard.0].len() as u32;
                 self.charges[shard.0].push(Charge {
                     bidder_id,
@@ -71,6 +81,7 @@ impl<'a> ChargeLists<'a> {
                     placements: 1,
                     key,
                     user: counting.map_or(0, |it| it.user),
+                    removal,
                 });
                 Some(ChargeIndex { shard, charge, placement: 0 })
             }
@@ -104,9 +115,15 @@ impl<'a> ChargeLists<'a> {
 
     /// By shard.
     pub fn finish(self) -> Vec<Charges> {
-        let mut all: Vec<_> = self.charges.into_iter().map(Charges::from_iter).collect();
+        let mut all: Vec<_> = self
+            .charges
+            .into_iter()
+            .map(|it| Charges { epoch: self.layout.epoch, ..it.into_iter().collect() })
+            .collect();
         for (index, (bid, weight_ppm)) in self.counted {
-            all[index.shard.0].count_placement(index.charge, bid, weight_ppm);
+            if let Some(charges) = all.get_mut(index.shard.0) {
+                charges.count_placement(index.charge, bid, weight_ppm);
+            }
         }
         all
     }

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use allot_protocol::pb::session_request::Kind as Request;
+use allot_protocol::ShardId;
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::cluster::Cluster;
 use crate::deadlines::LONGEST_SILENCE;
-use crate::link::{Link, RETRY_PAUSE, Response};
+use crate::link::{RETRY_PAUSE, Response};
 
 pub struct Gathered {
     /// By shard.
@@ -18,33 +18,33 @@ pub struct Gathered {
     pub silence: Option<Duration>,
 }
 
-/// Sends each shard its request, if it has one. The requests must be safe to repeat.
+/// Waits for each shard's reply, if it is asked.
 ///
 /// A shard that answers others is busy, and is waited for until `deadline`. One that answers nobody
 /// is waited for until it has been silent for `silence_limit`.
-pub async fn gather(
+pub async fn gather<F: Future<Output = Response>>(
     cluster: &Cluster,
-    requests: Vec<Option<Request>>,
-    traceparents: &[String],
+    asks: Vec<Option<F>>,
     (silence_limit, deadline): (Duration, Instant),
 ) -> Gathered {
-    let asked =
-        || cluster.links.iter().zip(&requests).filter_map(|(link, it)| Some((link, it.as_ref()?)));
-    let ask = async |link: &Link, request| {
-        // A leader that is cut off still scores, and the charges for that would end in doubt.
-        while link.is_stalled() {
-            sleep(RETRY_PAUSE).await;
+    let mut replies: Vec<_> = asks.iter().map(|_| None).collect();
+    let (mut asked, mut pending) = (Vec::new(), FuturesUnordered::new());
+    for (shard, ask) in (0..).map(ShardId).zip(asks) {
+        let Some((link, ask)) = ask.map(|it| (cluster.link(shard), it)) else { continue };
+        asked.push(link);
+        if link.silence() < LONGEST_SILENCE {
+            pending.push(async move {
+                // A leader that is cut off still scores, and the charges for that would end in doubt.
+                while link.is_stalled() {
+                    sleep(RETRY_PAUSE).await;
+                }
+                (shard, ask.await)
+            });
         }
-        (link.shard, link.send_with_retry(request, traceparents).await)
-    };
-    let mut pending: FuturesUnordered<_> = asked()
-        .filter(|(link, _)| link.silence() < LONGEST_SILENCE)
-        .map(|(link, request)| ask(link, request))
-        .collect();
-    let mut replies: Vec<_> = requests.iter().map(|_| None).collect();
+    }
     loop {
-        let unanswered = asked().filter(|(link, _)| replies[link.shard.0].is_none());
-        let silence = unanswered.map(|(link, _)| link.silence()).min();
+        let unanswered = asked.iter().filter(|link| replies[link.shard.0].is_none());
+        let silence = unanswered.map(|link| link.silence()).min();
         if silence.is_none_or(|it| it >= silence_limit || Instant::now() >= deadline)
             || pending.is_empty()
         {

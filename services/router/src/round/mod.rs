@@ -16,7 +16,9 @@ mod charge_lists;
 mod decide;
 mod distinct_filters;
 mod gather;
+mod large;
 mod merge;
+mod moving;
 mod order;
 mod part;
 mod record;
@@ -42,12 +44,12 @@ use self::part::Part;
 pub use self::sizing::Sizing;
 use self::unconfirmed::Unconfirmed;
 use crate::admission::MOST_CALLS;
-use crate::batcher;
 use crate::call::Call;
 use crate::cluster::Cluster;
 use crate::lock::lock;
 use crate::metrics::Metrics;
 use crate::query::{ActiveIds, CopyResult, Original, Query};
+use crate::{Options, batcher};
 
 /// The queries of a round that small calls share.
 const SHARED_QUERIES: usize = 2048;
@@ -80,6 +82,10 @@ struct Round {
     order: OrderGuard,
     sizing: Arc<Sizing>,
     size: usize,
+    /// Its parts are of different calls, with no order among them.
+    is_shared: bool,
+    /// Its next query waits for partitions to change shards.
+    waits_for_move: bool,
 }
 
 /// Why a round begins again, with no query decided.
@@ -88,6 +94,8 @@ enum Retry {
     NoShardReplied,
     /// A shard has newer settings than those that the router asked under.
     NewerSettings,
+    /// The replies are not all of one layout, or are from before a move that is known by now.
+    NewerLayout,
     MalformedReply,
     /// The caller's last round took so long that these scores are old.
     StaleScores,
@@ -99,6 +107,7 @@ enum Retry {
 pub struct Rounds {
     cluster: Arc<Cluster>,
     pub metrics: Arc<Metrics>,
+    options: Options,
     unconfirmed: Unconfirmed,
     ids: Arc<ActiveIds>,
     /// The slots of the rounds that have asked for scores, and whose charges are not confirmed.
@@ -113,16 +122,17 @@ pub struct Rounds {
 }
 
 impl Rounds {
-    pub fn start(cluster: Arc<Cluster>, metrics: Arc<Metrics>, seed: u64) -> Arc<Self> {
+    pub fn start(cluster: Arc<Cluster>, metrics: Arc<Metrics>, options: Options) -> Arc<Self> {
         let (small_calls, arrivals) = mpsc::channel(MOST_CALLS);
         let rounds = Arc::new(Self {
             cluster,
             metrics,
+            options,
             unconfirmed: Unconfirmed::default(),
             ids: Arc::default(),
             open_slots: AtomicUsize::new(0),
             numbers: AtomicU64::new(
-                xxh3_64(&seed.to_le_bytes()) / ChargeKey::BLOCK * ChargeKey::BLOCK,
+                xxh3_64(&options.seed.to_le_bytes()) / ChargeKey::BLOCK * ChargeKey::BLOCK,
             ),
             small_calls,
             last_small_call: Mutex::default(),
@@ -208,7 +218,19 @@ impl Rounds {
         permits: Permits,
     ) {
         let rounds = Arc::clone(self);
-        self.cluster.spawn(Round { rounds, parts, previous, order, sizing, size }.run(permits));
+        self.cluster.spawn(
+            Round {
+                rounds,
+                parts,
+                previous,
+                order,
+                sizing,
+                size,
+                is_shared: false,
+                waits_for_move: false,
+            }
+            .run(permits),
+        );
     }
 
     /// Starts a round that waits for no other.
@@ -216,7 +238,17 @@ impl Rounds {
         let (rounds, sizing) = (Arc::clone(self), Arc::clone(&self.shared_sizing));
         let (previous, order) = Default::default();
         self.cluster.spawn(
-            Round { rounds, parts, previous, order, sizing, size: 0 }.run(Permits::default()),
+            Round {
+                rounds,
+                parts,
+                previous,
+                order,
+                sizing,
+                size: 0,
+                is_shared: true,
+                waits_for_move: false,
+            }
+            .run(Permits::default()),
         )
     }
 

@@ -24,14 +24,17 @@ pub async fn record_ids(rounds: &Rounds, parts: &mut [Part], layout: &Layout) {
             records[id_shard].push(key, &record);
         }
     }
-    let requests = records.into_iter().map(|records| {
-        let any = records.count > 0;
-        any.then(|| Request::Command(command::Kind::RecordIds(records).into()))
-    });
     let limits = parts.iter().map(|part| (part.deadlines.silence_limit, part.deadlines.answer_by));
     let Some(limits) = limits.reduce(|a, b| (a.0.min(b.0), a.1.min(b.1))) else { return };
     let step = StepSpans::begin("record", parts);
-    let gathered = gather(&rounds.cluster, requests.collect(), &step.traceparents, limits).await;
+    let traceparents = &step.traceparents;
+    let asks = layout.shard_ids().zip(records).map(|(shard, records)| {
+        (records.count > 0).then_some(async move {
+            let request = Request::Command(command::Kind::RecordIds(records).into());
+            rounds.cluster.link(shard).send_with_retry(&request, traceparents).await
+        })
+    });
+    let gathered = gather(&rounds.cluster, asks.collect(), limits).await;
     let results = gathered.replies.into_iter().map(|it| match it.map(|it| it.reply) {
         Some(Reply::Outcome(Outcome { kind: Some(outcome::Kind::Recorded(it)) })) => it.results,
         _ => Vec::new(),

@@ -5,24 +5,33 @@ use std::time::Duration;
 
 use allot_protocol::pb::session_request::Kind as Request;
 use allot_protocol::pb::session_response::Kind as Reply;
-use allot_protocol::pb::{IdempotencyRecord, Layout, ScoreReply};
-use allot_protocol::{EncodedRecord, Settings, ShardId};
+use allot_protocol::pb::{IdempotencyRecord, Layout, ScoreReply, ScoreRequest};
+use allot_protocol::{EncodedRecord, ShardId};
 use foldhash::HashMap;
 use prost::Message;
 use tokio::time::{Instant, sleep};
 
 use super::batch::{self, AuctionBatch};
 use super::gather::{Gathered, gather};
+use super::large::LargeRound;
+use super::moving::Moving;
 use super::spans::StepSpans;
 use super::{OpenSlots, Part, Permits, Retry, Round, open_queries};
 use crate::deadlines::{LONGEST_SILENCE, OUTAGE};
-use crate::link::RETRY_PAUSE;
+use crate::link::{RETRY_PAUSE, Response};
+use crate::moves;
 
 /// What the shards have replied.
 pub struct Scored {
     pub batch: AuctionBatch,
+    /// The newest that the replies have told of. They all agree with it.
+    pub layout: Arc<Layout>,
     /// By shard: the last entry that it had applied, if it takes part.
     pub indexes: Vec<Option<u64>>,
+    /// By shard: the last move that it had heard of, if it takes part.
+    pub moves: Vec<Option<u64>>,
+    /// A shard that has partitions is missing.
+    pub is_partial: bool,
     /// That of the busiest shard.
     pub work: f32,
     /// The share of the round's queries that were asked about, and how many filters they have.
@@ -39,15 +48,21 @@ impl Round {
         let share = self.sizing.size(false) as f32 / self.size as f32;
         let share = if share < 0.8 { share } else { 1.0 };
         let queries = self.parts.iter().map(|part| part.queries.len()).sum::<usize>();
-        let most = (queries as f32 * share).ceil() as usize;
+        let most = if self.waits_for_move && !self.is_shared {
+            1
+        } else {
+            (queries as f32 * share).ceil() as usize
+        };
         let mut request = batch::request(&settings, open_queries(&mut self.parts), most);
         let asked = (share, request.slots.len());
         let (open_slots, others) =
             OpenSlots::add(&self.rounds, request.slots.iter().sum::<u32>() as usize);
         (request.other_slots, request.margin) = (others as u32, self.sizing.margin());
-        let mut requests = vec![request; cluster.links.len()];
+        (request.epoch, request.router, request.heeded_move) =
+            (layout.epoch, self.rounds.options.seed, cluster.moves.heeded());
+        let mut ids = vec![Vec::new(); layout.shards as usize];
         for (key, fingerprint) in open_queries(&mut self.parts).filter_map(|query| query.id()) {
-            requests[layout.owner(key.partition()).0].keys.extend([key.high, key.low, fingerprint]);
+            ids[layout.owner(key.partition()).0].extend([key.high, key.low, fingerprint]);
         }
 
         let all_deadlines = || self.parts.iter().map(|part| part.deadlines);
@@ -62,50 +77,98 @@ impl Round {
         };
         let limits =
             (silence_limit, self.parts.iter().map(gives_up).min().ok_or(Retry::NoQueriesLeft)?);
-        let requests = requests.into_iter().map(|score| Some(Request::Score(score))).collect();
         let step = StepSpans::begin("score", &self.parts);
-        let Gathered { replies, silence } =
-            gather(&cluster, requests, &step.traceparents, limits).await;
+        // A follower that has failed is noticed too late for a caller in a hurry.
+        let large = (request.slots.len() >= self.rounds.options.large_round)
+            .then(|| LargeRound::new(&request, silence_limit >= LONGEST_SILENCE));
+        let asks = layout.shard_ids().zip(ids).map(|(shard, keys)| {
+            let (link, large, request, traceparents) =
+                (cluster.link(shard), &large, &request, &step.traceparents);
+            layout.has_partitions(shard).then_some(async move {
+                match large.as_ref().filter(|_| layout.shards > 1 || link.members().len() > 1) {
+                    Some(large) => Box::pin(large.score(link, keys, traceparents)).await,
+                    None => {
+                        link.send_with_retry(
+                            &Request::Score(ScoreRequest { keys, ..request.clone() }),
+                            traceparents,
+                        )
+                        .await
+                    }
+                }
+            })
+        });
+        let Gathered { replies, silence } = gather(&cluster, asks.collect(), limits).await;
         drop(step);
         if silence.is_some_and(|it| it < silence_limit)
-            && !cluster.links.iter().any(|it| it.is_declining())
+            && !cluster.links().any(|it| it.is_declining())
         {
             // The shard is only busy, so callers that have more time go on waiting.
             self.parts.iter_mut().for_each(Part::renew_deadlines);
         }
 
-        let (mut indexes, mut scores) = (Vec::new(), Vec::new());
-        for (shard, response) in (0..).map(ShardId).zip(replies) {
-            indexes.push(response.as_ref().map(|it| it.applied_index));
-            if let Some(Reply::Scores(reply)) = response.map(|it| it.reply) {
+        let mut scores = Vec::new();
+        for (shard, response) in layout.shard_ids().zip(replies) {
+            if let Some(Response { reply: Reply::Scores(reply), applied_index }) = response {
                 cluster.compare_settings(shard, reply.settings);
-                scores.push((shard, reply));
+                cluster.compare_layout(shard, reply.ownership.as_ref());
+                scores.push((shard, reply, applied_index));
             }
         }
+        let asked_under = layout;
+        let layout = cluster.layout().ok_or(Retry::NewerLayout)?;
+        let is_stale = |it: &(ShardId, ScoreReply, u64)| {
+            !moves::is_current(&layout, it.0, it.1.ownership.as_ref())
+        };
+        if layout.epoch != asked_under.epoch {
+            let is_new = |it: ShardId| layout.has_partitions(it) != asked_under.has_partitions(it);
+            if layout.shards != asked_under.shards
+                || layout.shard_ids().any(is_new)
+                || scores.iter().any(is_stale)
+            {
+                return Err(Retry::NewerLayout);
+            }
+        }
+        let has_settings =
+            |it: &ScoreReply| it.settings.is_some_and(|it| it.version <= settings.version);
+        scores.iter().all(|it| has_settings(&it.1)).then_some(()).ok_or(Retry::NewerSettings)?;
+        scores.retain(|it| !is_stale(it));
         if scores.is_empty() {
             self.wait_for_any_shard(silence.unwrap_or_default()).await;
             return Err(Retry::NoShardReplied);
         }
-        let is_current =
-            |it: &ScoreReply| it.settings.is_some_and(|it| it.version <= settings.version);
-        scores
-            .iter()
-            .all(|(_, reply)| is_current(reply))
-            .then_some(())
-            .ok_or(Retry::NewerSettings)?;
         if let Some(silence) = silence {
             let later = Instant::now();
             self.split_off_round(|part| {
                 part.deadlines.silence_limit > silence && later < gives_up(part)
             });
         }
-        self.take_scores(layout, settings, scores).map(|(batch, work)| Scored {
-            batch,
-            indexes,
-            work,
-            asked,
-            open_slots,
-        })
+        let (mut indexes, mut moves) =
+            (vec![None; layout.shards as usize], vec![None; layout.shards as usize]);
+        for (shard, reply, index) in &scores {
+            let told = reply
+                .ownership
+                .as_ref()
+                .map_or(0, |it| it.under_way.as_ref().map_or(it.epoch, |it| it.epoch));
+            (indexes[shard.0], moves[shard.0]) = (Some(*index), Some(told));
+        }
+        let is_partial =
+            layout.shard_ids().any(|it| indexes[it.0].is_none() && layout.has_partitions(it));
+        let is_down = |it: ShardId| match layout.has_partitions(it) {
+            true => indexes[it.0].is_none(),
+            false => cluster.link(it).silence() >= LONGEST_SILENCE,
+        };
+        let mut moving = Moving::default();
+        for under_way in scores.iter().flat_map(|it| &it.1.ownership).flat_map(|it| &it.under_way) {
+            moving.add(
+                under_way,
+                under_way.epoch > layout.epoch && under_way.shards().into_iter().any(is_down),
+            );
+        }
+        let scores: Vec<_> = scores.into_iter().map(|(shard, reply, _)| (shard, reply)).collect();
+        self.follow_records(asked_under, &scores)?;
+        let work = scores.iter().map(|(_, reply)| reply.work).fold(0.0, f32::max);
+        let batch = AuctionBatch::new(settings, scores, moving).ok_or(Retry::MalformedReply)?;
+        Ok(Scored { batch, layout, indexes, moves, is_partial, work, asked, open_slots })
     }
 
     /// Gives a round of their own to the parts that can wait longer for a whole answer.
@@ -122,15 +185,14 @@ impl Round {
         }
     }
 
-    /// Has each request id follow the record that is in force, and makes the batch. Also gives the most work.
-    fn take_scores(
+    /// Has each request id follow the record that is in force.
+    fn follow_records(
         &mut self,
         layout: &Layout,
-        settings: Settings,
-        scores: Vec<(ShardId, ScoreReply)>,
-    ) -> Result<(AuctionBatch, f32), Retry> {
+        scores: &[(ShardId, ScoreReply)],
+    ) -> Result<(), Retry> {
         let (mut records, mut id_shards) = (HashMap::default(), vec![None; layout.shards as usize]);
-        for (shard, reply) in &scores {
+        for (shard, reply) in scores {
             id_shards[shard.0] = Some(reply.ids_full);
             for EncodedRecord { key, record, .. } in reply.records.iter().flat_map(|it| it.iter()) {
                 records.insert(
@@ -149,8 +211,7 @@ impl Round {
                 (Some(_), record) => query.follow(record),
             }
         }
-        let work = scores.iter().map(|(_, reply)| reply.work).fold(0.0, f32::max);
-        Ok((AuctionBatch::new(settings, scores).ok_or(Retry::MalformedReply)?, work))
+        Ok(())
     }
 
     /// With no shard to give even a partial answer, calls wait a while for one to return.
@@ -158,7 +219,7 @@ impl Round {
         if silence < OUTAGE {
             return sleep(RETRY_PAUSE).await;
         }
-        let cause = self.rounds.cluster.links[0].unavailable_reason();
+        let cause = self.rounds.cluster.link(ShardId::FIRST).unavailable_reason();
         open_queries(&mut self.parts).for_each(|query| query.conclude(&cause));
     }
 }

@@ -1,12 +1,14 @@
 //! A ledger and a replica, joined. `C` is whatever the host needs to get a reply to its caller.
 
+mod freeze_gate;
 mod report;
+mod scores;
 
 use allot_ledger::Ledger;
 use allot_protocol::pb::session_request::Kind as Request;
 use allot_protocol::pb::session_response::Kind as Reply;
 use allot_protocol::pb::{
-    self, BootstrapConfig, Command, Outcome, Rejection, command, member_change, outcome,
+    self, BootstrapConfig, Command, Outcome, Rejection, command, member_change, move_step, outcome,
 };
 use allot_protocol::version;
 use allot_replica::{
@@ -15,7 +17,8 @@ use allot_replica::{
 };
 use prost::Message;
 
-use crate::read_queue::Job;
+use self::freeze_gate::FreezeGate;
+pub use self::scores::EarlyScore;
 use crate::state_machine::StateMachine;
 use crate::waiting::{ReplyKind, Waiter};
 
@@ -60,6 +63,7 @@ pub struct Node<D, C> {
     doubt_ticks: u32,
     /// Since this leader last logged a new second.
     ticks_stalled: u32,
+    freeze_gate: FreezeGate,
 }
 
 impl<D: Disk, C> Node<D, C> {
@@ -83,6 +87,7 @@ impl<D: Disk, C> Node<D, C> {
             manual_clock: false,
             ticks_not_leading: 0,
             ticks_stalled: 0,
+            freeze_gate: FreezeGate::default(),
         })
     }
 
@@ -117,6 +122,8 @@ impl<D: Disk, C> Node<D, C> {
 
     pub fn tick(&mut self) {
         self.replica.tick();
+        self.freeze_gate.tick();
+        self.decline_early_scores();
         self.ticks_not_leading =
             if self.replica.is_leading() { 0 } else { self.ticks_not_leading.saturating_add(1) };
         let may_stall = self.is_serving() && !self.manual_clock;
@@ -135,9 +142,11 @@ impl<D: Disk, C> Node<D, C> {
 
     /// Takes a router's request. Its reply comes from this or a later turn.
     pub fn request(&mut self, caller: C, request: Request) {
+        let is_for_any = matches!(&request, Request::Score(it) if it.least_index > 0);
         let waits = match request {
-            _ if !self.is_serving() => Err(Declined::NotLeader),
+            _ if !self.is_serving() && !is_for_any => Err(Declined::NotLeader),
             _ if self.machine.is_full() => Err(Declined::Busy),
+            Request::Command(command) if self.must_wait(&command) => Err(Declined::Busy),
             Request::Command(command) => match self.check(&command) {
                 Ok(()) => self.propose(command).map(|at| (at, ReplyKind::Outcome)),
                 Err(cause) => {
@@ -149,9 +158,7 @@ impl<D: Disk, C> Node<D, C> {
             Request::Read(read) => {
                 self.propose(Command::default()).map(|at| (at, ReplyKind::Read(read)))
             }
-            Request::Score(score) => {
-                return self.machine.read_queue.push(caller, Job::Score(score.into()));
-            }
+            Request::Score(score) => return self.take_score(caller, score.into()),
             Request::Member(change) => match self.change_members(change) {
                 Ok(()) => return self.replies.push((caller, Reply::Outcome(Outcome::default()))),
                 Err(declined) => Err(declined),
@@ -163,6 +170,19 @@ impl<D: Disk, C> Node<D, C> {
             }
             Err(Declined::NotLeader) => self.replies.push((caller, Reply::NotLeader(true))),
             Err(Declined::Busy) => self.replies.push((caller, Reply::Busy(true))),
+        }
+    }
+
+    /// Whether a step of a move comes too early.
+    fn must_wait(&mut self, command: &Command) -> bool {
+        let Some(command::Kind::MoveStep(step)) = &command.kind else { return false };
+        match step.kind {
+            Some(move_step::Kind::Freeze(it)) => {
+                self.machine.ledger.announced_move() == Some(it.epoch)
+                    && !self.freeze_gate.is_open(it.epoch)
+            }
+            Some(move_step::Kind::Adopt(epoch)) => !self.machine.can_serve_move(epoch),
+            _ => false,
         }
     }
 
@@ -289,7 +309,8 @@ impl<D: Disk, C> Node<D, C> {
         let members = self.replica.members();
         let place = members.iter().position(|member| member.id == self.replica.id());
         self.machine.ledger.layout().zip(place).map_or(0, |(layout, place)| {
-            let (shard, shards) = (layout.shard as usize, layout.shards as usize);
+            let (shard, shards) =
+                (layout.shard as usize, layout.shards.max(layout.shard + 1) as usize);
             (STAGGER_TICKS * (place * shards + shard) / (members.len() * shards)) as u64
         })
     }
@@ -302,6 +323,7 @@ impl<D: Disk, C> Node<D, C> {
     /// Ends the turn: indexes, scores and reads for a short while.
     pub fn work(&mut self, mut effect: impl FnMut(Effect<C>)) {
         let applied = self.replica.applied().index;
+        self.release_early_scores();
         let serving = self.is_serving().then_some(applied);
         self.machine.work(serving, |caller, reply| effect(Effect::Reply(caller, reply, applied)));
         if self.has_opened() && !self.machine.scorer.has_bids_to_index() {

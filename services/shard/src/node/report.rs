@@ -21,6 +21,8 @@ impl<D: Disk, C> Node<D, C> {
             leading: self.is_serving(),
             layout: ledger.layout().cloned(),
             incarnation: ledger.incarnation(),
+            pinned: ledger.pinned_leader() == replica.id(),
+            has_accounts: ledger.accounts().count() > 0,
             cluster: ledger.cluster().cloned(),
             version: version::current(),
             ledger_version: ledger.version(),

@@ -63,6 +63,8 @@ pub struct Account {
     pub(crate) smooth: SmoothState,
     /// Once it has had a frequency cap. It goes with the bidder, so its counts hold on any shard.
     pub user_key: Option<Box<UserKey>>,
+    /// How far the time in its tokens is behind the shard's, so that they keep their age in a move.
+    pub(crate) token_lag: i64,
 }
 
 impl Account {
@@ -83,6 +85,7 @@ impl Account {
             adaptive: AdaptiveState::default(),
             smooth: SmoothState::default(),
             user_key: None,
+            token_lag: 0,
         }
     }
 

@@ -29,6 +29,8 @@ pub struct Accounts {
     by_id: HashMap<BidderId, AccountHandle>,
     in_order: BTreeMap<BidderId, AccountHandle>,
     holding: BTreeSet<AccountHandle>,
+    /// By handle. An account that has left for another shard keeps its place, empty.
+    has_left: Vec<bool>,
     unsaved: ChangeSet,
     /// Those that readers of the ledger have yet to be told of.
     changed: ChangeSet,
@@ -65,7 +67,27 @@ impl Index<AccountHandle> for Accounts {
 impl Accounts {
     /// Deleted bidders have one too.
     pub fn count(&self) -> usize {
+        self.by_id.len()
+    }
+
+    /// Every handle is below this.
+    pub fn handle_count(&self) -> usize {
         self.all.len()
+    }
+
+    pub fn handles(&self) -> Vec<AccountHandle> {
+        (0..self.all.len()).filter(|at| !self.has_left[*at]).map(AccountHandle::at).collect()
+    }
+
+    /// Its changes must have been saved.
+    pub(crate) fn remove(&mut self, handle: AccountHandle) {
+        let empty = Account::new(BidderId::default(), "", Default::default());
+        let account = std::mem::replace(&mut self.all[handle.index()], empty);
+        self.by_id.remove(&account.id);
+        self.in_order.remove(&account.id);
+        self.holding.remove(&handle);
+        self.has_left[handle.index()] = true;
+        self.changed.add(handle);
     }
 
     /// Finds deleted bidders too.
@@ -91,6 +113,7 @@ impl Accounts {
             self.holding.insert(handle);
         }
         self.all.push(account);
+        self.has_left.push(false);
         self.unsaved.flags.push(false);
         self.changed.flags.push(false);
         handle
@@ -112,7 +135,7 @@ impl Accounts {
     }
 
     pub fn begin_days(&mut self, calendar: &Calendar, version: u32) {
-        for handle in (0..self.all.len() as u32).map(AccountHandle) {
+        for handle in self.handles() {
             if self[handle].day_is_over(calendar) {
                 self.edit(handle, |account| account.begin_day(calendar, version));
             }
@@ -120,7 +143,7 @@ impl Accounts {
     }
 
     pub fn rewind(&mut self, calendar: &Calendar) {
-        for handle in (0..self.all.len() as u32).map(AccountHandle) {
+        for handle in self.handles() {
             self.edit(handle, |account| account.rewind(calendar));
         }
     }
@@ -131,7 +154,7 @@ impl Accounts {
 
     /// Weights are kept only under `adaptive`, so they start afresh when the policy changes.
     pub fn restart_weights(&mut self) {
-        for handle in (0..self.all.len() as u32).map(AccountHandle) {
+        for handle in self.handles() {
             self.edit(handle, Account::restart_weight);
         }
     }

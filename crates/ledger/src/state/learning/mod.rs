@@ -222,6 +222,17 @@ impl Learning {
         own
     }
 
+    pub fn mark_unsaved(&mut self, bidder: AccountHandle) {
+        if self.of(bidder).is_some() {
+            self.edit(bidder);
+        }
+    }
+
+    /// Its records are the caller's to delete.
+    pub fn remove(&mut self, bidder: AccountHandle) {
+        self.bidders.get_mut(bidder.index()).map(Option::take);
+    }
+
     /// Visits those that have changed, each with how many bids the last checkpoint has.
     pub fn save(&mut self, mut save: impl FnMut(AccountHandle, &BidderLearning, usize)) {
         for bidder in std::mem::take(&mut self.unsaved) {

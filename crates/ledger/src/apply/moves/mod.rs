@@ -1,0 +1,106 @@
+//! Moves bidders and request ids from one shard to another.
+//!
+//! A move has these steps. Routers carry them out, and any router may repeat any of them.
+//!
+//! 1. Shard 0 takes the move as the only one of its epoch.
+//! 2. The old owner *announces* it, so that routers hold back the auctions which it concerns.
+//! 3. The old owner *freezes* what is leaving, and cuts a copy into parts (`leave`).
+//! 4. The new owner loads the parts (`arrive`), and *adopts* the new layout.
+//! 5. The other shards learn that layout. With that, the old owner forgets what has left.
+//!
+//! Only the new owner makes a layout known, and only after the old one has frozen. So no two shards
+//! ever change one bidder. A move is never undone: whoever finds one unfinished finishes it.
+
+mod arrive;
+mod leave;
+
+use allot_protocol::Partition;
+use allot_protocol::pb::move_step::Kind as Step;
+use allot_protocol::pb::{Join, Layout, Move, MoveProgress, MoveStep, Rejection, ShardHeader};
+
+use crate::store::zone_day;
+use crate::{AccountHandle, Ledger};
+
+impl Ledger {
+    pub(super) fn take_step(&mut self, step: MoveStep) -> Result<MoveProgress, Rejection> {
+        let mut progress = MoveProgress::default();
+        match step.kind {
+            None | Some(Step::Ask(_)) => {
+                let (header, traffic) = (Some(self.header()), Some((&self.traffic).into()));
+                progress.join = Some(Join { layout: self.layout().cloned(), header, traffic });
+            }
+            Some(Step::Plan(next)) => {
+                if self.is_next(&next)? && self.moves.planned.is_none() {
+                    match next.from == next.to {
+                        true => self.learn_layout(next.after),
+                        false => self.moves.planned = Some(next),
+                    }
+                }
+            }
+            Some(Step::Announce(next)) => {
+                if self.is_next(&next)? {
+                    self.moves.leaving.get_or_insert(next);
+                }
+            }
+            Some(Step::Freeze(freeze)) => progress.part = self.freeze(freeze),
+            Some(Step::Load(part)) => self.load_part(part)?,
+            Some(Step::Adopt(epoch)) => {
+                let arriving =
+                    self.arriving().filter(|it| it.epoch() == epoch && self.has_loaded(epoch));
+                self.learn_layout(arriving.and_then(|it| it.after.clone()));
+            }
+            Some(Step::Learn(layout)) => self.learn_layout(Some(layout)),
+            Some(Step::Join(join)) => self.join(join)?,
+        }
+        let moves = self.moves.planned.iter().chain(&self.moves.leaving).chain(self.arriving());
+        let (next_part, loaded) =
+            self.moves.arrival.as_ref().map_or((0, false), |it| (it.parts, it.loaded));
+        let (layout, moves) = (self.layout().cloned(), moves.cloned().collect());
+        Ok(MoveProgress { layout, moves, next_part, loaded, ..progress })
+    }
+
+    /// Catches up with the layout that a move begins from, and says whether the move is yet to end.
+    fn is_next(&mut self, next: &Move) -> Result<bool, Rejection> {
+        if !next.is_whole() {
+            return Err(Rejection::invalid("the move does not lead to the next layout".into()));
+        }
+        self.learn_layout(next.before.clone());
+        Ok(self.epoch() < next.epoch())
+    }
+
+    /// A later layout ends every move that this shard knows of.
+    fn learn_layout(&mut self, layout: Option<Layout>) {
+        let Some(layout) = layout.filter(|it| it.is_whole() && it.epoch > self.epoch()) else {
+            return;
+        };
+        self.forget_what_has_left();
+        (self.moves.planned, self.moves.arrival) = (None, None);
+        self.set_layout(layout);
+    }
+
+    fn set_layout(&mut self, layout: Layout) {
+        if let Some(own) = self.bootstrap.as_mut().and_then(|it| it.layout.as_mut()) {
+            *own = Layout { shard: own.shard, ..layout };
+        }
+    }
+
+    /// The accounts that a move takes along.
+    fn bidders_of(&self, the_move: &Move) -> Vec<AccountHandle> {
+        let mut bidders = self.accounts.handles();
+        bidders.retain(|it| the_move.has(Partition::of_bidder(self.accounts[*it].id.as_str())));
+        bidders
+    }
+
+    fn header(&self) -> ShardHeader {
+        ShardHeader {
+            time: self.now,
+            days: self.calendar.days().map(|(zone, day)| zone_day(zone, day)).collect(),
+            rewound_seconds: self.rewound,
+            keys: self.bootstrap.as_ref().map(|it| it.keys.clone()).unwrap_or_default(),
+            earlier_shards: self.earlier_shards(),
+            settings: Some(*self.settings),
+            learning_since: self.learning.since,
+            monotonic_time: self.monotonic,
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! What a shard owns, and its part in the move that is under way.
+
+use allot_protocol::pb::{Move, Ownership};
+use allot_protocol::{Partition, ShardId};
+
+use super::Ledger;
+
+impl Ledger {
+    /// The move whose bidders are leaving, once they may no longer change here.
+    pub(crate) fn frozen(&self) -> Option<&Move> {
+        self.moves.leaving.as_ref().filter(|_| self.moves.leaving_parts > 0)
+    }
+
+    pub(crate) fn arriving(&self) -> Option<&Move> {
+        self.moves.arrival.as_ref()?.r#move.as_ref()
+    }
+
+    /// Whether this shard may change what is in a partition. No two shards ever may at once.
+    pub(crate) fn owns_partition(&self, partition: Partition) -> bool {
+        self.layout().is_some_and(|it| it.owner(partition).0 == it.shard as usize)
+            && !self.frozen().is_some_and(|it| it.has(partition))
+    }
+
+    pub(crate) fn owns(&self, bidder_id: &str) -> bool {
+        self.owns_partition(Partition::of_bidder(bidder_id))
+    }
+
+    /// The same for a bidder that has an account here, which is quicker.
+    #[inline]
+    pub(crate) fn owns_account(&self, bidder_id: &str) -> bool {
+        self.moves.leaving_parts == 0 && self.moves.arrival.is_none() || self.owns(bidder_id)
+    }
+
+    /// Whether a bidder is about to leave, is leaving, or is arriving.
+    pub fn is_moving(&self, bidder_id: &str) -> bool {
+        let mut moves = self.moves.leaving.iter().chain(self.arriving());
+        moves.any(|it| it.has(Partition::of_bidder(bidder_id)))
+    }
+
+    /// The epoch of a move from here that is announced, and not yet frozen.
+    pub fn announced_move(&self) -> Option<u64> {
+        self.moves.leaving.as_ref().filter(|_| self.frozen().is_none()).map(Move::epoch)
+    }
+
+    /// Whether it has all that a move brings, or has had.
+    pub fn has_loaded(&self, epoch: u64) -> bool {
+        let is_whole = self.moves.arrival.as_ref().is_some_and(|it| it.loaded);
+        self.epoch() >= epoch || is_whole && self.arriving().map(Move::epoch) == Some(epoch)
+    }
+
+    pub(crate) fn epoch(&self) -> u64 {
+        self.layout().map_or(0, |layout| layout.epoch)
+    }
+
+    /// What to tell a router whose layout has some epoch.
+    pub fn ownership(&self, routers_epoch: u64) -> Option<Ownership> {
+        let layout = self.layout()?;
+        let leaving =
+            self.moves.leaving.as_ref().and_then(|it| it.under_way(self.frozen().is_some()));
+        let under_way = leaving.or_else(|| self.arriving()?.under_way(true));
+        let adopted = layout.last_move(ShardId(layout.shard as usize));
+        (layout.epoch > 0 || under_way.is_some()).then(|| Ownership {
+            epoch: layout.epoch,
+            layout: (layout.epoch > routers_epoch).then(|| layout.clone()),
+            last_move: self.frozen().map_or(adopted, Move::epoch),
+            under_way,
+        })
+    }
+}

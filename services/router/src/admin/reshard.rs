@@ -1,0 +1,190 @@
+//! Adds or removes the last shard, and moves partitions until all shards have as many.
+
+use std::time::Duration;
+
+use allot_api::v1::{ReshardResponse, ShardReplicas};
+use allot_protocol::pb::move_step::Kind as Step;
+use allot_protocol::pb::{Layout, MoveProgress, ProbeResponse, command, read};
+use allot_protocol::{PARTITIONS, ShardId};
+use futures::future::{join_all, try_join_all};
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep};
+use tonic::Status;
+
+use crate::Router;
+use crate::lock::lock;
+
+/// The work of one move, in bytes of bidders. A replica loads and indexes it in tens of milliseconds.
+const MOVE_BYTES: usize = 256 << 10;
+const MOST_PARTITIONS: usize = 32;
+/// After a move, the cluster is left alone for as long as that took, within these bounds.
+const REST: [Duration; 2] = [Duration::from_millis(50), Duration::from_millis(500)];
+/// Time for idle routers to hear of a new shard, and to connect to it before it has bidders.
+const INTRODUCTION: Duration = Duration::from_millis(1500);
+/// A move takes the new owner's time forward to the old owner's.
+const TIMES_APART_SECONDS: i64 = 60;
+
+fn refuse<T>(cause: String) -> Result<T, Status> {
+    Err(Status::failed_precondition(cause))
+}
+
+impl Router {
+    /// Stops between two moves if `reports` is closed.
+    pub async fn reshard(
+        &self,
+        wanted: Vec<ShardReplicas>,
+        reports: &mpsc::Sender<Result<ReshardResponse, Status>>,
+    ) -> Result<(), Status> {
+        let (mut partitions_moved, mut most, mut is_checked) = (0, 4, false);
+        loop {
+            let first = self.cluster.move_step(ShardId::FIRST, Step::Ask(true)).await?;
+            let layout = first.layout.clone().unwrap_or_default();
+            if !std::mem::replace(&mut is_checked, true) {
+                self.cluster.shared.learn(&layout, false);
+                self.check_file(&layout, &wanted).await?;
+                if layout.next_move(&wanted, most).is_some() || !first.moves.is_empty() {
+                    self.check_shards(&layout).await?;
+                }
+                continue;
+            }
+            let partitions_left = layout.partitions_to_move(wanted.len()) as u32;
+            let report = reports.send(Ok(ReshardResponse { partitions_moved, partitions_left }));
+            report.await.map_err(|_| Status::cancelled("the caller has gone"))?;
+
+            // One that is unfinished comes first, whoever planned it.
+            let planned = match (first.moves.first(), layout.next_move(&wanted, most)) {
+                (Some(unfinished), _) => Some(unfinished.clone()),
+                (None, None) => return self.teach_layout(layout).await,
+                (None, Some(next)) => {
+                    let adds_shard = wanted.len() > layout.shards as usize;
+                    if adds_shard {
+                        self.prepare_shard(first, &wanted).await?;
+                    }
+                    let taken = self.cluster.move_step(ShardId::FIRST, Step::Plan(next)).await?;
+                    if adds_shard {
+                        sleep(INTRODUCTION).await;
+                    }
+                    taken.moves.into_iter().next()
+                }
+            };
+            if let Some(the_move) = planned {
+                let (began, count) = (Instant::now(), the_move.partitions.len());
+                let work = self.cluster.finish_move(&the_move).await?;
+                self.cluster
+                    .move_step(ShardId::FIRST, Step::Learn(the_move.after.unwrap_or_default()))
+                    .await?;
+                partitions_moved += count as u32;
+                if count > 0 && work > 0 {
+                    most = (count * MOVE_BYTES / work).clamp(1, MOST_PARTITIONS.min(4 * most));
+                }
+                sleep(began.elapsed().clamp(REST[0], REST[1])).await;
+            }
+        }
+    }
+
+    /// Refuses a list that is not of this cluster's shards, in their order.
+    async fn check_file(&self, layout: &Layout, wanted: &[ShardReplicas]) -> Result<(), Status> {
+        let (shards, goal) = (layout.shards as usize, wanted.len());
+        if !(1..=PARTITIONS).contains(&goal) || wanted.iter().any(|it| it.addresses.is_empty()) {
+            return Err(Status::invalid_argument(format!(
+                "list 1 to {PARTITIONS} shards, each with its replicas"
+            )));
+        }
+        let mut addresses = wanted.iter().flat_map(|it| &it.addresses);
+        addresses
+            .try_for_each(|it| allot_net::check_address(it))
+            .map_err(Status::invalid_argument)?;
+        if goal.abs_diff(shards) > 1 {
+            return refuse(format!(
+                "the file lists {goal} shards, and the cluster has {shards}; add or remove one at a time"
+            ));
+        }
+        for (shard, listed) in layout.shard_ids().zip(wanted) {
+            let link = self.cluster.link(shard);
+            let is_known = || listed.addresses.iter().any(|it| link.addresses().contains(it));
+            if !is_known() {
+                // Its members may have changed since this router last looked.
+                self.leader(link).await?;
+            }
+            if !is_known() {
+                return refuse(format!(
+                    "the file lists none of the replicas of {shard} in that shard's place; only the last shard can be removed"
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// Refuses shards that bidders cannot move between, and finishes the moves that they know of.
+    async fn check_shards(&self, layout: &Layout) -> Result<(), Status> {
+        let shards = || layout.shard_ids().filter(|it| layout.has_partitions(*it));
+        let summaries =
+            try_join_all(shards().map(|it| self.read(it, read::Kind::Summary(true)))).await?;
+        if summaries.iter().any(|it| it.restore.is_some_and(|restore| !restore.done)) {
+            return refuse("the cluster is half restored".into());
+        }
+        let times = || summaries.iter().map(|it| it.time);
+        let apart = times().max().unwrap_or(0) - times().min().unwrap_or(0);
+        if apart > TIMES_APART_SECONDS {
+            return refuse(format!(
+                "the shards' times are {apart} seconds apart; set their clocks right, and see `allot clock repair`"
+            ));
+        }
+        // Shard 0 forgets what it has planned if it is lost and founded anew.
+        for shard in shards() {
+            for unfinished in self.cluster.move_step(shard, Step::Ask(true)).await?.moves {
+                self.cluster.finish_move(&unfinished).await?;
+                self.cluster
+                    .move_step(ShardId::FIRST, Step::Learn(unfinished.after.unwrap_or_default()))
+                    .await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes the last of the shards one of this cluster, though not yet of its layout.
+    async fn prepare_shard(
+        &self,
+        first: MoveProgress,
+        wanted: &[ShardReplicas],
+    ) -> Result<(), Status> {
+        let shard = ShardId(wanted.len() - 1);
+        let link = self.cluster.link(shard);
+        link.relist(&wanted[shard.0].addresses);
+        let start = |it: Status| {
+            Status::new(
+                it.code(),
+                format!("{}; start its replicas with this cluster file first", it.message()),
+            )
+        };
+        let ProbeResponse { ledger_version, incarnation, .. } =
+            self.leader(link).await.map_err(start)?.1;
+        let ours = self.leader(self.cluster.link(ShardId::FIRST)).await?.1;
+        if ledger_version != ours.ledger_version {
+            return refuse(format!(
+                "the data of {shard} is of version {ledger_version}, and the cluster's of version {}; finish the upgrade first",
+                ours.ledger_version
+            ));
+        }
+        if ours.cluster.is_none() {
+            return Err(Status::unavailable("the shards have yet to be recorded as one cluster"));
+        }
+        self.cluster.move_step(shard, Step::Join(first.join.unwrap_or_default())).await?;
+        let identity = {
+            let mut identity = lock(&self.cluster.shared.identity);
+            identity.accept(shard, incarnation.unwrap_or_default());
+            identity.wanted(wanted.len()).unwrap_or_default()
+        };
+        for shard in [shard, ShardId::FIRST] {
+            self.command(shard, command::Kind::Identify(identity.clone())).await?;
+        }
+        Ok(())
+    }
+
+    /// So that no router which starts later finds an older layout, whichever shard it reaches.
+    async fn teach_layout(&self, layout: Layout) -> Result<(), Status> {
+        let shards = layout.shard_ids().filter(|_| layout.epoch > 0);
+        let steps = shards.map(|shard| self.cluster.move_step(shard, Step::Learn(layout.clone())));
+        join_all(steps).await.into_iter().try_for_each(|it| it.map(drop))
+    }
+}

@@ -401,8 +401,10 @@ fn check_replicas(history: &History, ledgers: &Ledgers) -> Result<(), Violation>
 }
 
 fn check_presence(market: &Market, history: &History) -> Result<(), Violation> {
+    // A learned click rate can take a bid below the reserve.
+    let is_always_in = |it: &&AuditedBidder| !it.is_scarce && it.billing != Billing::Click;
     let always: BTreeMap<_, _> =
-        market.sellers.iter().filter(|it| !it.is_scarce).map(|it| (&it.keyword, &it.id)).collect();
+        market.sellers.iter().filter(is_always_in).map(|it| (&it.keyword, &it.id)).collect();
     for Attempt { request, result, .. } in &history.attempts {
         if let (Ok(answer), Some(id)) = (result, always.get(&request.query))
             && !answer.partial

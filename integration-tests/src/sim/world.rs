@@ -237,7 +237,7 @@ impl World {
             let seed = self.draw(|random| random.u64(..));
             let (mut options, mut file) = (Options::new(seed), self.file.clone());
             if self.state().is_varied {
-                options.large_round = self.draw(|random| random.usize(1..4));
+                options.large_round = self.draw(|random| [1, 3, 256][random.usize(..3)]);
                 file = if self.draw(|random| random.bool()) { file } else { self.listed_file() };
             }
             let handle = Router::start(&file, network, options, Clock::system(), life.clone());

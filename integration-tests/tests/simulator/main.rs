@@ -115,6 +115,9 @@ fn the_auditor_names_each_kind_of_wrong() {
     });
     expect!(MissingBidder, |run| {
         let mut empty = Attempt { result: Ok(AllocateResponse::default()), ..with_id_and_ad(run) };
+        let always =
+            run.market.sellers.iter().find(|it| !it.is_scarce && it.billing != Billing::Click);
+        empty.request.query.clone_from(&always.unwrap().keyword);
         empty.request.request_id.clear();
         run.history.attempts.push(empty);
     });

@@ -15,7 +15,7 @@ use super::{Link, RETRY_PAUSE, Response};
 use crate::lock::lock;
 
 /// A follower that answers nobody for this long is given up.
-const SILENCE_LIMIT: Duration = Duration::from_millis(200);
+const SILENCE_LIMIT: Duration = Duration::from_millis(750);
 /// How long one is passed over after it has failed or declined.
 const REST: Duration = Duration::from_secs(2);
 
@@ -65,7 +65,8 @@ impl Link {
         lock(&self.state).members.addresses.clone()
     }
 
-    /// Begins to connect to one that has no session.
+    /// The leader has more else to do, so it gets half as many turns as a follower. This begins to connect to
+    /// a follower that has no session.
     fn next_follower(self: &Arc<Self>) -> Option<(String, Arc<Session>)> {
         let (members, leader) = {
             let state = lock(&self.state);
@@ -75,7 +76,9 @@ impl Link {
         let gone = by_address.extract_if(.., |address, _| !members.contains(address));
         gone.flat_map(|it| it.1.session).for_each(|session| session.retired.cancel());
         *turn = turn.wrapping_add(1);
-        let address = members.get(turn.checked_rem(members.len())?).filter(|it| **it != leader)?;
+        let followers = members.iter().filter(|it| **it != leader);
+        let address =
+            followers.clone().chain(followers.clone()).nth(*turn % (2 * followers.count() + 1))?;
         let (follower, now) = (by_address.entry(address.clone()).or_default(), Instant::now());
         if follower.rests_until.is_some_and(|until| now < until) {
             return None;

@@ -84,6 +84,17 @@ impl Layout {
         self.removed.iter().position(is_it).map(|at| at as u32 + 1)
     }
 
+    /// Whether a shard is not one that the cluster was founded with.
+    pub fn was_added(&self, shard: ShardId) -> bool {
+        self.epoch > 0 && shard.0 >= self.founding_shards as usize
+            || self.removal_after(shard, 0).is_some()
+    }
+
+    /// Whether a shard has been removed since it last joined, though another may have its number.
+    pub fn has_removed(&self, incarnation: u32, joined_epoch: u64) -> bool {
+        self.removed.iter().any(|it| it.incarnation == incarnation && it.epoch > joined_epoch)
+    }
+
     /// Where a keyed charge must go, with its [removal](Layout::removal_after) or 0. `None` if it
     /// was made under a later layout.
     pub fn shard_of_charge(

@@ -23,7 +23,8 @@ impl Layout {
         self.surpluses(goal).into_iter().filter(|it| *it > 0).sum::<isize>() as usize
     }
 
-    /// The next step towards the shards that are `wanted`, with at most so many partitions.
+    /// The next step towards the shards that are `wanted`, with at most so many partitions. The
+    /// incarnation of a shard that it removes is the caller's to fill in.
     pub fn next_move(&self, wanted: &[ShardReplicas], most: usize) -> Option<Move> {
         let (goal, shards) = (wanted.len(), self.shards as usize);
         let mut after = Self { epoch: self.epoch + 1, ..self.clone() };
@@ -42,7 +43,11 @@ impl Layout {
             (from, to, own.take(count).collect())
         } else if goal < shards {
             after.shards -= 1;
-            after.removed.push(RemovedShard { shard: after.shards, epoch: after.epoch });
+            after.removed.push(RemovedShard {
+                shard: after.shards,
+                epoch: after.epoch,
+                incarnation: 0,
+            });
             // One that never had a partition has nothing to hand over, and so need not be up.
             let last = shards - 1;
             (if self.last_move(ShardId(last)) > 0 { last } else { 0 }, 0, Vec::new())

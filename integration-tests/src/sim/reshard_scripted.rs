@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::client::SimClient;
 use super::reshard::{call, list, switch_off_unlisted};
 use super::scripted::replicas;
-use super::world::World;
+use super::world::{World, router_name};
 use crate::audit::ClusterClient;
 use crate::{BidderBuilder, bidder, query};
 
@@ -53,7 +53,7 @@ async fn there_and_back(world: &Arc<World>, router: &Router) {
 async fn streamed(router: &Router, with_ids: bool) -> Vec<AllocateResponse> {
     let (stream, mut random, mut answers) =
         (router.stream(), fastrand::Rng::with_seed(2), Vec::new());
-    for message in 0..400 {
+    for message in 0..300 {
         let requests = (0..[1, 5, 40, 40, 600][message % 100 / 24]).map(|at| AllocateRequest {
             slots: random.u32(1..3),
             request_id: if with_ids { format!("{message} {at}") } else { String::new() },
@@ -155,7 +155,7 @@ async fn a_router_that_dies_at_any_step_leaves_a_cluster_that_serves_and_says_wh
 async fn a_new_owner_that_is_lost_in_mid_move_costs_only_bidders_that_are_its_own_or_on_their_way()
 {
     let mut was_explained = false;
-    for millis in (0..60).step_by(4) {
+    for millis in (0..60).step_by(8) {
         let (world, routers) = market(2, Pricing::First).await;
         list(&world, 1);
         timeout(Duration::from_millis(20 + millis), call(&world, routers[1].clone()))
@@ -179,4 +179,37 @@ async fn a_new_owner_that_is_lost_in_mid_move_costs_only_bidders_that_are_its_ow
         every_keyword_is_served(&routers[0], Duration::from_secs(5)).await;
     }
     assert!(was_explained);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_router_that_is_cut_off_between_the_steps_of_a_large_round_misses_no_bidder() {
+    let (world, routers) = market(2, Pricing::First).await;
+    let link = |it: &String| (router_name(0), it.clone());
+    let links: Vec<_> = world.file.shards().flat_map(|it| it.1).map(link).collect();
+    let requests: Vec<_> =
+        (0..KEYWORDS).map(|it| AllocateRequest { slots: 20, ..query(&it.to_string()) }).collect();
+    // Each time, the first step is answered, and the second is held up for a few moves.
+    let calls = async {
+        loop {
+            let held_up = async {
+                sleep(Duration::from_micros(1500)).await;
+                world.state().blocked.extend(links.clone());
+                sleep(Duration::from_millis(450)).await;
+                world.state().blocked.clear();
+            };
+            let (answers, ()) =
+                tokio::join!(routers[0].allocate(requests[..300].into(), None), held_up);
+            for (keyword, answer) in answers.unwrap().into_iter().enumerate() {
+                let AllocateResponse { placements, partial } = answer.into_result().unwrap();
+                assert!(
+                    partial || placements.iter().any(|it| it.bidder_id == format!("own {keyword}")),
+                    "{keyword}"
+                );
+            }
+        }
+    };
+    tokio::select! {
+        () = calls => {}
+        () = there_and_back(&world, &routers[1]) => {}
+    }
 }

@@ -74,3 +74,37 @@ async fn leaders_that_share_a_machine_are_spread_by_themselves() {
     };
     eventually("each machine has a leader", is_spread).await;
 }
+
+#[tokio::test]
+async fn a_router_that_missed_a_removal_or_was_given_a_wrong_address_finds_the_right_shard() {
+    let mut cluster = Processes::start(ALLOT, 2, 1).await;
+    let (router, other) = (cluster.routers[0].clone(), cluster.routers[1].clone());
+    router.put((0..40).map(|it| bidder(&it.to_string(), "100000").bids("a", "1"))).await;
+    let all = || allot_api::v1::AllocateRequest { slots: 100, ..query("a") };
+
+    cluster.signal(&other.address, "STOP");
+    let waiting = tokio::spawn({
+        let (other, request) = (other.clone(), all());
+        async move { other.batch(vec![request; 20]).await }
+    });
+    cluster.list_shards(1);
+    cluster.allot(RESHARD).ok();
+    // It goes on running.
+    cluster.replicas.pop();
+    cluster.list_another_shard();
+    tokio::task::yield_now().await;
+    cluster.allot(RESHARD).ok();
+    cluster.signal(&other.address, "CONT");
+    for answer in waiting.await.unwrap().into_iter().flatten() {
+        assert!(answer.partial || answer.placements.len() == 40, "{answer:?}");
+    }
+
+    let mistyped = [cluster.replicas.clone(), vec![vec![cluster.free_address()]]].concat();
+    cluster.write("mistyped.toml", allot_net::ClusterFile::new(mistyped).to_toml());
+    let wrong = ["reshard", "--cluster", "mistyped.toml", "--endpoint", &other.address];
+    cluster.allot(wrong).assert_fails(3, "start its replicas");
+    cluster.list_another_shard();
+    cluster.allot(RESHARD).ok();
+    other.until_serving().await;
+    assert_eq!(other.allocate(all()).await.placements.len(), 40);
+}

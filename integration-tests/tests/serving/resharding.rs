@@ -161,7 +161,7 @@ async fn a_file_that_is_not_the_clusters_is_refused_with_the_cause() {
     for (listed, cause) in [
         (&[0][..], "one at a time"),
         (&[0, 2], "only the last shard"),
-        (&[1, 0, 2], "only the last shard"),
+        (&[1, 0, 2], "keep the order"),
         (&[], "list 1 to"),
     ] {
         let file = ClusterFile::new(listed.iter().map(|it: &usize| shards[*it].clone()));

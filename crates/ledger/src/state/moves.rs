@@ -48,6 +48,11 @@ impl Ledger {
         self.epoch() >= epoch || is_whole && self.arriving().map(Move::epoch) == Some(epoch)
     }
 
+    /// That of the layout which it last joined, or 0.
+    pub fn joined_epoch(&self) -> u64 {
+        self.moves.joined_epoch
+    }
+
     pub(crate) fn epoch(&self) -> u64 {
         self.layout().map_or(0, |layout| layout.epoch)
     }

@@ -7,7 +7,8 @@ use allot_api::v1::{
 use allot_auction::Micros;
 use allot_protocol::pb::move_step::Kind as Step;
 use allot_protocol::pb::{
-    Claims, Freeze, Move, MoveProgress, MoveStep, RefusalReason, charge_result,
+    Claims, Freeze, Layout, Move, MoveProgress, MoveStep, RefusalReason, RemovedShard,
+    charge_result,
 };
 use allot_protocol::{Charge, Partition, Signer};
 
@@ -132,4 +133,16 @@ fn half_a_copy_is_dropped_if_its_shard_is_founded_anew() {
     }
     assert_eq!(new.step(Step::Adopt(1)).layout.unwrap().epoch, 1);
     assert_eq!((new.bidder(&id), new.records.len()), (None, 1));
+}
+
+#[test]
+fn a_removed_shard_does_not_take_the_partitions_of_one_that_has_its_number() {
+    let mut removed = Shard::of(1, 2);
+    let mut layout = Layout { epoch: 9, ..removed.ledger.layout().unwrap().clone() };
+    layout.removed.push(RemovedShard {
+        shard: 1,
+        epoch: 5,
+        incarnation: removed.ledger.incarnation().unwrap(),
+    });
+    assert_eq!(removed.step(Step::Learn(layout)).layout.unwrap().epoch, 0);
 }

@@ -64,7 +64,7 @@ pub fn print(status: &GetStatusResponse, global: &Global) -> Result<()> {
 /// All that is wrong, each with whom it is about.
 pub fn warnings(status: &GetStatusResponse) -> Vec<String> {
     let mut all = status.warnings.clone();
-    all.extend(status.resharding.map(|it| format!("a reshard to {} shards has {} partitions left to move; if it was interrupted, run `allot reshard` again", it.shards, it.partitions_left)));
+    all.extend(status.resharding.map(|it| format!("a reshard is unfinished (shards wanted: {}; partitions left to move: {}); if it was interrupted, run `allot reshard` again", it.shards, it.partitions_left)));
     for shard in &status.shards {
         all.extend(shard.warnings.iter().map(|it| format!("shard {}: {it}", shard.shard)));
         for replica in &shard.replicas {

@@ -12,6 +12,7 @@ use tokio::time::{Instant, sleep};
 use tonic::Status;
 
 use crate::Router;
+use crate::link::OTHER_CLUSTER;
 use crate::lock::lock;
 
 /// The work of one move, in bytes of bidders. A replica loads and indexes it in tens of milliseconds.
@@ -36,6 +37,7 @@ impl Router {
         reports: &mpsc::Sender<Result<ReshardResponse, Status>>,
     ) -> Result<(), Status> {
         let (mut partitions_moved, mut most, mut is_checked) = (0, 4, false);
+        let (goal, mut has_begun) = (wanted.len() as u32, false);
         loop {
             let first = self.cluster.move_step(ShardId::FIRST, Step::Ask(true)).await?;
             let layout = first.layout.clone().unwrap_or_default();
@@ -55,7 +57,25 @@ impl Router {
             let planned = match (first.moves.first(), layout.next_move(&wanted, most)) {
                 (Some(unfinished), _) => Some(unfinished.clone()),
                 (None, None) => return self.teach_layout(layout).await,
-                (None, Some(next)) => {
+                (None, Some(_)) if has_begun && layout.goal != goal => {
+                    return refuse(
+                        "another reshard, to another number of shards, has taken over".into(),
+                    );
+                }
+                (None, Some(mut next)) => {
+                    let removed = next
+                        .after
+                        .iter_mut()
+                        .filter(|it| it.shards < layout.shards)
+                        .flat_map(|it| it.removed.last_mut());
+                    for removed in removed {
+                        let identity =
+                            lock(&self.cluster.shared.identity).wanted(layout.shards as usize);
+                        removed.incarnation = identity
+                            .and_then(|it| it.incarnations.get(removed.shard as usize).copied())
+                            .unwrap_or_default();
+                    }
+                    let after = next.after.clone();
                     let adds_shard = wanted.len() > layout.shards as usize;
                     if adds_shard {
                         self.prepare_shard(first, &wanted).await?;
@@ -64,6 +84,8 @@ impl Router {
                     if adds_shard {
                         sleep(INTRODUCTION).await;
                     }
+                    has_begun |=
+                        taken.layout == after || taken.moves.iter().any(|it| it.after == after);
                     taken.moves.into_iter().next()
                 }
             };
@@ -96,7 +118,7 @@ impl Router {
             .map_err(Status::invalid_argument)?;
         if goal.abs_diff(shards) > 1 {
             return refuse(format!(
-                "the file lists {goal} shards, and the cluster has {shards}; add or remove one at a time"
+                "the cluster has {shards} shards, and the file lists {goal}; add or remove one at a time"
             ));
         }
         for (shard, listed) in layout.shard_ids().zip(wanted) {
@@ -107,8 +129,20 @@ impl Router {
                 self.leader(link).await?;
             }
             if !is_known() {
+                let shown = link.addresses().into_iter().map(|it| self.cluster.network.shown(&it));
+                let is_later = self
+                    .cluster
+                    .links()
+                    .skip(shard.0 + 1)
+                    .any(|it| it.addresses().contains(&listed.addresses[0]));
+                let advice = if is_later {
+                    "keep the order; only the last shard can be removed"
+                } else {
+                    "check the file and --endpoint"
+                };
                 return refuse(format!(
-                    "the file lists none of the replicas of {shard} in that shard's place; only the last shard can be removed"
+                    "{shard} is at {}, and the file lists none of those for it; {advice}",
+                    shown.collect::<Vec<_>>().join(", ")
                 ));
             }
         }
@@ -151,11 +185,13 @@ impl Router {
         let shard = ShardId(wanted.len() - 1);
         let link = self.cluster.link(shard);
         link.relist(&wanted[shard.0].addresses);
-        let start = |it: Status| {
-            Status::new(
-                it.code(),
-                format!("{}; start its replicas with this cluster file first", it.message()),
-            )
+        let start = |it: Status| match it.message() {
+            cause if cause.contains(OTHER_CLUSTER) => Status::failed_precondition(format!(
+                "the replicas that are listed for {shard} are of another cluster; check the addresses, or start them on empty folders"
+            )),
+            cause => {
+                Status::unavailable(format!("{cause}; start its replicas with this cluster file"))
+            }
         };
         let ProbeResponse { ledger_version, incarnation, .. } =
             self.leader(link).await.map_err(start)?.1;

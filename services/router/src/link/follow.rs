@@ -42,7 +42,7 @@ impl Link {
                 Some(leader) => leader,
                 None => self.find_leader_when_needed().await,
             };
-            let Some(session) = self.open_session(&address).await else {
+            let Some(session) = self.open_session(&address, &leader).await else {
                 sleep(PROBE_PAUSE).await;
                 continue;
             };
@@ -70,9 +70,17 @@ impl Link {
         }
     }
 
-    pub(super) async fn open_session(&self, address: &str) -> Option<Arc<Session>> {
+    /// `probe` is what the replica has said of itself.
+    pub(super) async fn open_session(
+        &self,
+        address: &str,
+        probe: &ProbeResponse,
+    ) -> Option<Arc<Session>> {
         let network = &self.shared.network;
-        let (session, requests) = Session::new(network.round_trip());
+        let (session, requests) =
+            Session::new(network.round_trip(), self.shared.session_token(self.shard));
+        // The layout may have changed since the probe was checked.
+        self.check_identity(probe).ok()?;
         let replies =
             timeout(self.probe_timeout(), network.open(address, requests)).await.ok()??;
         let listening = Arc::clone(&session).listen(replies);
@@ -167,11 +175,10 @@ impl Link {
     }
 
     /// The cluster file's addresses, and those of members added since. The layout has those of a shard
-    /// that the file lacks, or that has the number of a removed one.
+    /// that the file lacks, or that a reshard has added.
     pub fn addresses(&self) -> Vec<String> {
         let (layout, state) = (self.shared.layout(), lock(&self.state));
-        let layout = layout
-            .filter(|it| state.listed.is_empty() || it.removal_after(self.shard, 0).is_some());
+        let layout = layout.filter(|it| state.listed.is_empty() || it.was_added(self.shard));
         let of_layout =
             layout.iter().flat_map(|it| it.replicas.get(self.shard.0)).flat_map(|it| &it.addresses);
         let mut all = state.listed.clone();
@@ -227,6 +234,14 @@ impl Link {
     }
 
     fn check_identity(&self, probe: &ProbeResponse) -> Result<(), String> {
+        let is_removed = self
+            .shared
+            .layout()
+            .zip(probe.incarnation)
+            .is_some_and(|(layout, it)| layout.has_removed(it, probe.joined_epoch));
+        if is_removed && self.is_in_layout() && probe.leading {
+            return Err("it is of a shard that was removed; stop it".into());
+        }
         let mut identity = lock(&self.shared.identity);
         identity.check_cluster(probe)?;
         // A shard that is being added is not on the list yet.

@@ -93,8 +93,8 @@ impl Link {
     }
 
     async fn connect_follower(self: Arc<Self>, address: String) -> Option<()> {
-        self.probe(&address).await.ok()?;
-        let session = Some(self.open_session(&address).await?);
+        let probe = self.probe(&address).await.ok()?;
+        let session = Some(self.open_session(&address, &probe).await?);
         lock(&self.followers).by_address.insert(address, Follower { session, rests_until: None });
         Some(())
     }

@@ -10,6 +10,8 @@ use allot_protocol::ShardId;
 use allot_protocol::pb::{ClusterIdentity, ProbeResponse};
 use xxhash_rust::xxh3::xxh3_64;
 
+pub const OTHER_CLUSTER: &str = "it belongs to another cluster than the other shards";
+
 #[derive(Default)]
 pub struct Identity {
     /// The latest that a shard has stored, or that an operator has asked for.
@@ -23,7 +25,7 @@ impl Identity {
     pub fn check_cluster(&mut self, probe: &ProbeResponse) -> Result<(), String> {
         match (&self.known, &probe.cluster) {
             (Some(ours), Some(theirs)) if ours.id != theirs.id => {
-                return Err("it belongs to another cluster than the other shards".into());
+                return Err(OTHER_CLUSTER.into());
             }
             (Some(ours), Some(theirs)) if ours.epoch >= theirs.epoch => {}
             (_, Some(theirs)) => self.known = Some(theirs.clone()),

@@ -22,7 +22,7 @@ use tokio::time::{Instant, sleep};
 
 pub use self::confirmation::{Applied, Confirmation};
 use self::followers::Followers;
-pub use self::identity::Identity;
+pub use self::identity::{Identity, OTHER_CLUSTER};
 use self::members::Members;
 use self::session::Session;
 pub use self::session::{Pending, RequestError, Response};

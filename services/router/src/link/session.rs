@@ -83,10 +83,13 @@ struct Waiter {
 }
 
 impl Session {
-    pub fn new(round_trip: Duration) -> (Arc<Self>, mpsc::Receiver<SessionRequest>) {
+    pub fn new(
+        round_trip: Duration,
+        retired: CancellationToken,
+    ) -> (Arc<Self>, mpsc::Receiver<SessionRequest>) {
         let (requests, outgoing) = mpsc::channel(OPEN_REQUESTS);
         let open = Mutex::new(Open { silence: Silence::new(round_trip), ..Open::default() });
-        let retired = CancellationToken::new();
+
         (Arc::new(Self { requests, open, retired }), outgoing)
     }
 

@@ -1,5 +1,6 @@
 //! What the links of one router know together: the layout, and which shards are this cluster's.
 
+use std::collections::BTreeMap;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
@@ -20,6 +21,8 @@ pub struct Shared {
     /// Those of the layout, or until that is known of the cluster file.
     shards: AtomicUsize,
     known: Mutex<Option<KnownLayout>>,
+    /// By shard: what ends its sessions once its number has gone to another shard.
+    sessions: Mutex<BTreeMap<ShardId, CancellationToken>>,
 }
 
 struct KnownLayout {
@@ -32,8 +35,8 @@ struct KnownLayout {
 
 impl Shared {
     pub fn new(shards: usize, network: Arc<dyn Network>, stop: CancellationToken) -> Self {
-        let (identity, known) = Default::default();
-        Self { network, identity, stop, shards: shards.into(), known }
+        let (identity, known, sessions) = Default::default();
+        Self { network, identity, stop, shards: shards.into(), known, sessions }
     }
 
     pub fn shards(&self) -> usize {
@@ -42,6 +45,11 @@ impl Shared {
 
     pub fn layout(&self) -> Option<Arc<Layout>> {
         lock(&self.known).as_ref().map(|known| Arc::clone(&known.layout))
+    }
+
+    /// What retires a new session.
+    pub fn session_token(&self, shard: ShardId) -> CancellationToken {
+        lock(&self.sessions).entry(shard).or_default().child_token()
     }
 
     /// When this router learned that a shard was added, if it was the last to be.
@@ -65,6 +73,15 @@ impl Shared {
         let is_newer =
             |it: &KnownLayout| (layout.epoch, is_certain) > (it.layout.epoch, it.is_certain);
         if known.as_ref().is_none_or(is_newer) && layout.is_whole() {
+            let had_number = |shard: &ShardId| match known {
+                Some(it) if shard.0 < it.layout.shards as usize => {
+                    layout.removal_after(*shard, it.layout.epoch).is_some()
+                }
+                _ => layout.removal_after(*shard, 0).is_some(),
+            };
+            for shard in layout.shard_ids().filter(had_number) {
+                lock(&self.sessions).remove(&shard).inspect(|it| it.cancel());
+            }
             let has_grown =
                 self.shards.swap(layout.shards as usize, Relaxed) < layout.shards as usize;
             let grown_at =

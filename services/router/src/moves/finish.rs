@@ -56,7 +56,10 @@ impl Cluster {
             _ if link.is_up() => {
                 Err(Status::unavailable(format!("{shard} did not finish in time")))
             }
-            _ => Err(Status::unavailable(link.unavailable_reason())),
+            _ => Err(Status::unavailable(format!(
+                "{}; it must run for a reshard to end or be taken back, so start it, or see `allot member accept` if it is lost",
+                link.unavailable_reason()
+            ))),
         }
     }
 

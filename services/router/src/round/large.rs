@@ -11,7 +11,7 @@ use std::time::Duration;
 use allot_auction::{KeywordSummary, SummaryKey};
 use allot_protocol::pb::session_request::Kind as Request;
 use allot_protocol::pb::session_response::Kind as Reply;
-use allot_protocol::pb::{Filters, Groups, Opened, Opening, ScoreReply, ScoreRequest};
+use allot_protocol::pb::{Filters, Groups, Opened, Opening, Ownership, ScoreReply, ScoreRequest};
 use allot_protocol::{Filter, push_sparse};
 use tokio::time::Instant;
 
@@ -51,15 +51,20 @@ impl<'a> LargeRound<'a> {
         let first = Request::Score(ScoreRequest { opening, queries, keys: ids, ..plain.clone() });
         let mut first = link.send_with_retry(&first, traceparents).await;
         // It has not opened the round if it has newer settings.
-        let Reply::Scores(ScoreReply { opened: opened @ Some(_), records, ids_full, .. }) =
-            &mut first.reply
+        let Reply::Scores(ScoreReply {
+            opened: opened @ Some(_),
+            records,
+            ids_full,
+            ownership,
+            ..
+        }) = &mut first.reply
         else {
             return first;
         };
         let opened = opened.take().unwrap_or_default();
         let slots_scored = opened.slots_scored;
         let summary = lock(&link.keywords).take_in(opened, wants_keywords);
-        let places = summary.and_then(|it| self.places_for(&it));
+        let mut places = summary.and_then(|it| self.places_for(&it));
         let request =
             || ScoreRequest { slots_scored, queries: 0, ..self.narrowed(places.as_deref()) };
 
@@ -81,6 +86,14 @@ impl<'a> LargeRound<'a> {
             Some(second) => second,
             None => link.send_with_retry(&Request::Score(request()), traceparents).await,
         };
+        // Bidders that have come since are not in the summary, and their old shard may have dropped them.
+        let last_move = |it: &Option<Ownership>| it.as_ref().map_or(0, |it| it.last_move);
+        if matches!(&second.reply, Reply::Scores(it) if last_move(&it.ownership) != last_move(ownership))
+            && places.take().is_some()
+        {
+            let whole = ScoreRequest { slots_scored, queries: 0, ..self.narrowed(None) };
+            second = link.send_with_retry(&Request::Score(whole), traceparents).await;
+        }
         if let Reply::Scores(reply) = &mut second.reply {
             (reply.records, reply.ids_full) = (records.take(), *ids_full);
             if let Some(places) = &places {

@@ -22,6 +22,7 @@ impl<D: Disk, C> Node<D, C> {
             layout: ledger.layout().cloned(),
             incarnation: ledger.incarnation(),
             pinned: ledger.pinned_leader() == replica.id(),
+            joined_epoch: ledger.joined_epoch(),
             has_accounts: ledger.accounts().count() > 0,
             cluster: ledger.cluster().cloned(),
             version: version::current(),

@@ -76,6 +76,7 @@ impl Ledger {
                 "shard {own} has bidders; start it on empty folders"
             )));
         }
+        self.moves.joined_epoch = layout.epoch;
         self.set_layout(layout);
         let (rewound, learning_since) = (header.rewound_seconds, header.learning_since);
         self.take_header(header);

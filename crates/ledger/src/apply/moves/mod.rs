@@ -73,6 +73,12 @@ impl Ledger {
         let Some(layout) = layout.filter(|it| it.is_whole() && it.epoch > self.epoch()) else {
             return;
         };
+        let is_removed =
+            self.incarnation().is_some_and(|it| layout.has_removed(it, self.moves.joined_epoch));
+        if is_removed && self.layout().is_some_and(|own| own.shard < layout.shards) {
+            // The partitions under its number are another shard's.
+            return;
+        }
         self.forget_what_has_left();
         (self.moves.planned, self.moves.arrival) = (None, None);
         self.set_layout(layout);

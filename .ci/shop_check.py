@@ -21,7 +21,7 @@ def visit(address: str) -> str:
 
 
 def sponsored(address: str) -> list[str]:
-    """The links of a page's ads. A shop that is slow to get them shows none, so it is asked again."""
+    """The links of a page's ads. A slow shop shows none, so it is asked again."""
     deadline = time.monotonic() + 60
     while not (links := re.findall(r"href=(/click/[^>]+)>", visit(address))):
         if time.monotonic() > deadline:

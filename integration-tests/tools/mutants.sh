@@ -1,7 +1,9 @@
 #!/usr/bin/env bash
 # Shows that the auditor fails when a safeguard is removed. Each is cut out of a copy of the source,
 # so the product has no switch for it, and nothing here can reach a release.
+# With arguments, it removes only the safeguards of those names.
 set -euo pipefail
+chosen=$(printf '<%s>' "$@")
 root=$(cd "$(dirname "$0")/../.." && pwd)
 copy=$root/target/mutants/source
 export CARGO_TARGET_DIR=$root/target/mutants/target
@@ -37,6 +39,7 @@ passed=0 failed=0
 mutant() {
     local name=$1 violations=$2 files=() source found
     shift 2
+    [[ $chosen == "<>" || $chosen == *"<$name>"* ]] || return 0
     while (($#)); do
         source=$(<"$1")
         [[ $source == *"$2"* ]] || { echo "$1 no longer has: $2" >&2; exit 1; }

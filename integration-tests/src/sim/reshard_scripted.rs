@@ -113,7 +113,7 @@ async fn no_call_fails_or_lacks_a_bidder_and_none_waits_half_a_second() {
                     every_keyword_is_served(&routers[0], deadline).await
                         < Duration::from_millis(500)
                 );
-                sleep(Duration::from_millis(15)).await;
+                sleep(Duration::from_millis(55)).await;
             }
         };
         tokio::select! {

@@ -184,32 +184,21 @@ async fn a_new_owner_that_is_lost_in_mid_move_costs_only_bidders_that_are_its_ow
 #[tokio::test(start_paused = true)]
 async fn a_router_that_is_cut_off_between_the_steps_of_a_large_round_misses_no_bidder() {
     let (world, routers) = market(2, Pricing::First).await;
-    let link = |it: &String| (router_name(0), it.clone());
-    let links: Vec<_> = world.file.shards().flat_map(|it| it.1).map(link).collect();
-    let requests: Vec<_> =
-        (0..KEYWORDS).map(|it| AllocateRequest { slots: 20, ..query(&it.to_string()) }).collect();
-    // Each time, the first step is answered, and the second is held up for a few moves.
-    let calls = async {
-        loop {
-            let held_up = async {
-                sleep(Duration::from_micros(1500)).await;
-                world.state().blocked.extend(links.clone());
-                sleep(Duration::from_millis(450)).await;
-                world.state().blocked.clear();
-            };
-            let (answers, ()) =
-                tokio::join!(routers[0].allocate(requests[..300].into(), None), held_up);
-            for (keyword, answer) in answers.unwrap().into_iter().enumerate() {
-                let AllocateResponse { placements, partial } = answer.into_result().unwrap();
-                assert!(
-                    partial || placements.iter().any(|it| it.bidder_id == format!("own {keyword}")),
-                    "{keyword}"
-                );
-            }
-        }
+    let links = world.file.shards().flat_map(|it| it.1).map(|it| (router_name(0), it.clone()));
+    routers[0].status().await;
+    list(&world, 1);
+    // The first step is answered, and the second is held up for a few moves.
+    let held_up = async {
+        sleep(Duration::from_millis(2)).await;
+        world.state().blocked.extend(links);
+        timeout(Duration::from_millis(300), call(&world, routers[1].clone())).await.unwrap_err();
+        sleep(Duration::from_millis(300)).await;
+        world.state().blocked.clear();
     };
-    tokio::select! {
-        () = calls => {}
-        () = there_and_back(&world, &routers[1]) => {}
+    let requests = (0..300).map(|it| AllocateRequest { slots: 20, ..query(&it.to_string()) });
+    let (answers, ()) = tokio::join!(routers[0].allocate(requests.collect(), None), held_up);
+    for (keyword, answer) in answers.unwrap().into_iter().enumerate() {
+        let placements = answer.into_result().unwrap().placements;
+        assert!(placements.iter().any(|it| it.bidder_id == format!("own {keyword}")), "{keyword}");
     }
 }

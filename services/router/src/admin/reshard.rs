@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use allot_api::v1::{ReshardResponse, ShardReplicas};
 use allot_protocol::pb::move_step::Kind as Step;
-use allot_protocol::pb::{Layout, MoveProgress, ProbeResponse, command, read};
+use allot_protocol::pb::{Layout, Move, MoveProgress, ProbeResponse, command, read};
 use allot_protocol::{PARTITIONS, ShardId};
 use futures::future::{join_all, try_join_all};
 use tokio::sync::mpsc;
@@ -17,6 +17,7 @@ use crate::lock::lock;
 
 /// The work of one move, in bytes of bidders. A replica loads and indexes it in tens of milliseconds.
 const MOVE_BYTES: usize = 256 << 10;
+const FIRST_PARTITIONS: usize = 4;
 const MOST_PARTITIONS: usize = 32;
 /// After a move, the cluster is left alone for as long as that took, within these bounds.
 const REST: [Duration; 2] = [Duration::from_millis(50), Duration::from_millis(500)];
@@ -36,19 +37,19 @@ impl Router {
         wanted: Vec<ShardReplicas>,
         reports: &mpsc::Sender<Result<ReshardResponse, Status>>,
     ) -> Result<(), Status> {
-        let (mut partitions_moved, mut most, mut is_checked) = (0, 4, false);
+        let first = self.cluster.move_step(ShardId::FIRST, Step::Ask(true)).await?;
+        let layout = first.layout.unwrap_or_default();
+        self.cluster.shared.learn(&layout, false);
+        self.check_file(&layout, &wanted).await?;
+        if layout.next_move(&wanted, 1).is_some() || !first.moves.is_empty() {
+            self.check_shards(&layout).await?;
+        }
+
+        let (mut partitions_moved, mut most) = (0, FIRST_PARTITIONS);
         let (goal, mut has_begun) = (wanted.len() as u32, false);
         loop {
             let first = self.cluster.move_step(ShardId::FIRST, Step::Ask(true)).await?;
             let layout = first.layout.clone().unwrap_or_default();
-            if !std::mem::replace(&mut is_checked, true) {
-                self.cluster.shared.learn(&layout, false);
-                self.check_file(&layout, &wanted).await?;
-                if layout.next_move(&wanted, most).is_some() || !first.moves.is_empty() {
-                    self.check_shards(&layout).await?;
-                }
-                continue;
-            }
             let partitions_left = layout.partitions_to_move(wanted.len()) as u32;
             let report = reports.send(Ok(ReshardResponse { partitions_moved, partitions_left }));
             report.await.map_err(|_| Status::cancelled("the caller has gone"))?;
@@ -63,18 +64,7 @@ impl Router {
                     );
                 }
                 (None, Some(mut next)) => {
-                    let removed = next
-                        .after
-                        .iter_mut()
-                        .filter(|it| it.shards < layout.shards)
-                        .flat_map(|it| it.removed.last_mut());
-                    for removed in removed {
-                        let identity =
-                            lock(&self.cluster.shared.identity).wanted(layout.shards as usize);
-                        removed.incarnation = identity
-                            .and_then(|it| it.incarnations.get(removed.shard as usize).copied())
-                            .unwrap_or_default();
-                    }
+                    self.name_removed_shard(&mut next, &layout);
                     let after = next.after.clone();
                     let adds_shard = wanted.len() > layout.shards as usize;
                     if adds_shard {
@@ -101,6 +91,16 @@ impl Router {
                 }
                 sleep(began.elapsed().clamp(REST[0], REST[1])).await;
             }
+        }
+    }
+
+    /// Fills in the incarnation of the shard that a move removes, if it removes one.
+    fn name_removed_shard(&self, next: &mut Move, before: &Layout) {
+        let after = next.after.as_mut().filter(|it| it.shards < before.shards);
+        if let Some(removed) = after.and_then(|it| it.removed.last_mut()) {
+            let identity = lock(&self.cluster.shared.identity).wanted(before.shards as usize);
+            let incarnations = identity.unwrap_or_default().incarnations;
+            removed.incarnation = incarnations.get(removed.shard as usize).copied().unwrap_or(0);
         }
     }
 

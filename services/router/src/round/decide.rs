@@ -12,6 +12,7 @@ use super::batch::Undecided;
 use super::charge::ChargePhase;
 use super::merge::{MERGE_STEPS, Stop};
 use super::order::OrderGuard;
+use super::replies::Attendance;
 use super::score::Scored;
 use super::sizing::Progress;
 use super::{Part, Permits, Retry, Round, open_queries};
@@ -72,8 +73,10 @@ impl Round {
             return Ok(phase);
         }
         let view = rounds.unconfirmed.view();
-        let Scored { mut batch, layout, indexes, moves, is_partial, work, asked, open_slots } =
+        let Scored { mut batch, attendance, work, asked, open_slots } =
             self.score(&phase.layout).await?;
+        let (is_partial, Attendance { layout, indexes, moves }) =
+            (attendance.is_partial(), attendance);
         let scored_at = Instant::now();
         self.previous.auctions().await;
         if scored_at.elapsed() > LONGEST_SILENCE {

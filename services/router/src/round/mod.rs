@@ -22,6 +22,7 @@ mod moving;
 mod order;
 mod part;
 mod record;
+mod replies;
 mod score;
 mod sizing;
 mod spans;

@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use allot_protocol::pb::session_request::Kind as Request;
-use allot_protocol::pb::session_response::Kind as Reply;
 use allot_protocol::pb::{IdempotencyRecord, Layout, ScoreReply, ScoreRequest};
 use allot_protocol::{EncodedRecord, ShardId};
 use foldhash::HashMap;
@@ -14,24 +13,16 @@ use tokio::time::{Instant, sleep};
 use super::batch::{self, AuctionBatch};
 use super::gather::{Gathered, gather};
 use super::large::LargeRound;
-use super::moving::Moving;
+use super::replies::{self, Attendance};
 use super::spans::StepSpans;
 use super::{OpenSlots, Part, Permits, Retry, Round, open_queries};
 use crate::deadlines::{LONGEST_SILENCE, OUTAGE};
-use crate::link::{RETRY_PAUSE, Response};
-use crate::moves;
+use crate::link::RETRY_PAUSE;
 
 /// What the shards have replied.
 pub struct Scored {
     pub batch: AuctionBatch,
-    /// The newest that the replies have told of. They all agree with it.
-    pub layout: Arc<Layout>,
-    /// By shard: the last entry that it had applied, if it takes part.
-    pub indexes: Vec<Option<u64>>,
-    /// By shard: the last move that it had heard of, if it takes part.
-    pub moves: Vec<Option<u64>>,
-    /// A shard that has partitions is missing.
-    pub is_partial: bool,
+    pub attendance: Attendance,
     /// That of the busiest shard.
     pub work: f32,
     /// The share of the round's queries that were asked about, and how many filters they have.
@@ -88,11 +79,8 @@ impl Round {
                 match large.as_ref().filter(|_| layout.shards > 1 || link.members().len() > 1) {
                     Some(large) => Box::pin(large.score(link, keys, traceparents)).await,
                     None => {
-                        link.send_with_retry(
-                            &Request::Score(ScoreRequest { keys, ..request.clone() }),
-                            traceparents,
-                        )
-                        .await
+                        let request = Request::Score(ScoreRequest { keys, ..request.clone() });
+                        link.send_with_retry(&request, traceparents).await
                     }
                 }
             })
@@ -106,32 +94,7 @@ impl Round {
             self.parts.iter_mut().for_each(Part::renew_deadlines);
         }
 
-        let mut scores = Vec::new();
-        for (shard, response) in layout.shard_ids().zip(replies) {
-            if let Some(Response { reply: Reply::Scores(reply), applied_index }) = response {
-                cluster.compare_settings(shard, reply.settings);
-                cluster.compare_layout(shard, reply.ownership.as_ref());
-                scores.push((shard, reply, applied_index));
-            }
-        }
-        let asked_under = layout;
-        let layout = cluster.layout().ok_or(Retry::NewerLayout)?;
-        let is_stale = |it: &(ShardId, ScoreReply, u64)| {
-            !moves::is_current(&layout, it.0, it.1.ownership.as_ref())
-        };
-        if layout.epoch != asked_under.epoch {
-            let is_new = |it: ShardId| layout.has_partitions(it) != asked_under.has_partitions(it);
-            if layout.shards != asked_under.shards
-                || layout.shard_ids().any(is_new)
-                || scores.iter().any(is_stale)
-            {
-                return Err(Retry::NewerLayout);
-            }
-        }
-        let has_settings =
-            |it: &ScoreReply| it.settings.is_some_and(|it| it.version <= settings.version);
-        scores.iter().all(|it| has_settings(&it.1)).then_some(()).ok_or(Retry::NewerSettings)?;
-        scores.retain(|it| !is_stale(it));
+        let (attendance, scores) = replies::check(&cluster, (layout, &settings), replies)?;
         if scores.is_empty() {
             self.wait_for_any_shard(silence.unwrap_or_default()).await;
             return Err(Retry::NoShardReplied);
@@ -142,33 +105,11 @@ impl Round {
                 part.deadlines.silence_limit > silence && later < gives_up(part)
             });
         }
-        let (mut indexes, mut moves) =
-            (vec![None; layout.shards as usize], vec![None; layout.shards as usize]);
-        for (shard, reply, index) in &scores {
-            let told = reply
-                .ownership
-                .as_ref()
-                .map_or(0, |it| it.under_way.as_ref().map_or(it.epoch, |it| it.epoch));
-            (indexes[shard.0], moves[shard.0]) = (Some(*index), Some(told));
-        }
-        let is_partial =
-            layout.shard_ids().any(|it| indexes[it.0].is_none() && layout.has_partitions(it));
-        let is_down = |it: ShardId| match layout.has_partitions(it) {
-            true => indexes[it.0].is_none(),
-            false => cluster.link(it).silence() >= LONGEST_SILENCE,
-        };
-        let mut moving = Moving::default();
-        for under_way in scores.iter().flat_map(|it| &it.1.ownership).flat_map(|it| &it.under_way) {
-            moving.add(
-                under_way,
-                under_way.epoch > layout.epoch && under_way.shards().into_iter().any(is_down),
-            );
-        }
-        let scores: Vec<_> = scores.into_iter().map(|(shard, reply, _)| (shard, reply)).collect();
-        self.follow_records(asked_under, &scores)?;
+        self.follow_records(layout, &scores)?;
+        let moving = attendance.moving(&cluster, &scores);
         let work = scores.iter().map(|(_, reply)| reply.work).fold(0.0, f32::max);
         let batch = AuctionBatch::new(settings, scores, moving).ok_or(Retry::MalformedReply)?;
-        Ok(Scored { batch, layout, indexes, moves, is_partial, work, asked, open_slots })
+        Ok(Scored { batch, attendance, work, asked, open_slots })
     }
 
     /// Gives a round of their own to the parts that can wait longer for a whole answer.

@@ -60,3 +60,17 @@ tests:
           - exp_labels: { severity: warning, instance: a }
             exp_annotations:
               summary: "The certificate of a has under 30 days left. Run `allot certs FOLDER --renew`."
+
+  - interval: 1m
+    input_series:
+      - { series: 'allot_wallets_low{shard="0", replica="old leader"}', values: "0 2x10" }
+      - { series: 'allot_wallets_low{shard="0", replica="new leader"}', values: "0 2x10" }
+      - { series: 'allot_wallets_low{shard="1", replica="leader"}', values: "0 1x10" }
+    alert_rule_test:
+      - { eval_time: 4m, alertname: AllotWalletsLow }
+      - eval_time: 7m
+        alertname: AllotWalletsLow
+        exp_alerts:
+          - exp_labels: { severity: info }
+            exp_annotations:
+              summary: "Wallets that are nearly empty: 3. `allot wallet list --low` names them."

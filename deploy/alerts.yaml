@@ -89,6 +89,13 @@ groups:
         annotations:
           summary: "The certificate of {{ $labels.instance }} has under 30 days left. Run `allot certs FOLDER --renew`."
 
+      - alert: AllotWalletsLow
+        expr: sum(max by (shard) (allot_wallets_low)) > 0
+        for: 5m
+        labels: { severity: info }
+        annotations:
+          summary: "Wallets that are nearly empty: {{ $value }}. `allot wallet list --low` names them."
+
       - alert: AllotUpgradeUnfinished
         expr: max(allot_replica_version) > min(allot_replica_data_version)
         for: 7d

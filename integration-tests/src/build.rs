@@ -1,6 +1,8 @@
 //! Short ways to write bidders and queries.
 
-use allot_api::v1::{AllocateRequest, Bid, BidList, BidderUpdate, Billing, Candidate, MatchType};
+use allot_api::v1::{
+    AllocateRequest, Bid, BidList, BidderUpdate, Billing, Candidate, Event, EventKind, MatchType,
+};
 use allot_auction::Micros;
 
 pub fn micros(amount: &str) -> i64 {
@@ -14,6 +16,10 @@ pub fn time(text: &str) -> i64 {
 
 pub fn query(text: &str) -> AllocateRequest {
     AllocateRequest { query: text.into(), ..AllocateRequest::default() }
+}
+
+pub fn event(kind: EventKind, token: &str) -> Event {
+    Event { token: token.into(), kind: kind.into(), value_micros: 0 }
 }
 
 pub fn bid(keyword: &str, amount: &str) -> Bid {
@@ -49,6 +55,7 @@ pub trait BidderBuilder: Sized {
     fn with(self, bid: Bid) -> Self;
     fn billed_on(self, billing: Billing) -> Self;
     fn in_zone(self, zone: &str) -> Self;
+    fn in_wallet(self, id: &str) -> Self;
 
     fn bids(self, keyword: &str, amount: &str) -> Self {
         self.with(bid(keyword, amount))
@@ -67,6 +74,10 @@ impl BidderBuilder for BidderUpdate {
 
     fn in_zone(self, zone: &str) -> Self {
         Self { time_zone: Some(zone.into()), ..self }
+    }
+
+    fn in_wallet(self, id: &str) -> Self {
+        Self { wallet: Some(id.into()), ..self }
     }
 }
 

@@ -8,7 +8,7 @@ use allot_net::access::CredentialsFile;
 use allot_protocol::limits;
 use tonic::transport::Channel;
 
-use crate::query;
+use crate::{event, micros, query};
 
 #[derive(Clone)]
 pub struct Calls {
@@ -93,7 +93,7 @@ impl Calls {
 
     /// An event's outcome, and what it billed.
     pub async fn event(&self, kind: EventKind, token: &str) -> (EventOutcome, i64) {
-        let result = self.events(vec![Event { token: token.into(), kind: kind.into() }]).await[0];
+        let result = self.events(vec![event(kind, token)]).await[0];
         (result.outcome(), result.billed_micros)
     }
 
@@ -108,7 +108,61 @@ impl Calls {
 
     /// Every page.
     pub async fn report(&self) -> Result<Vec<ReportRow>, tonic::Status> {
-        allot_net::pages::report(self.admin(), GetReportRequest::default()).await
+        self.report_by(Breakdown::Unspecified).await
+    }
+
+    pub async fn report_by(&self, by: Breakdown) -> Result<Vec<ReportRow>, tonic::Status> {
+        allot_net::pages::report(
+            self.admin(),
+            GetReportRequest { by: by.into(), ..Default::default() },
+        )
+        .await
+    }
+
+    /// Creates a wallet with this much in it.
+    pub async fn add_wallet(&self, id: &str, amount: &str) {
+        let put = PutWalletRequest { id: id.into(), ..Default::default() };
+        self.admin().put_wallet(put).await.expect("the wallet is accepted");
+        self.credit(id, amount, "first").await.expect("the credit is accepted");
+    }
+
+    pub async fn credit(
+        &self,
+        id: &str,
+        amount: &str,
+        key: &str,
+    ) -> Result<CreditWalletResponse, tonic::Status> {
+        let credit = CreditWalletRequest {
+            id: id.into(),
+            amount_micros: micros(amount),
+            key: key.into(),
+            reason: String::new(),
+        };
+        Ok(self.admin().credit_wallet(credit).await?.into_inner())
+    }
+
+    pub async fn wallet(&self, id: &str) -> Wallet {
+        let answer = self.admin().get_wallet(GetWalletRequest { id: id.into() }).await;
+        answer.expect("the wallet exists").into_inner().wallet.expect("it is in the answer")
+    }
+
+    /// Every page.
+    pub async fn statement(
+        &self,
+        id: &str,
+        first_day: &str,
+        last_day: &str,
+    ) -> Result<GetStatementResponse, tonic::Status> {
+        let [wallet_id, first_day, last_day] = [id, first_day, last_day].map(String::from);
+        let request =
+            GetStatementRequest { wallet_id, first_day, last_day, page_token: String::new() };
+        allot_net::pages::statement(self.admin(), request).await
+    }
+
+    pub async fn convert(&self, shown: &Placement, value: &str) -> EventOutcome {
+        let event =
+            Event { value_micros: micros(value), ..event(EventKind::Conversion, &shown.token) };
+        self.events(vec![event]).await[0].outcome()
     }
 
     /// Empty if the router does not answer.

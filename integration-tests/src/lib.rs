@@ -20,7 +20,7 @@ pub mod sim;
 use std::time::Duration;
 
 pub use build::{
-    BidderBuilder, among, bid, bidder, candidate_bid, micros, query, time, zone_at_noon,
+    BidderBuilder, among, bid, bidder, candidate_bid, event, micros, query, time, zone_at_noon,
 };
 pub use calls::{Calls, winners};
 pub use in_process::TestCluster;

@@ -116,9 +116,14 @@ impl Processes {
 
     /// The millions of bytes under a path in a replica's folder.
     pub fn disk_mb(&self, address: &str, part: &str) -> f64 {
-        let du = run(Command::new("du").arg("-sk").arg(self.data_dir(address).join(part)), b"");
-        mb_of_kib(du.stdout.split_whitespace().next())
+        disk_mb(&self.data_dir(address).join(part))
     }
+}
+
+/// The millions of bytes in a folder.
+pub fn disk_mb(folder: &Path) -> f64 {
+    let du = run(Command::new("du").arg("-sk").arg(folder), b"");
+    mb_of_kib(du.stdout.split_whitespace().next())
 }
 
 /// [`Processes::memory_mb`] for any process.

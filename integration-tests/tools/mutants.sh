@@ -70,6 +70,8 @@ mutant "the duplicate check on events" BilledTwice \
     crates/ledger/src/state/serials.rs 'if *word & bit != 0 {' 'if false {'
 mutant "the budget check" OverBudget \
     crates/ledger/src/apply/charge.rs 'if !funds.covers(needs) ||' 'if'
+mutant "the wallet check" Overdrawn \
+    crates/ledger/src/apply/charge.rs 'return Err(Refusal::WalletEmpty { left, needs });' ''
 mutant "the frequency cap" OverCap \
     crates/ledger/src/apply/charge.rs 'return Err(Refusal::FrequencyCap);' ''
 mutant "the ownership check" 'LostCharge|WrongAmount|OverBudget' \

@@ -171,7 +171,11 @@ async fn click(State(allot): State<Client>, Path((id, token)): Path<(String, Str
 }
 
 async fn report(allot: Client, token: String, kind: EventKind) {
-    match allot.report_events(vec![Event { token, kind: kind.into() }]).await.as_deref() {
+    match allot
+        .report_events(vec![Event { token, kind: kind.into(), ..Default::default() }])
+        .await
+        .as_deref()
+    {
         // A real server would keep these and send them again later, which is always safe.
         Ok([result]) if result.outcome() == EventOutcome::Retry => {
             eprintln!("{kind:?} not delivered")

@@ -6,8 +6,8 @@
 use std::any::TypeId;
 
 use crate::v1::{
-    AllocateBatchRequest, AllocateRequest, AllocateStreamRequest, ExplainRequest, Failure,
-    FailureReason, PutBiddersRequest, PutPlanRequest, ReportEventsRequest,
+    AllocateBatchRequest, AllocateRequest, AllocateStreamRequest, EditBidsRequest, ExplainRequest,
+    Failure, FailureReason, PutBiddersRequest, PutPlanRequest, ReportEventsRequest,
 };
 use prost::encoding::{DecodeContext, WireType, decode_key, decode_varint, skip_field};
 
@@ -33,6 +33,8 @@ fn limits_of<M: 'static>() -> &'static [Limit] {
         &[("items", &[1], ITEMS)]
     } else if is(TypeId::of::<PutBiddersRequest>()) {
         &[("items", &[1], ITEMS), ("bids", &[1, 10, 1], NESTED_ITEMS)]
+    } else if is(TypeId::of::<EditBidsRequest>()) {
+        &[("bids", &[2], ITEMS), ("bids", &[3], ITEMS)]
     } else if is(TypeId::of::<PutPlanRequest>()) {
         &[("queries", &[1], NESTED_ITEMS), ("shares", &[1, 2], NESTED_ITEMS)]
     } else {

@@ -3,6 +3,7 @@
 use std::borrow::Borrow;
 use std::cmp::Ordering;
 use std::fmt;
+use std::num::NonZeroU64;
 
 use smol_str::SmolStr;
 
@@ -75,12 +76,20 @@ impl fmt::Display for BidderId {
 }
 
 /// A bidder's money for the day.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Funds {
     budget: Micros,
     spent: Micros,
     left: Micros,
     lead: PriceLead,
+    /// It decides what the bidder covers, and never its score.
+    wallet_left: Micros,
+}
+
+impl Default for Funds {
+    fn default() -> Self {
+        Self::new(Micros::ZERO, Micros::ZERO, Micros::ZERO)
+    }
 }
 
 /// Lets a smoothly paced bidder run ahead by one price. Both amounts are spend of the day.
@@ -96,7 +105,16 @@ impl Funds {
     /// `spent` includes held money. `left` is less than the rest of the daily budget when a
     /// lifetime budget is nearer its end, or when pacing holds some back.
     pub fn new(budget: Micros, spent: Micros, left: Micros) -> Self {
-        Self { budget, spent, left, lead: PriceLead::default() }
+        Self { budget, spent, left, lead: PriceLead::default(), wallet_left: Micros::MAX }
+    }
+
+    #[must_use]
+    pub fn with_wallet_left(self, wallet_left: Micros) -> Self {
+        Self { wallet_left, ..self }
+    }
+
+    pub fn wallet_left(&self) -> Micros {
+        self.wallet_left
     }
 
     #[must_use]
@@ -144,7 +162,8 @@ impl Funds {
     /// With nothing left it covers nothing, not even a price of zero.
     pub fn covers(&self, price: Micros) -> bool {
         let price = price.max(Micros::ONE);
-        self.left >= price || self.spent < self.lead.due && self.spent.plus(price) <= self.lead.most
+        let may_lead = || self.spent < self.lead.due && self.spent.plus(price) <= self.lead.most;
+        (self.left >= price || may_lead()) && self.wallet_left >= price
     }
 
     /// Whether only the lead of one price could cover this.
@@ -174,6 +193,8 @@ pub struct Contender {
     pub funds: Funds,
     pub weight: Weight,
     pub terms: ContenderTerms,
+    /// A number for the wallet that it shares with others.
+    pub wallet: Option<NonZeroU64>,
     /// Kept, because it is read for every offer and changes only with a payment.
     pub(crate) discount: f64,
 }

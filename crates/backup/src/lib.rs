@@ -82,8 +82,10 @@ mod tests {
 
     #[test]
     fn a_backup_that_is_changed_or_cut_anywhere_is_refused() {
-        let part =
-            BackupPart { shard: None, records: vec![Record { key: vec![1], value: vec![2] }] };
+        let part = BackupPart {
+            shard: None,
+            records: vec![Record { key: vec![1], value: vec![2], wallet_partition: 0 }],
+        };
         let (mut writer, title) = Writer::new();
         let file = [title, writer.part(&part), writer.finish()].concat();
         assert_eq!(read(&file).unwrap().parts, [part]);
@@ -102,7 +104,7 @@ mod tests {
         ) {
             let parts = Vec::from_iter(parts.into_iter().map(|records| BackupPart {
                 shard: None,
-                records: records.into_iter().map(|(key, value)| Record { key, value }).collect(),
+                records: records.into_iter().map(|(key, value)| Record { key, value, wallet_partition: 0 }).collect(),
             }));
             let (mut writer, mut file) = Writer::new();
             parts.iter().for_each(|part| file.extend(writer.part(part)));

@@ -8,7 +8,7 @@ use allot_protocol::{BidderTerms, match_type, name_of};
 
 use crate::guard::spreadsheet_text;
 
-const HEADER: [&str; 19] = [
+const HEADER: [&str; 20] = [
     "bidder",
     "keyword",
     "bid",
@@ -27,6 +27,7 @@ const HEADER: [&str; 19] = [
     "schedule",
     "frequency_cap",
     "max_slots",
+    "wallet",
     "learned_click_rate",
 ];
 
@@ -74,7 +75,7 @@ fn limit_cell(limit: Option<impl ToString>) -> String {
     limit.map_or("none".into(), |it| spreadsheet_text(&it.to_string()).into())
 }
 
-fn term_cells(terms: BidderTerms) -> io::Result<[String; 12]> {
+fn term_cells(terms: BidderTerms) -> io::Result<[String; 13]> {
     let BidderTerms {
         daily_budget,
         lifetime_budget,
@@ -88,6 +89,7 @@ fn term_cells(terms: BidderTerms) -> io::Result<[String; 12]> {
         schedule,
         frequency_cap,
         max_slots,
+        wallet,
     } = terms;
     let time = |seconds| match seconds {
         None => Ok("none".into()),
@@ -108,6 +110,7 @@ fn term_cells(terms: BidderTerms) -> io::Result<[String; 12]> {
         limit_cell(schedule),
         limit_cell(frequency_cap),
         max_slots.to_string(),
+        limit_cell(wallet),
     ])
 }
 

@@ -1,5 +1,5 @@
-//! A shard's replicated state machine: bidders, bids, budgets, holds, days, click rates,
-//! frequency counts and request ids.
+//! A shard's replicated state machine: bidders, bids, budgets, wallets, holds, reports, click
+//! rates, frequency counts and request ids.
 //!
 //! | Module | Holds |
 //! | --- | --- |
@@ -22,7 +22,7 @@ mod state;
 mod store;
 
 pub use crate::state::{
-    Account, AccountHandle, Accounts, BidAmount, BidsChanged, ChangedBidders, Frequency,
-    INTERVAL_SECONDS, Ledger,
+    Account, AccountHandle, Accounts, BidAmount, Bids, BidsChanged, BidsEdit, ChangedBidders,
+    Frequency, INTERVAL_SECONDS, Ledger,
 };
 pub use crate::store::{BadRecord, Change, backup_parts};

@@ -28,6 +28,9 @@ impl Ledger {
                 let named = put.bidders.iter().flat_map(|it| it.time_zone.as_deref());
                 (later, self.new_days(later, named))
             }
+            Some(command::Kind::PutWallet(put)) => {
+                (later, self.new_days(later, put.time_zone.as_deref().into_iter()))
+            }
             _ => (later, self.new_days(later, std::iter::empty())),
         };
         let version = match command.kind {

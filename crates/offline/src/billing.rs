@@ -3,7 +3,7 @@
 use allot_api::v1::{Billing, Event, EventKind, ReportEventsRequest};
 use allot_auction::{Award, ClickRate, Market, Micros};
 use allot_protocol::pb::{Charges, Claims, charge_result, command, outcome};
-use allot_protocol::{AuctionParams, Charge, Settings, Signer, bid_key};
+use allot_protocol::{AuctionParams, Charge, CountedPlacement, Settings, Signer, bid_key};
 use foldhash::HashMap;
 
 use crate::local_ledger::LocalLedger;
@@ -59,7 +59,10 @@ impl<'a> Biller<'a> {
         let mut charges: Charges = charges.collect();
         let bids: Vec<_> = awards.iter().map(|(award, _)| learned_bid(award)).collect();
         for (at, ((award, _), bid)) in (0..).zip(awards.iter().zip(&bids)) {
-            bid.iter().for_each(|bid| charges.count_placement(at, *bid, award.weight.millionths()));
+            let (weight_ppm, billed) = (award.weight.millionths(), Micros::ZERO);
+            bid.iter().for_each(|&bid| {
+                charges.count_placement(CountedPlacement { charge: at, bid, weight_ppm, billed })
+            });
         }
         let Some(outcome::Kind::Charged(charged)) =
             ledger.command(command::Kind::Charge(charges))?
@@ -81,11 +84,13 @@ impl<'a> Biller<'a> {
                     held_micros: award.expected().get(),
                     receipt: Some(receipt),
                     bid: bids[at].unwrap_or(0),
+                    learned: bids[at].is_some(),
                     ..Claims::default()
                 };
                 events.push(Event {
                     token: self.signer.sign(&mut claims),
                     kind: EventKind::Click.into(),
+                    value_micros: 0,
                 });
             }
         }

@@ -39,6 +39,7 @@ impl Scenario {
             (!solution.is_optimal, "the LP is too large or too hard to solve"),
             (settings.pricing() == Pricing::Gsp, "gsp prices are taken to be the bids"),
             (settings.pricing() == Pricing::NextAliveBid, "every bidder is taken to stay alive"),
+            (!self.wallets.is_empty(), "wallets are left out"),
             (any(&|it| it.pacing() > Pacing::Asap), "pacing is left out"),
             (
                 any(&|it| !it.schedule().is_empty() || !it.frequency_cap().is_empty()),
@@ -106,7 +107,12 @@ impl Builder {
             ..bidder.clone()
         });
         Ok(Self {
-            ledger: LocalLedger::open(relaxed.collect(), settings, period.start)?,
+            ledger: LocalLedger::open(
+                relaxed.collect(),
+                &Default::default(),
+                settings,
+                period.start,
+            )?,
             settings,
             days: HashMap::default(),
             owners: Vec::new(),

@@ -1,7 +1,12 @@
 //! A ledger with every bidder on it and no Raft around it: whoever calls is its leader.
 
-use allot_api::v1::{Bidder, BidderUpdate, ListBiddersRequest, PutBiddersRequest};
-use allot_auction::Market;
+use std::collections::BTreeMap;
+
+use allot_api::v1::{
+    self, Bidder, BidderUpdate, CreditWalletRequest, ListBiddersRequest, PutBiddersRequest,
+    PutWalletRequest,
+};
+use allot_auction::{Market, Micros};
 use allot_ledger::{INTERVAL_SECONDS, Ledger};
 use allot_protocol::pb::{
     BootstrapConfig, Command, Entry, Layout, Read, TokenKey, command, outcome, read,
@@ -27,14 +32,38 @@ impl LocalLedger {
         TokenKey::from_random([1; 36])
     }
 
-    pub fn open(bidders: Vec<BidderUpdate>, settings: Settings, time: i64) -> Result<Self, Error> {
+    /// A wallet that has no balance in `wallets` limits nothing.
+    pub fn open(
+        mut bidders: Vec<BidderUpdate>,
+        wallets: &BTreeMap<String, Micros>,
+        settings: Settings,
+        time: i64,
+    ) -> Result<Self, Error> {
         let mut ledger = Self { ledger: Ledger::default(), scorer: Scorer::default() };
         ledger.jump_to(time);
         ledger.command(command::Kind::Bootstrap(BootstrapConfig {
             layout: Some(Self::layout()),
             keys: vec![Self::key()],
         }))?;
-        ledger.command(command::Kind::Configure(*settings))?;
+        ledger.command(command::Kind::Configure(v1::Settings {
+            breakdown_days: Some(0),
+            ..*settings
+        }))?;
+        for (id, balance) in wallets {
+            ledger.command(command::Kind::PutWallet(PutWalletRequest {
+                id: id.clone(),
+                ..Default::default()
+            }))?;
+            let credit = CreditWalletRequest {
+                id: id.clone(),
+                amount_micros: balance.get(),
+                ..Default::default()
+            };
+            ledger.command(command::Kind::Credit(credit))?;
+        }
+        for bidder in &mut bidders {
+            bidder.wallet.take_if(|id| !wallets.contains_key(id));
+        }
         ledger.command(command::Kind::Put(PutBiddersRequest { bidders }))?;
         Ok(ledger)
     }

@@ -6,7 +6,7 @@ use allot_api::v1::{Bidder, BidderUpdate, SetProfileRequest};
 use allot_auction::{Auction, ListId, Micros};
 use allot_ledger::INTERVAL_SECONDS;
 use allot_protocol::pb::command;
-use allot_protocol::{Settings, split_plan};
+use allot_protocol::{Partition, Settings, split_plan};
 
 use crate::billing::Biller;
 use crate::local_ledger::LocalLedger;
@@ -43,11 +43,13 @@ impl Scenario {
             let bids = bidders.iter_mut().flat_map(|it| &mut it.bids).flat_map(|it| &mut it.bids);
             bids.for_each(|bid| bid.click_rate_ppm = guess.millionths());
         }
-        let mut ledger = LocalLedger::open(bidders, settings, self.log.period().start)?;
+        let mut ledger =
+            LocalLedger::open(bidders, &self.wallets, settings, self.log.period().start)?;
         let mut biller = Biller::new(self, settings);
         ledger
             .command(command::Kind::Profile(SetProfileRequest { traffic: self.profile.clone() }))?;
-        for part in split_plan(self.plan.clone(), &LocalLedger::layout()).map_err(Error::Refused)? {
+        let parts = split_plan(self.plan.clone(), &LocalLedger::layout(), Partition::of_bidder);
+        for part in parts.map_err(Error::Refused)? {
             ledger.command(command::Kind::PutPlan(part))?;
         }
         // Between these times and within a step, only spend changes a decision.

@@ -1,6 +1,6 @@
 //! Bidders and a log, ready to be run.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use allot_api::v1::{BidderUpdate, Billing, PutPlanRequest};
@@ -21,6 +21,8 @@ pub struct Scenario {
     pub profile: Vec<u64>,
     /// For `forecast`.
     pub plan: PutPlanRequest,
+    /// The balances at the start. A wallet that is not here limits nothing.
+    pub wallets: BTreeMap<String, Micros>,
     /// Clicks are drawn at the bids' rates. Otherwise each placement is billed its expected price.
     pub(crate) clicks: Option<Clicks>,
 }
@@ -54,6 +56,7 @@ impl Scenario {
             slots: 1,
             profile: Vec::new(),
             plan: PutPlanRequest::default(),
+            wallets: BTreeMap::new(),
             clicks,
         }
     }

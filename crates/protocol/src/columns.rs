@@ -1,6 +1,8 @@
 //! The messages that carry thousands of items as parallel lists, which costs a fraction of a
 //! message for each. A reader ends early if the lists do not fit together.
 
+use std::num::NonZeroU64;
+
 use allot_api::v1;
 use allot_auction::{
     ClickRate, Contender, ContenderTerms, Fraction, Funds, LeftOut, Micros, Offer, Policy,
@@ -188,6 +190,10 @@ impl Contenders {
         push_sparse(&mut self.caps, at, contender.terms.cap.into());
         push_sparse(&mut self.due_micros, at, contender.funds.lead().due.get());
         push_sparse(&mut self.most_micros, at, contender.funds.lead().most.get());
+        if let Some(wallet) = contender.wallet {
+            push_sparse(&mut self.wallets, at, wallet.get());
+            push_sparse(&mut self.wallet_left_micros, at, contender.funds.wallet_left().get());
+        }
         self.ids.push_str(contender.id.as_str());
         self.id_lengths.push(contender.id.as_str().len() as u32);
         self.revisions.push(revision);
@@ -207,6 +213,10 @@ impl Contenders {
                 [&self.due_micros, &self.most_micros].map(|it| Micros::clamped(sparse(it, at)));
             let funds = Funds::new(budget, spent, amount(&self.left_micros)?)
                 .with_lead(PriceLead { due, most });
+            let wallet = NonZeroU64::new(sparse(&self.wallets, at));
+            let funds = wallet.map_or(funds, |_| {
+                funds.with_wallet_left(Micros::clamped(sparse(&self.wallet_left_micros, at)))
+            });
             let weight = Weight::from_ppm(*self.weights_ppm.get(at)?);
             let billing = v1::Billing::try_from(*self.billings.get(at)?).ok()?;
             let terms = ContenderTerms {
@@ -214,11 +224,9 @@ impl Contenders {
                 more_slots: sparse(&self.more_slots, at) as u8,
                 cap: sparse(&self.caps, at) as u16,
             };
-            Some((
-                policy.contender(id.into(), funds, weight).with_terms(terms),
-                *self.revisions.get(at)?,
-                billing,
-            ))
+            let mut contender = policy.contender(id.into(), funds, weight).with_terms(terms);
+            contender.wallet = wallet;
+            Some((contender, *self.revisions.get(at)?, billing))
         })
     }
 }
@@ -294,25 +302,38 @@ impl Charges {
         })
     }
 
-    /// Has learning count a placement of one of the charges.
-    pub fn count_placement(&mut self, charge: u32, bid: u64, weight_ppm: u32) {
+    #[inline]
+    pub fn count_placement(&mut self, placement: CountedPlacement) {
+        let (CountedPlacement { charge, bid, weight_ppm, billed }, at) =
+            (placement, self.counted_charges.len());
         self.counted_charges.push(charge);
         self.counted_bids.push(bid);
-        self.counted_weights_ppm.push(if weight_ppm == Fraction::ONE.millionths() {
-            0
-        } else {
-            weight_ppm
-        });
+        push_sparse(&mut self.counted_weights_ppm, at, weight_ppm);
+        push_sparse(&mut self.counted_billed_micros, at, billed.get());
     }
 
     /// What [`Charges::count_placement`] was given.
-    pub fn counted(&self) -> impl Iterator<Item = (usize, u64, Fraction)> {
-        let all =
-            self.counted_charges.iter().zip(&self.counted_bids).zip(&self.counted_weights_ppm);
-        all.map_while(|((charge, bid), weight)| {
-            Some((*charge as usize, *bid, Fraction::from_ppm(*weight)?))
+    pub fn counted(&self) -> impl Iterator<Item = CountedPlacement> {
+        let all = self.counted_charges.iter().zip(&self.counted_bids).enumerate();
+        all.map(|(at, (&charge, &bid))| CountedPlacement {
+            charge,
+            bid,
+            weight_ppm: sparse(&self.counted_weights_ppm, at),
+            billed: Micros::clamped(sparse(&self.counted_billed_micros, at)),
         })
     }
+}
+
+/// A placement that breakdowns or learning count by its bid.
+#[derive(Clone, Copy, Debug)]
+pub struct CountedPlacement {
+    /// A position among the charges.
+    pub charge: u32,
+    pub bid: u64,
+    /// The slot's weight, or 0 if learning does not count it.
+    pub weight_ppm: u32,
+    /// Its price, under allocation billing.
+    pub billed: Micros,
 }
 
 impl ChargeResults {

@@ -88,6 +88,13 @@ fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
 }
 
 impl<'a> EncodedContext<'a> {
+    /// The same context for a request that has no user.
+    pub(crate) fn without_user(self) -> Vec<u8> {
+        let mut bytes = self.0.to_vec();
+        bytes.iter_mut().skip(1).take(8).for_each(|byte| *byte = 0);
+        bytes
+    }
+
     /// `None` if the request has none.
     #[inline]
     pub fn read(self) -> Option<Context<'a>> {

@@ -27,7 +27,7 @@ pub fn keyword_match(bid: &v1::Bid) -> Option<MatchType> {
     }
 }
 
-/// What learning knows a bid by, among its bidder's. It is stored, and is never 0.
+/// What learning and breakdowns know a bid by, among its bidder's. It is stored, and is never 0.
 #[inline]
 pub fn bid_key(keyword: &str, ad_id: &str) -> u64 {
     xxh3_64_with_seed(keyword.as_bytes(), xxh3_64(ad_id.as_bytes())).max(1)
@@ -73,6 +73,15 @@ impl pb::Rejection {
 
     pub fn no_bidder(id: &str) -> Self {
         Self { code: tonic::Code::NotFound.into(), message: format!("there is no bidder {id:?}") }
+    }
+
+    pub fn no_wallet(id: &str) -> Self {
+        let message = format!("there is no wallet {id:?}; create it with `allot wallet add`");
+        Self { code: tonic::Code::NotFound.into(), message }
+    }
+
+    pub fn already_exists(message: String) -> Self {
+        Self { code: tonic::Code::AlreadyExists.into(), message }
     }
 
     /// Checks an update for a bidder that does not exist.

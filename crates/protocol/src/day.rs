@@ -31,3 +31,20 @@ impl fmt::Display for BudgetDay {
         EPOCH.saturating_add(jiff::SignedDuration::from_hours(i64::from(self.0) * 24)).fmt(f)
     }
 }
+
+/// Where a page of a breakdown ended: with all of one day of one bidder.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BreakdownPage {
+    pub bidder_id: String,
+    pub day: BudgetDay,
+}
+
+/// The page token is the day, a space, and the bidder.
+impl FromStr for BreakdownPage {
+    type Err = String;
+
+    fn from_str(token: &str) -> Result<Self, String> {
+        let (day, id) = token.split_once(' ').ok_or("the page token is not one of a breakdown")?;
+        Ok(Self { bidder_id: id.into(), day: day.parse()? })
+    }
+}

@@ -4,6 +4,7 @@
 //! Generated messages become domain types here. What a request may ask for is in [`AuctionParams`]
 //! and [`Filter`], and what an operator may set for a bidder is in [`BidderTerms`].
 
+mod bid_name;
 mod columns;
 mod context;
 mod convert;
@@ -18,14 +19,15 @@ mod terms;
 mod token;
 pub mod version;
 
-pub use columns::{Charge, EncodedRecord, push_sparse};
+pub use bid_name::BidName;
+pub use columns::{Charge, CountedPlacement, EncodedRecord, push_sparse};
 pub use context::{Candidate, Context, EncodedContext};
 pub use convert::{bid_key, keyword_match, match_type, name_of, parse_name};
-pub use day::BudgetDay;
+pub use day::{BreakdownPage, BudgetDay};
 pub use params::{AuctionParams, Filter};
-pub use partition::{PARTITIONS, Partition, ShardId};
+pub use partition::{PARTITIONS, Partition, ShardId, wallet_key};
 pub use plan::{WHOLE_PPM, split_plan};
-pub use settings::Settings;
+pub use settings::{CONVERSION_SECONDS, Settings};
 pub use terms::{
     BidderTerms, DEFAULT_ZONE, FrequencyCap, Schedule, Targeting, TermsUpdate, check_update,
     describe_update,

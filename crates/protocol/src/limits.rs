@@ -25,12 +25,21 @@ pub const BATCH: usize = allot_api::limits::ITEMS;
 /// The slots of all queries in one message.
 pub const BATCH_SLOTS: usize = 100_000;
 pub const BIDS_PER_BIDDER: usize = 200_000;
+/// The bids of one edit.
+pub const EDITED_BIDS: usize = 1000;
 /// The rows of an explanation.
 pub const EXPLAINED_BIDDERS: usize = 1000;
 /// The ads of one bidder that an explanation looks at.
 pub const EXPLAINED_ADS: usize = 10;
 pub const BIDDERS_PER_PAGE: usize = 1000;
 pub const REPORT_BIDDERS_PER_PAGE: usize = 100;
+/// Wallets, refunds or the lines of a statement.
+pub const ITEMS_PER_PAGE: usize = 1000;
+/// A page of a breakdown ends with the day that brings it to this many rows.
+pub const BREAKDOWN_ROWS_PER_PAGE: usize = 5000;
+/// How many of its days a bidder's totals are kept for. It is well past the longest window of an event.
+pub const REPORT_DAYS: u32 = 430;
+const REASON_BYTES: usize = 1024;
 /// The quarters of an hour in a traffic profile.
 pub const PROFILE_PARTS: usize = 96;
 /// One message from a client.
@@ -81,6 +90,25 @@ pub fn label(label: &str) -> Result<Cow<'_, str>, String> {
 
 pub fn bidder_id(id: &str) -> Result<(), String> {
     BidderId::check(id).map_err(|cause| format!("the bidder id {cause}"))
+}
+
+/// Files and flags take a bidder out of its wallet with `none`, so no wallet has that name.
+pub fn wallet_id(id: &str) -> Result<(), String> {
+    BidderId::check(id).map_err(|cause| format!("the wallet id {cause}"))?;
+    match id.trim() {
+        name if name.eq_ignore_ascii_case("none") => Err(format!("{id:?} stands for no wallet")),
+        name if name != id => Err(format!("wallet id {id:?} begins or ends with a space")),
+        _ => Ok(()),
+    }
+}
+
+/// Checks a credit, a withdrawal or a refund.
+pub fn transfer(micros: i64, key: &str, reason: &str) -> Result<(), String> {
+    if amount("the amount", micros)? == Micros::ZERO {
+        return Err("the amount is zero".into());
+    }
+    BidderId::check(key).map_err(|cause| format!("the key {cause}"))?;
+    length("the reason", reason, REASON_BYTES)
 }
 
 /// The spelling of a zone in the IANA database.

@@ -7,6 +7,7 @@ use allot_api::v1::{AllocateRequest, ExplainRequest};
 use allot_auction::{Auction, Fraction, MAX_ID_BYTES, Micros, Reserves, Text, folded};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use crate::pb::Sample;
 use crate::{EncodedContext, Settings, context, limits};
 
 /// An auction's parameters, checked.
@@ -123,6 +124,23 @@ impl AuctionParams {
             click_reserve_micros,
         };
         Ok(Self::of_request(request)?.0)
+    }
+
+    /// What decides who wins it, as a sample that stands for so many requests.
+    pub fn sample(&self, requests: u64) -> Sample {
+        let Self { text, slots, reserve, more, fingerprint: _ } = self;
+        let context =
+            EncodedContext(more.as_ref().map_or(&[], |more| &more.context)).without_user();
+        let (text, reserve_micros) = (text.as_str().into(), reserve.get());
+        Sample { text, reserve_micros, context, slots: *slots as u32, requests }
+    }
+
+    pub fn of_sample(sample: Sample) -> Self {
+        let Sample { text, reserve_micros, context, slots, requests: _ } = sample;
+        let more =
+            (!context.is_empty()).then(|| Box::new(More { context, slot_weights: Vec::new() }));
+        let (text, reserve) = (Text::new(text), Micros::clamped(reserve_micros));
+        Self { text, slots: slots.max(1) as usize, reserve, more, fingerprint: 0 }
     }
 
     /// Whether it has only a query, its slots and its reserve.

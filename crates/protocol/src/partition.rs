@@ -1,12 +1,13 @@
 //! Which shard owns a bidder or a request id.
 
 use std::fmt;
+use std::num::NonZeroU64;
 
 use allot_api::v1::ShardReplicas;
 use sha2::{Digest, Sha256};
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::pb::{Layout, PendingCharge, RemovedShard, RequestKey};
+use crate::pb::{Layout, PendingCharge, Record, RemovedShard, RequestKey};
 
 /// How many partitions there are, whatever the number of shards.
 pub const PARTITIONS: usize = 1024;
@@ -21,6 +22,27 @@ impl Partition {
         Self::of_hash(xxh3_64(id.as_bytes()))
     }
 
+    /// A wallet's bidders are in its partition too, so that one entry can check them all.
+    pub fn of_wallet(id: &str) -> Self {
+        Self::of_hash(wallet_key(id).get())
+    }
+
+    /// Where a bidder is, given its wallet.
+    pub fn of_account(id: &str, wallet: Option<&str>) -> Self {
+        wallet.map_or_else(|| Self::of_bidder(id), Self::of_wallet)
+    }
+
+    /// A `wallet_partition` of messages, in which 0 is no wallet.
+    pub fn number_of_wallet(key: Option<NonZeroU64>) -> u32 {
+        key.map_or(0, |key| u32::from(Self::of_hash(key.get()).0) + 1)
+    }
+
+    /// The partition that a `wallet_partition` names, if it names one.
+    pub fn numbered(wallet_partition: u32) -> Option<Self> {
+        let number = wallet_partition.checked_sub(1)?;
+        (number < PARTITIONS as u32).then_some(Self(number as u16))
+    }
+
     /// The partition that a stored key starts with.
     pub fn of_key(key: &[u8]) -> Option<Self> {
         let number = u16::from_be_bytes(*key.first_chunk()?);
@@ -30,6 +52,11 @@ impl Partition {
     fn of_hash(hash: u64) -> Self {
         Self((hash % PARTITIONS as u64) as u16)
     }
+}
+
+/// What auctions and breakdowns know a wallet by. It is the hash that a bidder's id has too.
+pub fn wallet_key(id: &str) -> NonZeroU64 {
+    NonZeroU64::new(xxh3_64(id.as_bytes())).unwrap_or(NonZeroU64::MIN)
 }
 
 /// A shard's position in the cluster file, from 0.
@@ -102,11 +129,13 @@ impl Layout {
         bidder_id: &str,
         charge: &PendingCharge,
     ) -> Option<(ShardId, u32)> {
+        let partition = || {
+            Partition::numbered(charge.counting.map_or(0, |it| it.wallet_partition))
+                .unwrap_or_else(|| Partition::of_bidder(bidder_id))
+        };
         let shard = match charge.epoch {
-            0 if self.epoch == 0 => return Some((self.owner_of_bidder(bidder_id), 0)),
-            0 => ShardId(
-                usize::from(Partition::of_bidder(bidder_id).0) % self.founding_shards as usize,
-            ),
+            0 if self.epoch == 0 => return Some((self.owner(partition()), 0)),
+            0 => ShardId(usize::from(partition().0) % self.founding_shards as usize),
             epoch if epoch <= self.epoch => ShardId(charge.shard as usize),
             _ => return None,
         };
@@ -121,8 +150,16 @@ impl Layout {
         ShardId(self.owners[usize::from(partition.0)] as usize)
     }
 
+    /// For a bidder that has no wallet.
     pub fn owner_of_bidder(&self, id: &str) -> ShardId {
         self.owner(Partition::of_bidder(id))
+    }
+}
+
+impl Record {
+    /// The partition that a record of a backup belongs to.
+    pub fn partition(&self) -> Option<Partition> {
+        Partition::numbered(self.wallet_partition).or_else(|| Partition::of_key(&self.key))
     }
 }
 

@@ -7,8 +7,8 @@ use allot_auction::{Text, folded};
 use prost::Message;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::limits;
 use crate::pb::{BidderPlan, Layout, QueryShare, ShardPlan};
+use crate::{Partition, limits};
 
 /// A share of all the occurrences of a query.
 pub const WHOLE_PPM: u32 = 1_000_000;
@@ -17,7 +17,11 @@ pub const WHOLE_PPM: u32 = 1_000_000;
 ///
 /// A query's shares are laid end to end round a circle. Every shard draws the same point on it, so
 /// they agree on the plan's bidder without talking. Shares for several slots go round again.
-pub fn split_plan(plan: PutPlanRequest, layout: &Layout) -> Result<Vec<ShardPlan>, String> {
+pub fn split_plan(
+    plan: PutPlanRequest,
+    layout: &Layout,
+    partition_of: impl Fn(&str) -> Partition,
+) -> Result<Vec<ShardPlan>, String> {
     let mut by_bidder = BTreeMap::<String, Vec<QueryShare>>::new();
     let mut queries = HashMap::new();
     for planned in plan.queries {
@@ -53,7 +57,7 @@ pub fn split_plan(plan: PutPlanRequest, layout: &Layout) -> Result<Vec<ShardPlan
     }
     let mut shards = vec![ShardPlan::default(); layout.shards as usize];
     for (bidder_id, shares) in by_bidder {
-        let shard = layout.owner_of_bidder(&bidder_id);
+        let shard = layout.owner(partition_of(&bidder_id));
         shards[shard.0].bidders.push(BidderPlan { bidder_id, shares });
     }
     Ok(shards)

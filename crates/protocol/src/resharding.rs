@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use allot_api::v1::ShardReplicas;
 
-use crate::pb::{Layout, Move, MoveUnderWay, RemovedShard};
+use crate::pb::{Layout, Move, MoveUnderWay, MovingBidder, RemovedShard};
 use crate::{PARTITIONS, Partition, ShardId};
 
 impl Layout {
@@ -27,8 +27,7 @@ impl Layout {
     /// incarnation of a shard that it removes is the caller's to fill in.
     pub fn next_move(&self, wanted: &[ShardReplicas], most: usize) -> Option<Move> {
         let (goal, shards) = (wanted.len(), self.shards as usize);
-        let mut after = Self { epoch: self.epoch + 1, ..self.clone() };
-        after.founding_shards = if self.epoch == 0 { self.shards } else { self.founding_shards };
+        let mut after = self.at_next_epoch();
         let surpluses = self.surpluses(goal);
         let from = (0..shards).max_by_key(|shard| surpluses[*shard])?;
         let to = (0..goal).max_by_key(|shard| (-surpluses[*shard], Reverse(*shard)))?;
@@ -67,7 +66,26 @@ impl Layout {
         let is_done = after.shards as usize == goal && after.partitions_to_move(goal) == 0;
         after.goal = if is_done { 0 } else { goal as u32 };
         let (before, after) = (Some(self.clone()), Some(after));
-        Some(Move { from: from as u32, to: to as u32, partitions, before, after })
+        Some(Move { from: from as u32, to: to as u32, partitions, before, after, bidders: vec![] })
+    }
+
+    /// The move that takes some bidders to their new wallets' shard.
+    pub fn move_of_bidders(
+        &self,
+        [from, to]: [ShardId; 2],
+        mut bidders: Vec<MovingBidder>,
+    ) -> Move {
+        let mut after = self.at_next_epoch();
+        after.last_moves.resize(after.shards as usize, 0);
+        (after.last_moves[from.0], after.last_moves[to.0]) = (after.epoch, after.epoch);
+        bidders.sort_unstable_by(|a, b| a.id.cmp(&b.id));
+        let (before, after) = (Some(self.clone()), Some(after));
+        Move { from: from.0 as u32, to: to.0 as u32, partitions: vec![], before, after, bidders }
+    }
+
+    fn at_next_epoch(&self) -> Self {
+        let founding_shards = if self.epoch == 0 { self.shards } else { self.founding_shards };
+        Self { epoch: self.epoch + 1, founding_shards, ..self.clone() }
     }
 }
 
@@ -85,16 +103,25 @@ impl Move {
         self.partitions.binary_search(&partition.0.into()).is_ok()
     }
 
+    pub fn bidder(&self, id: &str) -> Option<&MovingBidder> {
+        self.bidders.binary_search_by(|it| it.id.as_str().cmp(id)).ok().map(|at| &self.bidders[at])
+    }
+
+    /// Whether it hands over partitions or bidders.
+    pub fn hands_over(&self) -> bool {
+        !self.partitions.is_empty() || !self.bidders.is_empty()
+    }
+
     /// The position in `Layout.removed`, from 1, of the shard that it removes.
     pub fn removal(&self) -> Option<u32> {
         self.after.as_ref()?.removal_after(ShardId(self.from as usize), self.epoch() - 1)
     }
 
-    /// `None` if it hands over no partition.
+    /// `None` if it hands over nothing.
     pub fn under_way(&self, frozen: bool) -> Option<MoveUnderWay> {
         let Self { from, to, ref partitions, .. } = *self;
-        let partitions = Some(partitions.clone()).filter(|it| !it.is_empty())?;
-        Some(MoveUnderWay { epoch: self.epoch(), from, to, partitions, frozen })
+        let (epoch, partitions) = (self.epoch(), partitions.clone());
+        self.hands_over().then_some(MoveUnderWay { epoch, from, to, partitions, frozen })
     }
 }
 

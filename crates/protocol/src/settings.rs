@@ -11,6 +11,10 @@ const REPRESENTATIVES: u32 = 100;
 const TRUST_PERCENT: u32 = 800;
 const DEFAULT_CLICK_RATE_PPM: u32 = 20_000;
 const MAX_CAPPED_USERS: u32 = 20_000_000;
+/// The default window of a conversion. Tokens leave it out, so it can never change.
+pub const CONVERSION_SECONDS: u32 = 7 * DAY_SECONDS;
+/// Enough to look into last month during this month's first week.
+const BREAKDOWN_DAYS: u32 = 40;
 
 /// Settings that have been checked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,6 +45,8 @@ impl Default for Settings {
             default_click_rate_ppm: DEFAULT_CLICK_RATE_PPM,
             click_reserve_micros: 0,
             max_capped_users: MAX_CAPPED_USERS,
+            conversion_window_seconds: CONVERSION_SECONDS,
+            breakdown_days: Some(BREAKDOWN_DAYS),
         };
         Self { message, rules: Rules::default() }
     }
@@ -57,6 +63,9 @@ impl TryFrom<v1::Settings> for Settings {
         message.trust_percent = or(message.trust_percent, TRUST_PERCENT);
         message.default_click_rate_ppm = or(message.default_click_rate_ppm, DEFAULT_CLICK_RATE_PPM);
         message.max_capped_users = or(message.max_capped_users, MAX_CAPPED_USERS);
+        message.conversion_window_seconds =
+            or(message.conversion_window_seconds, CONVERSION_SECONDS);
+        message.breakdown_days.get_or_insert(BREAKDOWN_DAYS);
         Self::checked(message)
     }
 }
@@ -102,6 +111,11 @@ impl Settings {
                 90 * DAY_SECONDS,
             ),
             ("the click window's seconds", message.click_window_seconds, 90 * DAY_SECONDS),
+            (
+                "the conversion window's seconds",
+                message.conversion_window_seconds,
+                90 * DAY_SECONDS,
+            ),
             ("the request id window's seconds", message.request_id_window_seconds, DAY_SECONDS),
             ("the number of request ids", message.max_request_ids, 1_000_000_000),
             ("the number of representatives", message.representatives, 1000),
@@ -116,6 +130,11 @@ impl Settings {
                 return Err(format!("{name} must be from 1 to {limit}, not {value}"));
             }
         }
+        limits::count(
+            "days of breakdowns",
+            message.breakdown_days() as usize,
+            limits::REPORT_DAYS as usize,
+        )?;
         if !(2..=1_000_000).contains(&message.slabs) {
             return Err(format!(
                 "the number of slabs must be from 2 to 1000000, not {}",
@@ -220,6 +239,10 @@ impl Settings {
                 .unwrap_or(self.default_click_rate_ppm),
             click_reserve_micros: change.click_reserve_micros.unwrap_or(self.click_reserve_micros),
             max_capped_users: change.max_capped_users.unwrap_or(self.max_capped_users),
+            conversion_window_seconds: change
+                .conversion_window_seconds
+                .unwrap_or(self.conversion_window_seconds),
+            breakdown_days: change.breakdown_days.or(self.breakdown_days),
         })
     }
 

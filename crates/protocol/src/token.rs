@@ -81,7 +81,17 @@ impl fmt::Debug for UserKey {
 
 /// What `Claims::encode_raw` writes, in a third of its time, which counts since every ad has one.
 fn encode(claims: &Claims, bytes: &mut Vec<u8>) {
-    let Claims { key_id, bidder_id, billing, price_micros, held_micros, receipt, bid } = claims;
+    let Claims {
+        key_id,
+        bidder_id,
+        billing,
+        price_micros,
+        held_micros,
+        receipt,
+        bid,
+        learned,
+        wallet_partition,
+    } = claims;
     if *key_id != 0 {
         bytes.push(1 << 3 | 5);
         bytes.extend_from_slice(&key_id.to_le_bytes());
@@ -97,22 +107,31 @@ fn encode(claims: &Claims, bytes: &mut Vec<u8>) {
         .number(3 << 3, (*billing).into())
         .number(4 << 3, *price_micros)
         .number(5 << 3, *held_micros);
-    if let Some(Receipt { serial, day, time, hold_seconds, impression_seconds, click_seconds }) =
-        *receipt
+    if let Some(Receipt {
+        serial,
+        day,
+        time,
+        hold_seconds,
+        impression_seconds,
+        click_seconds,
+        conversion_seconds,
+    }) = *receipt
     {
         let start = fields.length + 2;
         fields.length = start;
         fields.number(1 << 3, serial as i64).number(2 << 3, day.into()).number(3 << 3, time);
         fields.number(4 << 3, hold_seconds.into()).number(5 << 3, impression_seconds.into());
-        fields.number(6 << 3, click_seconds.into());
+        fields.number(6 << 3, click_seconds.into()).number(7 << 3, conversion_seconds.into());
         (fields.all[start - 2], fields.all[start - 1]) =
             (6 << 3 | 2, (fields.length - start) as u8);
     }
-    bytes.extend_from_slice(fields.bytes());
     if *bid != 0 {
-        bytes.push(7 << 3 | 1);
-        bytes.extend_from_slice(&bid.to_le_bytes());
+        fields.all[fields.length] = 7 << 3 | 1;
+        fields.all[fields.length + 1..][..8].copy_from_slice(&bid.to_le_bytes());
+        fields.length += 9;
     }
+    fields.number(8 << 3, (*learned).into()).number(9 << 3, (*wallet_partition).into());
+    bytes.extend_from_slice(fields.bytes());
 }
 
 /// Protobuf's fields of numbers, on the stack.
@@ -194,6 +213,7 @@ mod tests {
                 hold_seconds: small,
                 impression_seconds: small,
                 click_seconds: small,
+                conversion_seconds: small,
             };
             for receipt in [None, Some(receipt)] {
                 let bidder_id = "a".repeat(small as usize % 256);
@@ -205,6 +225,8 @@ mod tests {
                     held_micros: number,
                     receipt,
                     bid: number as u64,
+                    learned: number != 0,
+                    wallet_partition: small,
                 };
                 let mut bytes = Vec::new();
                 encode(&claims, &mut bytes);

@@ -58,7 +58,8 @@ impl crate::pb::command::Kind {
             PutPlan(part) if part.part_id != 0 || part.next_part_id != 0 => 2,
             Bootstrap(_) | Charge(_) | RecordIds(_) | Bill(_) | Put(_) | Delete(_)
             | Configure(_) | Restore(_) | PutPlan(_) | Profile(_) => 1,
-            Upgrade(_) | Identify(_) | Rewind(_) | MoveStep(_) | PinLeader(_) => 2,
+            Upgrade(_) | Identify(_) | Rewind(_) | MoveStep(_) | PinLeader(_) | PutWallet(_)
+            | Credit(_) | Withdraw(_) | Refund(_) | MarkWalletBidders(_) | EditBids(_) => 2,
         }
     }
 }

@@ -24,6 +24,7 @@ fn receipt() -> impl Strategy<Value = Receipt> {
             hold_seconds: seconds,
             impression_seconds: 60,
             click_seconds: u32::MAX,
+            conversion_seconds: seconds,
         },
     )
 }
@@ -130,7 +131,7 @@ proptest! {
     ) {
         let mut signer = Signer::new(&TokenKey::from_random(key.try_into().unwrap()));
         let (price_micros, held_micros, receipt) = (price.get(), held.get(), Some(receipt));
-        let mut claims = Claims { key_id: 0, bidder_id, billing: 3, price_micros, held_micros, receipt, bid: price_micros as u64 };
+        let mut claims = Claims { key_id: 0, bidder_id, billing: 3, price_micros, held_micros, receipt, bid: price_micros as u64, learned: true, wallet_partition: 1024 };
         let token = Token::parse(&signer.sign(&mut claims)).unwrap();
         prop_assert!(signer.signed(&token));
         prop_assert_eq!(token.claims, claims);

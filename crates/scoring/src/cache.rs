@@ -2,6 +2,7 @@
 //!
 //! It lets a request cost what it touches, not the number of bidders.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use allot_api::v1::{Billing, Exclusion};
@@ -93,10 +94,24 @@ impl ScoreCache {
         }
     }
 
+    /// A contender with exactly what its wallet has left. Call before it is given to an auction.
+    #[inline]
+    pub fn exact(&self, ledger: &Ledger, at: usize) -> Cow<'_, Contender> {
+        let mut contender = Cow::Borrowed(&self.contenders[at]);
+        if let Some(left) = contender.wallet.and_then(|_| ledger.wallet_left(AccountHandle::at(at)))
+        {
+            contender.to_mut().funds = contender.funds.with_wallet_left(left);
+        }
+        contender
+    }
+
     #[inline(never)]
     fn recompute(&mut self, ledger: &Ledger, index: &BidIndex, bidder: AccountHandle) {
         let (account, at, now) = (&ledger.accounts()[bidder], bidder.index(), ledger.now());
-        let funds = ledger.funds(bidder);
+        // With the wallet's exact figure, each charge would make all of its bidders stale.
+        let funds = ledger
+            .funds(bidder)
+            .with_wallet_left(ledger.wallet_ceiling(bidder).unwrap_or(Micros::MAX));
         self.update_rate(at, funds.spent());
         let terms = ContenderTerms {
             pays_per_click: account.terms.billing == Billing::Click,
@@ -107,6 +122,7 @@ impl ScoreCache {
             .policy
             .contender(account.id.clone(), funds, account.adaptive.weight)
             .with_terms(terms);
+        self.contenders[at].wallet = account.wallet_key();
         self.discounts[at] = self.contenders[at].discount();
         self.details[at] = CachedBidder {
             inactive_reason: ledger.inactive_reason(bidder),

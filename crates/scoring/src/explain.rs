@@ -67,7 +67,8 @@ fn bid_of<'a>(index: &'a BidIndex, offer: &Offer) -> &'a Bid {
 }
 
 impl Scorer {
-    pub fn explain(&mut self, ledger: &Ledger, filter: Filter<'_>) -> Explained {
+    /// Bidder `wanted` is among those shown if it matches at all. It may be empty.
+    pub fn explain(&mut self, ledger: &Ledger, filter: Filter<'_>, wanted: &str) -> Explained {
         self.update_rates(ledger, filter);
         let (index, rules) = (&self.index, ledger.settings().rules());
         self.cache.prepare(ledger, rules.policy());
@@ -106,22 +107,28 @@ impl Scorer {
         // On the ladder, a bidder's rank depends on the other shards' bids.
         if !rules.uses_ladder() {
             let score = |row: &Row| rules.at_own_bid(&row.offer, bidders).score;
-            keep_first(&mut taking_part, |row| (Reverse(score(row)), id(row)));
+            keep_first(&mut taking_part, |row| {
+                (id(row).as_str() != wanted, Reverse(score(row)), id(row))
+            });
         }
-        keep_first(&mut out, |row| (Reverse(row.offer.expected()), id(row)));
+        keep_first(&mut out, |row| {
+            (id(row).as_str() != wanted, Reverse(row.offer.expected()), id(row))
+        });
 
         let (mut explained, mut ads_left) = (Explained::default(), EXPLAINED_BIDDERS);
         let mut positions = HashMap::default();
         for row in taking_part.into_iter().chain(out) {
             let (offer, bidder) = (row.offer, AccountHandle::at(row.offer.contender));
             let (account, bid) = (&ledger.accounts()[bidder], bid_of(index, &offer));
-            let paced_out =
-                account.left() >= offer.bid && !bidders[offer.contender].funds.covers(offer.bid);
-            let short =
-                if paced_out { Exclusion::AheadOfPace } else { Exclusion::CannotCoverPrice };
+            let exact = self.cache.exact(ledger, offer.contender);
+            let short = match offer.bid {
+                bid if exact.funds.wallet_left() < bid => Exclusion::WalletEmpty,
+                bid if account.left() >= bid && !exact.funds.covers(bid) => Exclusion::AheadOfPace,
+                _ => Exclusion::CannotCoverPrice,
+            };
             let contenders = explained.contenders.get_or_insert_default();
             let contender = *positions.entry(bidder).or_insert_with(|| {
-                contenders.push(&bidders[offer.contender], account.revision, account.terms.billing);
+                contenders.push(&exact, account.revision, account.terms.billing);
                 contenders.count() as u32 - 1
             });
             // A bidder that is paused has one reason for all its ads.

@@ -3,16 +3,16 @@
 //! A bidder may have 200,000 bids, which take too long to index at once. So its new bids are indexed a
 //! few at a time beside its old ones, under a generation of their own that does not count yet. When
 //! all are there, that generation takes over in one step, and the old one is swept out.
+//! An edit of single bids is small, and so is made in place.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 
 use allot_api::v1::{Bid, Billing, MatchType};
 use allot_auction::{
     ClickRate, CloseVariants, KeywordId, KeywordIndex, Micros, NameKind, SummaryKey, SummaryKeys,
     Text,
 };
-use allot_ledger::{AccountHandle, BidAmount, BidsChanged, Ledger};
+use allot_ledger::{AccountHandle, BidAmount, Bids, BidsChanged, BidsEdit, Ledger};
 use allot_protocol::{keyword_match, limits};
 use smol_str::SmolStr;
 
@@ -116,16 +116,36 @@ pub struct Keyword {
 /// One generation of a bidder's bids.
 #[derive(Debug, Default)]
 pub struct IndexedBids {
-    pub bids: Arc<Vec<Bid>>,
+    pub bids: Bids,
     pub generation: Generation,
     /// The lowest bid that can take part.
     pub lowest: Micros,
     /// The last change that it has.
     change: u64,
     /// One for each bid that has been indexed.
-    pub keywords: Vec<Option<KeywordId>>,
-    /// Perhaps with repeats.
-    ads: Vec<KeywordId>,
+    pub places: Vec<Place>,
+}
+
+/// What one bid is indexed under.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Place {
+    /// Or its label.
+    pub keyword: Option<KeywordId>,
+    pub ad: Option<KeywordId>,
+}
+
+impl Place {
+    fn ids(self) -> impl Iterator<Item = KeywordId> {
+        self.keyword.into_iter().chain(self.ad)
+    }
+}
+
+/// What a bidder's postings depend on besides its bids: its billing, and whether it may fill several slots.
+type Terms = (Billing, bool);
+
+fn terms_of(ledger: &Ledger, bidder: AccountHandle) -> Terms {
+    let terms = &ledger.accounts()[bidder].terms;
+    (terms.billing, terms.max_slots > 1)
 }
 
 #[derive(Debug, Default)]
@@ -140,11 +160,11 @@ pub struct BidIndex {
     pub keywords: KeywordIndex<Keyword>,
     pub summary_keys: SummaryKeys,
     bidders: Vec<Bidder>,
-    /// The bidders of the changes that are not in force, oldest first.
-    queue: VecDeque<AccountHandle>,
+    /// The changes that are not in force, oldest first.
+    queue: VecDeque<(AccountHandle, Option<Box<BidsEdit>>)>,
     observed: u64,
     /// The new bids of the first in the queue, and the terms that they are under.
-    indexing: Option<(IndexedBids, (Billing, bool))>,
+    indexing: Option<(IndexedBids, Terms)>,
     unsorted: Vec<KeywordId>,
     unswept: Vec<KeywordId>,
     has_learned_rates: bool,
@@ -171,11 +191,11 @@ impl BidIndex {
         !self.queue.is_empty() || !self.unswept.is_empty()
     }
 
-    pub fn enqueue(&mut self, BidsChanged { bidder, with_terms }: BidsChanged) {
+    pub fn enqueue(&mut self, BidsChanged { bidder, with_terms, edit }: BidsChanged) {
         if self.bidders.len() <= bidder.index() {
             self.bidders.resize_with(bidder.index() + 1, Bidder::default);
         }
-        self.queue.push_back(bidder);
+        self.queue.push_back((bidder, edit));
         self.observed += 1;
         if with_terms {
             self.bidders[bidder.index()].least_change = self.observed;
@@ -192,7 +212,7 @@ impl BidIndex {
             steps += self.sweep(keyword);
         }
         while steps < SLICE_STEPS
-            && let Some(&bidder) = self.queue.front()
+            && let Some(&(bidder, _)) = self.queue.front()
         {
             steps += STEPS_PER_BID;
             let (old, change) = (&self.bidders[bidder.index()].indexed, self.changes().1 + 1);
@@ -200,25 +220,27 @@ impl BidIndex {
                 self.queue.pop_front();
                 continue;
             }
-            let (mut new, terms) = self.indexing.take().unwrap_or_else(|| {
-                let bids = ledger.bids(bidder);
-                let (keywords, generation) =
-                    (Vec::with_capacity(bids.len()), old.generation.wrapping_add(1));
-                let new = IndexedBids {
-                    bids,
-                    generation,
-                    lowest: Micros::MAX,
-                    change: self.observed,
-                    keywords,
-                    ads: Vec::new(),
-                };
-                let terms = &ledger.accounts()[bidder].terms;
-                (new, (terms.billing, terms.max_slots > 1))
-            });
-            while steps < SLICE_STEPS && new.keywords.len() < new.bids.len() {
-                steps += self.index_next(bidder, &mut new, terms, ledger.settings().variants());
+            let generation = old.generation.wrapping_add(1);
+            if let Some((_, Some(edit))) = self.queue.pop_front_if(|(_, edit)| edit.is_some()) {
+                steps += self.edit(ledger, bidder, *edit, change);
+                activated(bidder);
+                continue;
             }
-            if new.keywords.len() < new.bids.len() {
+            let (mut new, terms) = self.indexing.take().unwrap_or_else(|| {
+                let bids = ledger.bids(bidder).clone();
+                let (places, change) = (Vec::with_capacity(bids.len()), self.observed);
+                (
+                    IndexedBids { bids, generation, lowest: Micros::MAX, change, places },
+                    terms_of(ledger, bidder),
+                )
+            });
+            while steps < SLICE_STEPS && new.places.len() < new.bids.len() {
+                let place = new.places.len();
+                new.places.push(Place::default());
+                steps +=
+                    self.index_bid((bidder, place), &mut new, terms, ledger.settings().variants());
+            }
+            if new.places.len() < new.bids.len() {
                 self.indexing = Some((new, terms));
             } else {
                 steps += self.activate(bidder, new);
@@ -228,15 +250,70 @@ impl BidIndex {
         steps + self.sort()
     }
 
-    fn index_next(
+    /// The bidder's bids in the index must be those from just before the edit.
+    fn edit(
         &mut self,
+        ledger: &Ledger,
         bidder: AccountHandle,
+        edit: BidsEdit,
+        change: u64,
+    ) -> usize {
+        let BidsEdit { bids, places } = edit;
+        let mut own = std::mem::take(&mut self.bidders[bidder.index()].indexed);
+        let (mut steps, mut keywords) = (0, Vec::new());
+        for &place in &places {
+            let Some(old) = own.places.get(place as usize) else { break };
+            let bid = &own.bids[place as usize];
+            keywords.extend(old.ids());
+            let negatives = old
+                .keyword
+                .filter(|_| bid.negative)
+                .and_then(|id| self.keywords[id].negatives.as_mut());
+            if let Some(Negatives { all, .. }) = negatives.map(|it| &mut **it) {
+                let wanted = Negative(bidder, own.generation, bid.ad_id.as_str().into());
+                all.iter().position(|it| *it == wanted).map(|at| all.remove(at));
+                steps += all.len();
+            }
+        }
+        keywords.sort_unstable();
+        keywords.dedup();
+        for id in keywords {
+            let is_old = |it: &Posting| {
+                (it.bidder, it.generation) == (bidder, own.generation) && places.contains(&it.place)
+            };
+            self.keywords[id].postings.retain(|it| !is_old(it));
+            steps += self.keywords[id].postings.len();
+            self.sweep_later(id);
+        }
+
+        own.places.resize(bids.len(), Place::default());
+        (own.bids, own.change) = (bids, change);
+        for place in places.range(..own.bids.len() as u32).map(|it| *it as usize) {
+            steps += self.index_bid(
+                (bidder, place),
+                &mut own,
+                terms_of(ledger, bidder),
+                ledger.settings().variants(),
+            );
+            own.places[place].ids().for_each(|id| self.keywords[id].rates_epoch = 0);
+        }
+        self.bidders[bidder.index()].indexed = own;
+        steps
+    }
+
+    fn sweep_later(&mut self, id: KeywordId) {
+        self.unswept
+            .extend((!std::mem::replace(&mut self.keywords[id].is_unswept, true)).then_some(id));
+    }
+
+    fn index_bid(
+        &mut self,
+        (bidder, place): (AccountHandle, usize),
         new: &mut IndexedBids,
-        (billing, is_multi_slot): (Billing, bool),
+        (billing, is_multi_slot): Terms,
         variants: CloseVariants,
     ) -> usize {
-        let (place, generation) = (new.keywords.len(), new.generation);
-        let bid = &new.bids[place];
+        let (bid, generation) = (&new.bids[place], new.generation);
         // Close variants never widen a negative keyword.
         let variants = if bid.negative { CloseVariants::NONE } else { variants };
         let id = match (keyword_match(bid), bid.match_type()) {
@@ -257,7 +334,6 @@ impl BidIndex {
                 .and_then(|it| self.keywords.insert_name(NameKind::Label, &it)),
             _ => None,
         };
-        new.keywords.push(id);
         let BidAmount { bid: amount, rate } = BidAmount::of(bid, billing);
         let flag = |flag: u8, holds: bool| if holds { flag } else { 0 };
         let flags = flag(Posting::NAMES_AD, !bid.ad_id.is_empty())
@@ -265,7 +341,7 @@ impl BidIndex {
             | flag(Posting::CANDIDATE_BID, bid.match_type() == MatchType::Candidate);
         let ad =
             (!bid.negative).then(|| self.keywords.insert_name(NameKind::Ad, &bid.ad_id)).flatten();
-        new.ads.extend(ad.filter(|ad| new.ads.last() != Some(ad)));
+        new.places[place] = Place { keyword: id, ad };
         for (id, is_ad) in [(id, false), (ad, true)] {
             let Some(id) = id else { continue };
             let keyword = &mut self.keywords[id];
@@ -300,14 +376,11 @@ impl BidIndex {
 
     fn activate(&mut self, bidder: AccountHandle, new: IndexedBids) -> usize {
         self.queue.pop_front();
-        for id in
-            new.keywords.iter().flatten().chain(&new.ads).take_while(|_| self.has_learned_rates)
-        {
-            self.keywords[*id].rates_epoch = 0;
+        for id in new.places.iter().flat_map(|it| it.ids()).take_while(|_| self.has_learned_rates) {
+            self.keywords[id].rates_epoch = 0;
         }
         let old = std::mem::replace(&mut self.bidders[bidder.index()].indexed, new);
-        let newly = |id: &_| !std::mem::replace(&mut self.keywords[*id].is_unswept, true);
-        self.unswept.extend(old.keywords.into_iter().flatten().chain(old.ads).filter(newly));
+        old.places.iter().flat_map(|it| it.ids()).for_each(|id| self.sweep_later(id));
         32 * old.bids.len()
     }
 
@@ -347,7 +420,11 @@ impl BidIndex {
 
     /// Drops a keyword's old bids, of all bidders in one pass, and the keyword if it has no others.
     fn sweep(&mut self, id: KeywordId) -> usize {
-        let indexing = self.queue.front().zip(self.indexing.as_ref().map(|it| it.0.generation));
+        let indexing = self
+            .queue
+            .front()
+            .map(|it| &it.0)
+            .zip(self.indexing.as_ref().map(|it| it.0.generation));
         let is_kept = |bidder: AccountHandle, generation: Generation| {
             generation == self.bidders[bidder.index()].indexed.generation
                 || indexing == Some((&bidder, generation))

@@ -11,16 +11,19 @@
 mod blocked;
 mod cache;
 mod context;
+mod diagnose;
 mod explain;
 mod index;
 mod lists;
 mod matcher;
 mod reply;
+mod samples;
 mod score;
 
 use allot_ledger::{ChangedBidders, Ledger};
 
 use crate::cache::ScoreCache;
+use crate::diagnose::RecentSamples;
 use crate::index::BidIndex;
 
 /// What scoring keeps beside one ledger.
@@ -28,6 +31,8 @@ use crate::index::BidIndex;
 pub struct Scorer {
     index: BidIndex,
     cache: ScoreCache,
+    /// Only a leader is sent any.
+    samples: RecentSamples,
     /// An interval, and the queries that have been scored in it.
     traffic: (i64, u64),
     steps: usize,

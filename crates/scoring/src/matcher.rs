@@ -241,7 +241,8 @@ impl<'a> Matcher<'a> {
         let at = posting.bidder.index();
         (self.cache.details[at].generation == Some(posting.generation)).then_some(())?;
         if !posting.is_candidate_bid() {
-            let keyword = self.index.indexed(posting.bidder)?.keywords[posting.place as usize]?;
+            let keyword =
+                self.index.indexed(posting.bidder)?.places[posting.place as usize].keyword?;
             key.keywords.binary_search(&keyword).ok()?;
         }
         let mut posting = *posting;

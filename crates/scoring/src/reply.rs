@@ -21,18 +21,20 @@ pub fn push_offers(
 ) {
     let mut last_keyword = ("", 0);
     for offer in offers {
-        let (cached, contender) =
-            (&mut cache.details[offer.contender], &cache.contenders[offer.contender]);
-        if cached.listed.0 != pass {
+        let mut position = cache.details[offer.contender].listed.1;
+        if cache.details[offer.contender].listed.0 != pass {
             let contenders = reply.contenders.get_or_insert_default();
-            cached.listed = (pass, contenders.count() as u32);
-            contenders.push(contender, cached.revision, cached.billing);
+            position = contenders.count() as u32;
+            cache.details[offer.contender].listed = (pass, position);
+            let (cached, contender) =
+                (&cache.details[offer.contender], cache.exact(ledger, offer.contender));
+            contenders.push(&contender, cached.revision, cached.billing);
             if contender.terms.cap > 0 {
                 let key = ledger.accounts()[AccountHandle::at(offer.contender)].user_key.as_deref();
                 let key = ledger.frequency().keys().iter().position(|it| Some(it) == key);
                 push_sparse(
                     &mut reply.contender_user_keys,
-                    cached.listed.1 as usize,
+                    position as usize,
                     key.map_or(0, |at| at as u32 + 1),
                 );
             }
@@ -43,7 +45,7 @@ pub fn push_offers(
         }
         let ad = reply.push_name(ad);
         reply.push_offer(Offer {
-            contender: cached.listed.1 as usize,
+            contender: position as usize,
             ad,
             keyword: last_keyword.1,
             ..*offer

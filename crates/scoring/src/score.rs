@@ -200,11 +200,14 @@ impl Scorer {
                 if cached.listed.0 != pass {
                     cached.listed = (pass, revisions.len() as u32);
                     revisions.push(cached.revision);
-                    market.add_contenders([matcher.cache.contenders[offer.contender].clone()]);
+                    market.add_contenders([matcher
+                        .cache
+                        .exact(ledger, offer.contender)
+                        .into_owned()]);
                 }
                 let (ad, keyword) = names_of(source.1, offer);
                 (offer.ad, offer.keyword) = (market.names.add(ad), market.names.add(keyword));
-                offer.contender = cached.listed.1 as usize;
+                offer.contender = matcher.cache.details[offer.contender].listed.1 as usize;
             }
             market.add_list(0, offers.iter().copied(), LeftOut::Nothing);
         }

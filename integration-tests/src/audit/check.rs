@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use allot_api::v1::{
-    AllocateResponse, Billing, EventOutcome, FailureReason, Placement, ReplicaRole, ShardStatus,
+    AllocateResponse, Billing, Breakdown, EventOutcome, FailureReason, Placement, ReplicaRole,
+    ShardStatus,
 };
 use allot_protocol::Token;
 
@@ -20,6 +21,22 @@ pub enum Violation {
         bidder: String,
         spent: i64,
         budget: i64,
+    },
+    Overdrawn {
+        wallet: String,
+        by: i64,
+    },
+    WrongStatement {
+        wallet: String,
+        fault: &'static str,
+    },
+    /// Its rows do not add up to the bidder's days, or have the wrong names.
+    WrongBreakdown {
+        bidder: String,
+        by: Breakdown,
+    },
+    WrongConversions {
+        bidder: String,
     },
     /// Two acknowledged placements have one serial, or the ledger has fewer than were acknowledged.
     LostCharge {
@@ -98,6 +115,8 @@ pub struct Summary {
     pub partial: usize,
     pub unknown: usize,
     pub events: usize,
+    /// The credits, withdrawals and refunds that were acknowledged, repeats included.
+    pub transfers: usize,
     /// Keywords with no slot in doubt, whose accounts had to match to the micro.
     pub exact_keywords: usize,
 }
@@ -139,6 +158,7 @@ pub fn check(
             return Err(Violation::ExtraCharge { keyword: keyword.into(), extra, in_doubt });
         }
     }
+    super::books::check(market, history, ledgers)?;
     check_replicas(history, ledgers)?;
 
     let placements = told.placements.values().map(BTreeMap::len).sum();
@@ -156,7 +176,8 @@ pub fn check(
         placements,
         partial: results().flatten().filter(|answer| answer.partial).count(),
         unknown: results().filter(|it| **it == Err(FailureReason::OutcomeUnknown)).count(),
-        events: history.events.len(),
+        events: history.events.len() + history.conversions.len(),
+        transfers: history.transfers.iter().filter(|it| it.acknowledged).count(),
         exact_keywords: market.keywords.len()
             - told.in_doubt.values().filter(|it| **it > 0).count(),
     })
@@ -402,7 +423,8 @@ fn check_replicas(history: &History, ledgers: &Ledgers) -> Result<(), Violation>
 
 fn check_presence(market: &Market, history: &History) -> Result<(), Violation> {
     // A learned click rate can take a bid below the reserve.
-    let is_always_in = |it: &&AuditedBidder| !it.is_scarce && it.billing != Billing::Click;
+    let is_always_in =
+        |it: &&AuditedBidder| !it.is_scarce && it.wallet.is_none() && it.billing != Billing::Click;
     let always: BTreeMap<_, _> =
         market.sellers.iter().filter(is_always_in).map(|it| (&it.keyword, &it.id)).collect();
     for Attempt { request, result, .. } in &history.attempts {

@@ -9,6 +9,14 @@ use tonic::Request;
 
 use crate::Calls;
 
+#[derive(Clone, Debug)]
+pub enum WalletCall {
+    Put(PutWalletRequest),
+    Credit(CreditWalletRequest),
+    Withdraw(WithdrawFromWalletRequest),
+    Refund(RefundRequest),
+}
+
 /// Each call goes to one router, once. `None` means that the caller learnt nothing.
 #[tonic::async_trait]
 pub trait ClusterClient: Send + Sync + 'static {
@@ -29,7 +37,10 @@ pub trait ClusterClient: Send + Sync + 'static {
     ) -> Option<Vec<EventResult>>;
     async fn put(&self, router: usize, bidders: Vec<BidderUpdate>) -> Option<()>;
     async fn configure(&self, router: usize, change: UpdateSettingsRequest) -> Option<()>;
-    async fn report(&self, router: usize) -> Option<Vec<ReportRow>>;
+    async fn wallet_call(&self, router: usize, call: WalletCall) -> Option<()>;
+    /// A wallet's balance, and its whole statement.
+    async fn statement(&self, router: usize, id: String) -> Option<(i64, GetStatementResponse)>;
+    async fn report(&self, router: usize, by: Breakdown) -> Option<Vec<ReportRow>>;
     async fn status(&self, router: usize) -> Option<Vec<ShardStatus>>;
 }
 
@@ -96,8 +107,34 @@ impl ClusterClient for GrpcClient {
         timeout(PATIENCE, self.0[router].admin().update_settings(change)).await.ok()?.ok().map(drop)
     }
 
-    async fn report(&self, router: usize) -> Option<Vec<ReportRow>> {
-        timeout(PATIENCE, self.0[router].report()).await.ok()?.ok()
+    async fn wallet_call(&self, router: usize, call: WalletCall) -> Option<()> {
+        let mut admin = self.0[router].admin();
+        let call = async {
+            match call {
+                WalletCall::Put(it) => admin.put_wallet(it).await.map(drop),
+                WalletCall::Credit(it) => admin.credit_wallet(it).await.map(drop),
+                WalletCall::Withdraw(it) => admin.withdraw_from_wallet(it).await.map(drop),
+                WalletCall::Refund(it) => admin.refund(it).await.map(drop),
+            }
+        };
+        timeout(PATIENCE, call).await.ok()?.ok()
+    }
+
+    async fn statement(&self, router: usize, id: String) -> Option<(i64, GetStatementResponse)> {
+        let calls = &self.0[router];
+        let both = async {
+            let wallet =
+                calls.admin().get_wallet(GetWalletRequest { id: id.clone() }).await.ok()?;
+            Some((
+                wallet.into_inner().wallet?.balance_micros,
+                calls.statement(&id, "", "").await.ok()?,
+            ))
+        };
+        timeout(PATIENCE, both).await.ok()?
+    }
+
+    async fn report(&self, router: usize, by: Breakdown) -> Option<Vec<ReportRow>> {
+        timeout(PATIENCE, self.0[router].report_by(by)).await.ok()?.ok()
     }
 
     async fn status(&self, router: usize) -> Option<Vec<ShardStatus>> {

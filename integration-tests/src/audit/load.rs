@@ -43,11 +43,11 @@ impl Intensity {
     };
 }
 
-struct Run {
-    client: Arc<dyn ClusterClient>,
-    market: Market,
-    intensity: Intensity,
-    began: Instant,
+pub(super) struct Run {
+    pub client: Arc<dyn ClusterClient>,
+    pub market: Market,
+    pub intensity: Intensity,
+    pub began: Instant,
     history: Mutex<History>,
     stopping: AtomicBool,
 }
@@ -79,16 +79,21 @@ impl Load {
             .into(),
             ..Default::default()
         };
-        let set_up =
-            async || client.configure(0, settings).await.and(client.put(0, market.bidders()).await);
-        persist("setting up", set_up).await?;
-
         let (began, history, stopping) = (Instant::now(), Mutex::default(), AtomicBool::new(false));
         let run = Arc::new(Run { client, market, intensity, began, history, stopping });
+        let set_up = async || {
+            run.client.configure(0, settings).await?;
+            run.open_wallets().await?;
+            run.client.put(0, run.market.bidders()).await
+        };
+        persist("setting up", set_up).await?;
+
         let callers =
             (0..intensity.callers).map(|it| tokio::spawn(Arc::clone(&run).call(it, random.fork())));
         let mut tasks: Vec<_> = callers.collect();
         tasks.push(tokio::spawn(Arc::clone(&run).operate(random.fork())));
+        tasks.push(tokio::spawn(Arc::clone(&run).move_money(random.fork())));
+        tasks.push(tokio::spawn(Arc::clone(&run).change_wallets(random.fork())));
         tasks.push(tokio::spawn(Arc::clone(&run).watch(random.fork())));
         Ok(Self { run, tasks })
     }
@@ -142,17 +147,17 @@ async fn persist<T>(
 }
 
 impl Run {
-    fn history(&self) -> MutexGuard<'_, History> {
+    pub fn history(&self) -> MutexGuard<'_, History> {
         self.history.lock().expect("no caller has panicked")
     }
 
     /// Rests, and says whether to go on.
-    async fn rest(&self, random: &mut Rng, most: Duration) -> bool {
+    pub async fn rest(&self, random: &mut Rng, most: Duration) -> bool {
         sleep(most.mul_f64(random.f64())).await;
         !self.stopping.load(Ordering::Relaxed)
     }
 
-    fn router(&self, random: &mut Rng) -> usize {
+    pub fn router(&self, random: &mut Rng) -> usize {
         random.usize(..self.client.routers())
     }
 
@@ -166,6 +171,9 @@ impl Run {
                     (0..4).map(|_| shown[random.usize(..shown.len())].clone()).collect();
                 shown.drain(..shown.len().saturating_sub(40));
                 let routers = [self.router(&mut random), self.router(&mut random)];
+                if random.u8(..4) == 0 {
+                    self.report_orders(routers[0], &events, deadline).await;
+                }
                 join_all(
                     routers[random.usize(..2)..]
                         .iter()
@@ -282,8 +290,7 @@ impl Run {
                 EventKind::Click
             }
         };
-        let events =
-            shown.iter().map(|it| Event { token: it.token.clone(), kind: kind(it).into() });
+        let events = shown.iter().map(|it| crate::event(kind(it), &it.token));
         let results =
             self.client.report_events(router, events.collect(), deadline).await.unwrap_or_default();
         let result =
@@ -392,7 +399,8 @@ impl Run {
         };
         let (shards, true_time) =
             persist("waiting for every replica to catch up", caught_up).await?;
-        let rows = persist("reading the report", async || self.client.report(0).await).await?;
-        Ok(Ledgers { rows, shards, true_time })
+        let (rows, books) =
+            persist("reading the reports", async || self.read_books().await).await?;
+        Ok(Ledgers { rows, books, shards, true_time })
     }
 }

@@ -3,6 +3,9 @@
 //! Each bids on one keyword, so a call in doubt clouds the accounts of a few bidders only. Each
 //! keyword has high bidders whose budgets run out, and a low one whose budget never does. Of the
 //! high ones, the first has a frequency cap and the second has targeting. The low one is paced.
+//!
+//! Most keywords also have a high bidder or two whose budgets last, and whose wallets run out. Some low
+//! bidders keep changing between rich wallets and none, and so between shards.
 
 use allot_api::v1::{Bid, BidderUpdate, Billing, Pacing};
 
@@ -25,12 +28,17 @@ pub struct AuditedBidder {
     pub is_scarce: bool,
     pub is_capped: bool,
     pub is_targeted: bool,
+    /// The scarce wallet that it always spends from.
+    pub wallet: Option<String>,
+    pub changes_wallets: bool,
 }
 
 #[derive(Clone, Debug)]
 pub struct Market {
     pub sellers: Vec<AuditedBidder>,
     pub keywords: Vec<String>,
+    pub scarce_wallets: Vec<String>,
+    pub rich_wallets: Vec<String>,
 }
 
 impl Market {
@@ -38,10 +46,14 @@ impl Market {
     pub fn new(name: &str, random: &mut fastrand::Rng) -> Self {
         let keywords: Vec<_> = (0..KEYWORDS).map(|number| format!("{name} {number}")).collect();
         let mut sellers = Vec::new();
-        for keyword in &keywords {
-            for place in 0..4 {
-                let is_scarce = place > 0;
-                let bid = if is_scarce { random.i64(500_000..1_000_000) } else { 1000 };
+        let wallets =
+            |kind, count| Vec::from_iter((0..count).map(|it| format!("{name} {kind} {it}")));
+        let (scarce_wallets, rich_wallets) = (wallets("scarce", 4), wallets("rich", 3));
+        for (number, keyword) in keywords.iter().enumerate() {
+            // Every third keyword is asked for several slots, which one wallet's bidders may all win.
+            for place in 0..[6, 5, 4][number % 3] {
+                let is_scarce = (1..4).contains(&place);
+                let bid = if place > 0 { random.i64(500_000..1_000_000) } else { 1000 };
                 let billings =
                     [Billing::Allocation, Billing::Allocation, Billing::Impression, Billing::Click];
                 sellers.push(AuditedBidder {
@@ -53,10 +65,16 @@ impl Market {
                     is_scarce,
                     is_capped: place == 1,
                     is_targeted: place == 2,
+                    wallet: (place >= 4).then(|| scarce_wallets[number % 4].clone()),
+                    changes_wallets: place == 0 && number < 4,
                 });
             }
         }
-        Self { sellers, keywords }
+        Self { sellers, keywords, scarce_wallets, rich_wallets }
+    }
+
+    pub fn wallets(&self) -> impl Iterator<Item = &String> {
+        self.scarce_wallets.iter().chain(&self.rich_wallets)
     }
 
     pub fn bidders(&self) -> Vec<BidderUpdate> {
@@ -74,6 +92,7 @@ impl Market {
                 targeting: seller.is_targeted.then(|| format!("-{UNWANTED_LABEL}")),
                 pacing: if seller.is_scarce { Pacing::Asap } else { Pacing::Smooth }.into(),
                 schedule: (!seller.is_scarce).then(|| "mon-sun".into()),
+                wallet: seller.wallet.clone(),
                 ..seller.with_budget(seller.budget)
             };
             terms.with(bid).billed_on(seller.billing).in_zone(zone)

@@ -1,4 +1,4 @@
-//! The rule for any request, one at a time: candidates, labels, targeting, caps and several slots.
+//! The rule for any request, one at a time: candidates, labels, targeting, caps, wallets and several slots.
 //! It reads every bid for every request, and knows only exact keywords and one-word broad ones.
 
 use std::cmp::Reverse;
@@ -17,6 +17,8 @@ pub struct Seller {
     pub is_scheduled: bool,
     pub cap: Option<usize>,
     pub max_slots: usize,
+    /// A position among the wallets.
+    pub wallet: Option<usize>,
     /// Placements by user.
     pub seen: HashMap<String, usize>,
 }
@@ -67,6 +69,10 @@ impl Seller {
     fn slots_for(&self, user: &str) -> usize {
         let cap = self.cap.filter(|_| !user.is_empty());
         cap.map_or(usize::MAX, |cap| cap - self.seen.get(user).unwrap_or(&0)).min(self.max_slots)
+    }
+
+    fn covers(&self, amount: i64, wallets: &[i64]) -> bool {
+        amount.max(1) <= self.wallet.map_or(i64::MAX, |at| wallets[at]).min(self.bidder.left())
     }
 
     fn least_price(&self, request: &AllocateRequest) -> i64 {
@@ -120,7 +126,7 @@ impl Seller {
 
 /// Each offer that its bidder can pay, best first, with what that must have left.
 fn ranked<'a>(
-    sellers: &'a [Seller],
+    (sellers, wallets): (&'a [Seller], &[i64]),
     (policy, pricing): (Policy, Pricing),
     request: &AllocateRequest,
 ) -> Vec<(Offer<'a>, i64)> {
@@ -130,7 +136,7 @@ fn ranked<'a>(
     let mut ladder: Vec<_> = (sellers.iter().enumerate().filter(|it| takes_part(it.1)))
         .flat_map(|(at, seller)| seller.offers(at, request))
         .filter(|it| {
-            pricing == Pricing::NextBid || it.bid.bid_micros <= sellers[it.seller].bidder.left()
+            pricing == Pricing::NextBid || sellers[it.seller].covers(it.bid.bid_micros, wallets)
         })
         .collect();
     ladder.sort_by_key(|it| (Reverse(it.expected), it.seller, it.place));
@@ -147,7 +153,7 @@ fn ranked<'a>(
         let amount = if is_ladder { below } else { offer.expected };
         let cover =
             if is_ladder { price(sellers, offer, below, request) } else { offer.bid.bid_micros };
-        if bidder.left() < cover.max(1) {
+        if !sellers[offer.seller].covers(cover, wallets) {
             continue;
         }
         let (score, merit) = match policy {
@@ -182,15 +188,15 @@ fn price(
     price.min(offer.bid.bid_micros).max(sellers[offer.seller].least_price(request))
 }
 
-/// Charges the winners. The placements have no tokens and no billing.
+/// Charges the winners. `wallets` has what each has left. The placements have no tokens and no billing.
 pub fn allocate(
-    sellers: &mut [Seller],
+    (sellers, wallets): (&mut [Seller], &mut [i64]),
     rules @ (policy, pricing): (Policy, Pricing),
     request: &AllocateRequest,
 ) -> Vec<Placement> {
     sellers.sort_by_key(|it| (it.bidder.id.len(), it.bidder.id.clone()));
     let (ranked, mut won, mut placements) =
-        (ranked(sellers, rules, request), Vec::<(Offer<'_>, i64)>::new(), Vec::new());
+        (ranked((sellers, wallets), rules, request), Vec::<(Offer<'_>, i64)>::new(), Vec::new());
     for slot in 0..request.slots.max(1) as usize {
         let mut fitting = ranked.iter().filter(|(offer, cover)| {
             let (seller, own) =
@@ -199,7 +205,10 @@ pub fn allocate(
                 it.0.bid.ad_id == offer.bid.ad_id
                     && (offer.is_candidate || it.0.seller == offer.seller)
             };
-            own.clone().count() < seller.slots_for(&request.user_id)
+            let sharing = won.iter().filter(|it| sellers[it.0.seller].wallet == seller.wallet);
+            let from_wallet = sharing.map(|it| it.1).sum::<i64>() + cover.max(&1);
+            seller.wallet.is_none_or(|at| from_wallet <= wallets[at])
+                && own.clone().count() < seller.slots_for(&request.user_id)
                 && own.map(|it| it.1).sum::<i64>() + cover.max(&1) <= seller.bidder.left()
                 && !won.iter().any(has_slot)
         });
@@ -237,6 +246,7 @@ pub fn allocate(
         let seller =
             sellers.iter_mut().find(|it| it.bidder.id == placement.bidder_id).expect("it won");
         seller.bidder.spent += placement.expected_micros;
+        seller.wallet.iter().for_each(|at| wallets[*at] -= placement.expected_micros);
         *seller.seen.entry(request.user_id.clone()).or_default() += 1;
     }
     placements

@@ -8,7 +8,7 @@ use allot_router::Router;
 use tokio::time::{sleep, timeout};
 
 use super::world::{ROUTERS, World};
-use crate::audit::ClusterClient;
+use crate::audit::{ClusterClient, WalletCall};
 
 pub struct SimClient(pub Arc<World>);
 
@@ -76,11 +76,34 @@ impl ClusterClient for SimClient {
             .map(drop)
     }
 
-    async fn report(&self, router: usize) -> Option<Vec<ReportRow>> {
-        let page = self
-            .call(router, |it| async move { it.report(Default::default()).await })
-            .await?
-            .ok()?;
+    async fn wallet_call(&self, router: usize, call: WalletCall) -> Option<()> {
+        let call = |router: Router| async move {
+            match call {
+                WalletCall::Put(it) => router.put_wallet(it).await.map(drop),
+                WalletCall::Credit(it) => router.credit_wallet(it).await.map(drop),
+                WalletCall::Withdraw(it) => router.withdraw_from_wallet(it).await.map(drop),
+                WalletCall::Refund(it) => router.refund(it).await.map(drop),
+            }
+        };
+        self.call(router, call).await?.ok()
+    }
+
+    async fn statement(&self, router: usize, id: String) -> Option<(i64, GetStatementResponse)> {
+        let both = |it: Router| async move {
+            let wallet = it.get_wallet(GetWalletRequest { id: id.clone() }).await.ok()?.wallet?;
+            let page = it
+                .statement(GetStatementRequest { wallet_id: id, ..Default::default() })
+                .await
+                .ok()?;
+            assert_eq!(page.next_page_token, "", "a simulated statement fits one page");
+            Some((wallet.balance_micros, page))
+        };
+        self.call(router, both).await?
+    }
+
+    async fn report(&self, router: usize, by: Breakdown) -> Option<Vec<ReportRow>> {
+        let request = GetReportRequest { by: by.into(), ..Default::default() };
+        let page = self.call(router, |it| async move { it.report(request).await }).await?.ok()?;
         assert_eq!(page.next_page_token, "", "the simulated market fits one page");
         Some(page.rows)
     }

@@ -141,7 +141,7 @@ async fn a_call_whose_time_runs_out_while_a_shard_is_silent_is_not_charged() {
         client.0.state().hosts.get_mut(address).unwrap().paused_until = Instant::now();
         super::node::boot(&client.0, address);
     }
-    assert_eq!(client.report(0).await, Some(Vec::new()));
+    assert_eq!(client.report(0, Default::default()).await, Some(Vec::new()));
 }
 
 #[tokio::test(start_paused = true)]

@@ -80,7 +80,9 @@ fn a_report_has_clicks_and_money_and_keeps_a_formula_as_text() {
     let csv =
         "bidder,day,showings,clicks,billed,held,unbilled\n'=1+1,2026-03-01,2,1,2.09,0.209,0.00\n";
     assert_eq!(dev.sh("allot report --csv").ok(), csv);
-    let total = json!({ "showings": 2, "clicks": 1, "billed_micros": 2_090_000, "held_micros": 209_000, "unbilled_micros": 0 });
+    let total = json!({ "showings": 2, "clicks": 1, "billed_micros": 2_090_000, "held_micros": 209_000, "unbilled_micros": 0,
+        "impressions": 0, "cost_per_click_micros": 2_090_000, "conversions": 0, "conversion_value_micros": 0,
+        "return_on_spend": 0.0, "refunded_micros": 0 });
     assert_eq!(dev.sh("allot report --json").json()["total"], total);
     assert_eq!(dev.sh("allot report --from 2026-03-02 --json").json()["rows"], json!([]));
     assert!(dev.sh("allot report").ok().lines().last().unwrap().contains("total"));

@@ -59,7 +59,7 @@ fn an_export_imports_back_to_the_same_bidders() {
     dev.sh("allot bidder add idle --daily-budget 1 --lifetime-budget 7 --end 2027-01-01 && allot bidder pause idle").ok();
     other.import(&dev.sh("allot export").ok());
     for id in ["=Café", "idle"] {
-        let show = format!("allot bidder show '{id}' --json");
+        let show = format!("allot bidder show '{id}' --json | grep -v '\"revision\"'");
         assert_eq!(other.sh(&show).json(), dev.sh(&show).json());
     }
     assert_eq!(
@@ -97,7 +97,7 @@ fn a_shops_products_go_from_a_file_to_sponsored_slots_and_back() {
     dev.sh("allot config set click-rates learned && allot bidder set a --click-rate 4%").ok();
     let exported = dev.sh("allot export").ok();
     assert!(
-        exported.contains("candidate,p1,0.04,") && exported.contains(",2/24h,2,0.04\n"),
+        exported.contains("candidate,p1,0.04,") && exported.contains(",2/24h,2,none,0.04\n"),
         "{exported}"
     );
     dev.import(&exported);

@@ -1,6 +1,7 @@
 //! The commands, as an operator runs them.
 
 mod awkward;
+mod business;
 mod commands;
 mod files;
 mod formats;

@@ -71,10 +71,11 @@ impl Shop {
                     *owed += weight * truth(&bidder_id);
                     if *owed >= 1.0 {
                         *owed -= 1.0;
-                        self.clicks
-                            .entry(now + self.delay_hours * HOUR)
-                            .or_default()
-                            .push(Event { token, kind: EventKind::Click.into() });
+                        self.clicks.entry(now + self.delay_hours * HOUR).or_default().push(Event {
+                            token,
+                            kind: EventKind::Click.into(),
+                            ..Default::default()
+                        });
                     }
                     winners.push(bidder_id);
                 }

@@ -43,7 +43,7 @@ async fn a_backup_under_load_restores_on_any_number_of_shards_with_its_tokens_an
         new.write("cut.allot", &bytes[..bytes.len() - 100]);
         new.allot(["restore", "cut.allot"]).assert_fails(2, "damaged or cut short");
         new.allot(["restore", "cluster.toml"]).assert_fails(2, "not an Allot backup");
-        assert_eq!(new.allot(["restore", file, "--json"]).json()["bidders"], 67);
+        assert_eq!(new.allot(["restore", file, "--json"]).json()["bidders"], 84);
 
         // The load changes the pricing as it likes.
         new.allot(["config", "set", "pricing", "first"]).ok();

@@ -45,3 +45,25 @@ async fn even_a_new_router_refuses_an_empty_twin_until_an_operator_accepts_it() 
     cluster.start_all().await;
     assert_eq!((router.sell(&kept, 5).await, router.sell(&lost, 5).await), (3, 0));
 }
+
+#[tokio::test]
+async fn after_a_shard_is_lost_its_bidders_can_be_made_again_and_no_other_is_made_twice() {
+    let mut cluster = identified().await;
+    let [kept_wallet, lost_wallet] = [0, 1].map(|shard| cluster.id_on(shard, "wallet"));
+    // Each is in the wallet on the other shard.
+    let [lost, kept] = [0, 1].map(|shard| cluster.id_on(shard, "on"));
+    let (twin, router) = (cluster.replicas[1][0].clone(), cluster.routers[0].clone());
+    for (id, wallet) in [(&kept, &kept_wallet), (&lost, &lost_wallet)] {
+        router.add_wallet(wallet, "2").await;
+        router.put([bidder(id, "3").bids(id, "1").in_wallet(wallet)]).await;
+    }
+    cluster.kill_all();
+    std::fs::remove_dir_all(cluster.data_dir(&twin)).unwrap();
+    cluster.addresses().iter().for_each(|address| cluster.spawn(address));
+    cluster.until_status(3, "has founded shard 1 anew").await;
+
+    cluster.allot(["member", "accept", &twin]).ok();
+    cluster.start_all().await;
+    router.put([&kept, &lost].map(|id| bidder(id, "3").bids(id, "1"))).await;
+    assert_eq!((router.sell(&kept, 5).await, router.sell(&lost, 5).await), (2, 3));
+}

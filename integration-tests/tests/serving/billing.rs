@@ -71,9 +71,9 @@ async fn a_changed_or_foreign_token_bills_nothing_and_fails_alone() {
     });
     let others =
         [String::new(), "é".into(), format!("{token}A"), other.show("a").await.unwrap().token];
-    let click = |token| Event { token, kind: EventKind::Click.into() };
+    let click = |token| Event { token, kind: EventKind::Click.into(), ..Default::default() };
     let mut events: Vec<_> = changed.chain(others).map(click).collect();
-    events.extend([Event { token: token.clone(), kind: 0 }, click(token)]);
+    events.extend([Event { token: token.clone(), kind: 0, ..Default::default() }, click(token)]);
     let mut outcomes: Vec<_> =
         cluster.events(events).await.iter().map(EventResult::outcome).collect();
     assert_eq!(outcomes.pop(), Some(Billed));

@@ -55,7 +55,7 @@ async fn a_router_that_is_down_is_passed_over_and_known_to_have_charged_nothing(
 
     let client = Client::new([&down, &cluster.address, &down]).unwrap();
     let token = client.allocate(query("a")).await.unwrap().placements.remove(0).token;
-    let click = Event { token, kind: EventKind::Click.into() };
+    let click = Event { token, kind: EventKind::Click.into(), ..Default::default() };
     let outcomes = async |client: &Client| -> Vec<_> {
         client
             .report_events(vec![click.clone(); 2])

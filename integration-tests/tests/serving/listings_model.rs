@@ -1,11 +1,14 @@
 //! Promise 4 with every feature on: a stream's answers are those of the one-at-a-time model.
 
 use allot_api::v1::*;
+use allot_auction::Micros;
 use allot_testkit::model::listings::{Seller, allocate};
 use allot_testkit::{TestCluster, model};
 use fastrand::Rng;
 
 const LABELS: [&str; 4] = ["country:de", "country:at", "device:tv", "aisle:boots"];
+
+const WALLETS: usize = 3;
 
 /// Each case has words and ads of its own.
 struct Case {
@@ -67,6 +70,8 @@ impl Case {
             } else {
                 [1, 1, 2, 4][self.random.usize(..4)]
             },
+            wallet: (self.number % 7 < 4 && !self.sometimes(3))
+                .then(|| self.random.usize(..WALLETS)),
             seen: Default::default(),
         }
     }
@@ -101,8 +106,13 @@ impl Case {
     }
 }
 
-fn update(seller: &Seller) -> BidderUpdate {
+fn wallet_id(case: u64, wallet: usize) -> String {
+    format!("{case} {wallet}")
+}
+
+fn update(case: u64, seller: &Seller) -> BidderUpdate {
     BidderUpdate {
+        wallet: seller.wallet.map(|it| wallet_id(case, it)),
         id: seller.bidder.id.clone(),
         daily_budget_micros: Some(seller.bidder.budget),
         billing: seller.bidder.rate.map_or(Billing::Allocation, |_| Billing::Click).into(),
@@ -118,10 +128,11 @@ fn update(seller: &Seller) -> BidderUpdate {
 
 /// Lets an interval end, and copies the rates and the money that come of it into the model.
 async fn learn(cluster: &TestCluster, sellers: &mut [Seller], shown: Vec<Placement>) {
-    let clicks = shown
-        .into_iter()
-        .step_by(3)
-        .map(|it| Event { token: it.token, kind: EventKind::Click.into() });
+    let clicks = shown.into_iter().step_by(3).map(|it| Event {
+        token: it.token,
+        kind: EventKind::Click.into(),
+        ..Default::default()
+    });
     cluster.events(clicks.collect()).await;
     cluster.advance(180).await;
     for seller in sellers {
@@ -143,7 +154,7 @@ async fn a_stream_decides_as_the_model_does(shards: usize) {
         [Msvv, Greedy, Balance, Naive, Slabs, Ranking].map(|policy| (policy, pricing))
     });
     let rules = rules.filter(|it| !matches!(it, (Balance | Naive | Slabs, Gsp)));
-    let (mut sold, mut repeats) = (0, 0);
+    let (mut sold, mut repeats, mut emptied) = (0, 0, 0);
     for (number, rules) in (0..42).zip(rules.cycle()) {
         let mut random = Rng::with_seed(number * 100 + shards as u64);
         let mut case = Case { number, amounts: [1, 3, 100][random.usize(..3)], random };
@@ -158,11 +169,18 @@ async fn a_stream_decides_as_the_model_does(shards: usize) {
                 ..model::settings(rules)
             })
             .await;
-        cluster.put(sellers.iter().map(update)).await;
+        let mut wallets = [0; WALLETS].map(|_| 1000 * case.amounts * case.random.i64(1..40));
+        for (at, micros) in wallets.iter().enumerate() {
+            cluster.add_wallet(&wallet_id(number, at), &Micros::clamped(*micros).to_string()).await;
+        }
+        cluster.put(sellers.iter().map(|it| update(number, it))).await;
         let mut shown = Vec::new();
         for half in 0..2 {
             if learns {
                 learn(&cluster, &mut sellers, std::mem::take(&mut shown)).await;
+                for (at, left) in wallets.iter_mut().enumerate() {
+                    *left = cluster.wallet(&wallet_id(number, at)).await.balance_micros;
+                }
             }
             let requests: Vec<_> = (0..100).map(|it| case.request(100 * half + it)).collect();
             let messages = requests.chunks([1, 7, 100][case.random.usize(..3)]);
@@ -183,7 +201,7 @@ async fn a_stream_decides_as_the_model_does(shards: usize) {
                         billing: 0,
                         ..it.clone()
                     });
-                    let expected = allocate(&mut sellers, rules, request);
+                    let expected = allocate((&mut sellers, &mut wallets), rules, request);
                     assert_eq!(
                         (Vec::from_iter(bare), partial),
                         (expected, false),
@@ -199,10 +217,11 @@ async fn a_stream_decides_as_the_model_does(shards: usize) {
             }
             assert_eq!(requests.len(), 0);
         }
+        emptied += wallets.iter().filter(|left| **left < 1000 * case.amounts).count();
     }
     assert!(
-        sold > 8000 && repeats > 300,
-        "only {sold} ads, {repeats} after one of the same bidder"
+        sold > 7000 && repeats > 300 && emptied > 25,
+        "only {sold} ads, {repeats} after one of the same bidder, and {emptied} wallets emptied"
     );
 }
 

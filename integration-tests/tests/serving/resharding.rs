@@ -26,8 +26,11 @@ async fn ads(router: &Calls, id: &str) -> Vec<Placement> {
 }
 
 async fn click_all(router: &Calls, ads: &[Placement]) -> Vec<EventOutcome> {
-    let events =
-        ads.iter().map(|it| Event { token: it.token.clone(), kind: EventKind::Click.into() });
+    let events = ads.iter().map(|it| Event {
+        token: it.token.clone(),
+        kind: EventKind::Click.into(),
+        ..Default::default()
+    });
     router.events(events.collect()).await.iter().map(EventResult::outcome).collect()
 }
 

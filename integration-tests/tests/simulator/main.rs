@@ -1,7 +1,9 @@
 //! A quick set of seeds, and proof that the auditor sees each kind of wrong.
 
+use std::time::Duration;
+
 use allot_api::v1::*;
-use allot_testkit::audit::{Attempt, Violation};
+use allot_testkit::audit::{Attempt, Transfer, Violation};
 use allot_testkit::sim::{self, RunRecord};
 
 #[test]
@@ -35,10 +37,17 @@ fn clear_row(run: &mut RunRecord) -> &mut ReportRow {
         let mut tries = run.history.attempts.iter().filter(|it| it.request.query == keyword);
         tries.all(|it| it.request.slots == 1 && !it.request.request_id.is_empty())
     };
-    let sellers =
-        run.market.sellers.iter().filter(|it| it.billing == Billing::Allocation && !it.is_scarce);
+    let sellers = run
+        .market
+        .sellers
+        .iter()
+        .filter(|it| it.billing == Billing::Allocation && !it.is_scarce && it.wallet.is_none());
     let ids: Vec<_> = sellers.filter(|it| is_clear(&it.keyword)).map(|it| &it.id).collect();
     run.ledgers.rows.iter_mut().rfind(|row| ids.contains(&&row.bidder_id)).unwrap()
+}
+
+fn statement(run: &mut RunRecord) -> &mut GetStatementResponse {
+    &mut run.ledgers.books.wallets.values_mut().next().unwrap().1
 }
 
 fn with_id_and_ad(run: &RunRecord) -> Attempt {
@@ -104,6 +113,31 @@ fn the_auditor_names_each_kind_of_wrong() {
         .history
         .events
         .retain(|it| it.shown.billing() != Billing::Click));
+    expect!(Overdrawn, |run| statement(run).lines[0].amount_micros = -1);
+    expect!(WrongStatement, |run| statement(run).closing_balance_micros += 1);
+    expect!(WrongStatement, |run| run.history.transfers.retain(|it| it.key != "first"));
+    expect!(WrongStatement, |run| {
+        let lost =
+            Transfer { key: "lost".into(), acknowledged: true, ..run.history.transfers[0].clone() };
+        run.history.transfers.push(lost);
+    });
+    expect!(Overdrawn, |run| run
+        .history
+        .transfers
+        .iter_mut()
+        .for_each(|it| it.start = Duration::MAX));
+    expect!(WrongBreakdown, |run| run
+        .ledgers
+        .books
+        .breakdowns
+        .get_mut(&Breakdown::Hour)
+        .unwrap()[0]
+        .clicks += 1);
+    expect!(WrongBreakdown, |run| run.ledgers.books.breakdowns.get_mut(&Breakdown::Ad).unwrap()[0]
+        .ad_id
+        .clear());
+    expect!(WrongConversions, |run| run.history.conversions.clear());
+    expect!(WrongConversions, |run| run.history.conversions.extend_from_within(..));
     expect!(ReplicasDiffer, |run| run.ledgers.shards[0].replicas[1].checkpoint_checksum ^= 1);
     expect!(WrongTime, |run| run.ledgers.shards[0].time += 3600);
     expect!(NoService, |run| run.ledgers.shards[0].serving = false);
@@ -115,8 +149,11 @@ fn the_auditor_names_each_kind_of_wrong() {
     });
     expect!(MissingBidder, |run| {
         let mut empty = Attempt { result: Ok(AllocateResponse::default()), ..with_id_and_ad(run) };
-        let always =
-            run.market.sellers.iter().find(|it| !it.is_scarce && it.billing != Billing::Click);
+        let always = run
+            .market
+            .sellers
+            .iter()
+            .find(|it| !it.is_scarce && it.billing != Billing::Click && it.wallet.is_none());
         empty.request.query.clone_from(&always.unwrap().keyword);
         empty.request.request_id.clear();
         run.history.attempts.push(empty);

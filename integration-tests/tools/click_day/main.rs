@@ -59,10 +59,11 @@ async fn main() -> Result<ExitCode, allot_import::Error> {
             for shown in answer.expect("the query is answered").placements {
                 if random.i64(0..shown.price_micros) < shown.expected_micros {
                     let step = (second + click_delay(&mut random)) / STEP + 1;
-                    clicks
-                        .entry(step)
-                        .or_default()
-                        .push(Event { token: shown.token, kind: EventKind::Click.into() });
+                    clicks.entry(step).or_default().push(Event {
+                        token: shown.token,
+                        kind: EventKind::Click.into(),
+                        ..Default::default()
+                    });
                 }
             }
         }

@@ -277,7 +277,11 @@ async fn copies(router: Calls) {
 
 async fn events(router: Calls) {
     router.put([bidder("a", "1000000").bids("a", "1").billed_on(Billing::Click)]).await;
-    let click = |shown: Placement| Event { token: shown.token, kind: EventKind::Click.into() };
+    let click = |shown: Placement| Event {
+        token: shown.token,
+        kind: EventKind::Click.into(),
+        ..Default::default()
+    };
     let many = fill(&router, vec![query("a"); BATCH]).await.into_iter().map(click).collect();
     let singles = fill(&router, vec![query("a"); 4000]).await.into_iter().map(|it| vec![click(it)]);
     let results = join_all(singles.chain([many]).map(|events| router.events(events))).await;

@@ -62,7 +62,11 @@ pub async fn press(routers: &[Calls], done: impl Fn() -> bool) -> Totals {
                 .inspect(|_| totals.sold += 1);
             let clicked = shown.filter(|_| fastrand::u8(..20) == 0);
             let clicks: Vec<_> = clicked
-                .map(|it| Event { token: it.token, kind: EventKind::Click.into() })
+                .map(|it| Event {
+                    token: it.token,
+                    kind: EventKind::Click.into(),
+                    ..Default::default()
+                })
                 .collect();
             if !clicks.is_empty() {
                 router.events(clicks).await;

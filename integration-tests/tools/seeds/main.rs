@@ -15,7 +15,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 /// A figure of one run, and its name.
 type Figure<R> = (&'static str, fn(&R) -> usize);
 
-const OF_FAULTS: [Figure<sim::Report>; 11] = [
+const OF_FAULTS: [Figure<sim::Report>; 12] = [
     ("faults", |it| it.faults),
     ("snapshots", |it| it.snapshots),
     ("replacements", |it| it.member_changes),
@@ -26,6 +26,7 @@ const OF_FAULTS: [Figure<sim::Report>; 11] = [
     ("  unknown", |it| it.audit.unknown),
     ("placements", |it| it.audit.placements),
     ("events", |it| it.audit.events),
+    ("transfers", |it| it.audit.transfers),
     ("exact keywords", |it| it.audit.exact_keywords),
 ];
 

@@ -27,9 +27,18 @@ pub fn table<const N: usize>(
     headings: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> String {
+    table_of(&headings, rows.into_iter().map(Vec::from))
+}
+
+/// The same, for columns that are chosen as the command runs.
+pub fn table_of(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let mut table = comfy_table::Table::new();
-    table.load_style(presets::NOTHING).set_header(headings.map(|it| it.trim_start_matches('>')));
-    table.add_rows(rows.into_iter().map(|row| row.map(|cell| printable(&cell))));
+    table
+        .load_style(presets::NOTHING)
+        .set_header(headings.iter().map(|it| it.trim_start_matches('>')));
+    table.add_rows(
+        rows.into_iter().map(|row| Vec::from_iter(row.iter().map(|cell| printable(cell)))),
+    );
     for (column, heading) in table.column_iter_mut().zip(headings) {
         column.set_padding((0, 2));
         if heading.starts_with('>') {
@@ -37,6 +46,14 @@ pub fn table<const N: usize>(
         }
     }
     table.trim_fmt()
+}
+
+/// Prints CSV. Users' text must have been [guarded](allot_import::spreadsheet_text).
+pub fn csv(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> Result<()> {
+    let mut csv = csv::Writer::from_writer(Vec::new());
+    csv.write_record(headings)?;
+    rows.into_iter().try_for_each(|row| csv.write_record(row))?;
+    line(String::from_utf8(csv.into_inner()?)?.trim_end_matches('\n'))
 }
 
 /// Names and values, one pair to a line.
@@ -60,6 +77,16 @@ pub fn money(micros: i64) -> String {
     format!("{}.{fraction}", count(whole.parse().unwrap_or_default()))
 }
 
+/// The same for an amount that may be negative.
+pub fn signed_money(micros: i64) -> String {
+    format!("{}{}", if micros < 0 { "-" } else { "" }, money(micros.saturating_abs()))
+}
+
+/// Exact, for a spreadsheet.
+pub fn plain_money(micros: i64) -> String {
+    signed_money(micros).replace(',', "")
+}
+
 pub fn count(number: u64) -> String {
     indicatif::HumanCount(number).to_string()
 }
@@ -80,6 +107,7 @@ pub fn exclusion(exclusion: Exclusion) -> Option<&'static str> {
         Exclusion::BudgetHeld => "the rest of its budget is held",
         Exclusion::CannotCoverPrice => "too little left for the price",
         Exclusion::AheadOfPace => "ahead of its pace",
+        Exclusion::WalletEmpty => "too little left in its wallet",
         Exclusion::NoBids => "no bids",
         Exclusion::ZeroBid => "bid of zero",
         Exclusion::BidAboveBudget => "bid above its daily budget",

@@ -43,6 +43,9 @@ pub struct TermFlags {
     /// How many slots of one request it may fill, with different ads
     #[arg(long, value_name = "N")]
     max_slots: Option<u32>,
+    /// The wallet that it spends from, or none
+    #[arg(long, value_name = "ID")]
+    wallet: Option<String>,
 }
 
 impl TermFlags {
@@ -62,6 +65,7 @@ impl TermFlags {
             schedule: limit(self.schedule, |it| parsed("the schedule", it))?,
             frequency_cap: limit(self.frequency_cap, |it| parsed("the frequency cap", it))?,
             max_slots: self.max_slots,
+            wallet: limit(self.wallet, |it| limits::wallet_id(it).map(|()| it.into()))?,
         })
     }
 }
@@ -79,7 +83,7 @@ fn limit<T>(
 }
 
 /// Each term's name and value, for people. A limit that is not set has no value.
-pub fn as_text(terms: BidderTerms) -> [(&'static str, Option<String>); 12] {
+pub fn as_text(terms: BidderTerms) -> [(&'static str, Option<String>); 13] {
     let BidderTerms {
         daily_budget,
         lifetime_budget,
@@ -93,6 +97,7 @@ pub fn as_text(terms: BidderTerms) -> [(&'static str, Option<String>); 12] {
         schedule,
         frequency_cap,
         max_slots,
+        wallet,
     } = terms;
     [
         ("daily budget", Some(money(daily_budget.get()))),
@@ -107,6 +112,7 @@ pub fn as_text(terms: BidderTerms) -> [(&'static str, Option<String>); 12] {
         ("schedule", schedule.map(|it| it.to_string())),
         ("frequency cap", frequency_cap.map(|it| it.to_string())),
         ("max slots", Some(max_slots.to_string())),
+        ("wallet", wallet),
     ]
 }
 
@@ -124,6 +130,7 @@ pub fn as_json(terms: BidderTerms) -> Value {
         schedule,
         frequency_cap,
         max_slots,
+        wallet,
     } = terms;
     json!({
         "daily_budget_micros": daily_budget.get(),
@@ -138,5 +145,6 @@ pub fn as_json(terms: BidderTerms) -> Value {
         "schedule": schedule.map(|it| it.to_string()),
         "frequency_cap": frequency_cap.map(|it| it.to_string()),
         "max_slots": max_slots,
+        "wallet": wallet,
     })
 }

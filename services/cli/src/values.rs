@@ -8,6 +8,13 @@ pub fn amount(text: &str) -> Result<Micros, String> {
     text.parse().map_err(|cause| format!("{text:?} {cause}"))
 }
 
+/// Such as `trail shoes=2.13`.
+pub fn named_amount(text: &str) -> Result<(String, Micros), String> {
+    let (name, number) =
+        text.rsplit_once('=').ok_or("it needs an equals sign before the amount")?;
+    Ok((name.into(), amount(number)?))
+}
+
 pub fn billing(text: &str) -> Result<Billing, String> {
     allot_protocol::parse_name(text)
 }
@@ -28,6 +35,30 @@ pub fn seconds(text: &str) -> Result<i64, String> {
     };
     let whole = || span().filter(|it| it.subsec_nanos() == 0).map(|it| it.as_secs());
     text.parse().ok().or_else(whole).ok_or(format!("{text:?} is not a time such as 30s, 5m or 24h"))
+}
+
+/// The days that a command covers.
+#[derive(Clone, clap::Args)]
+pub struct DayFlags {
+    /// The first day, as YYYY-MM-DD
+    #[arg(long, value_name = "DAY", default_value = "", hide_default_value = true)]
+    pub from: String,
+    /// The last day
+    #[arg(long, value_name = "DAY", default_value = "", hide_default_value = true)]
+    pub to: String,
+}
+
+/// A credit, a withdrawal or a refund.
+#[derive(clap::Args)]
+pub struct TransferFlags {
+    #[arg(value_parser = amount, allow_negative_numbers = true)]
+    pub amount: Micros,
+    /// Names it, such as by a payment's id. A key counts once, so the command is safe to repeat
+    #[arg(long)]
+    pub key: String,
+    /// Why, for the record
+    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+    pub reason: String,
 }
 
 /// What every query's auction is given.

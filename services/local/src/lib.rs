@@ -51,6 +51,8 @@ pub struct LocalCluster {
     pub dialer: Dialer,
     routers: JoinSet<Result<()>>,
     replicas: JoinSet<Result<()>>,
+    /// By the name of each replica that it started with.
+    stops: BTreeMap<String, CancellationToken>,
     drain: CancellationToken,
     stop: CancellationToken,
     _stop_on_drop: [DropGuard; 2],
@@ -85,7 +87,7 @@ impl LocalCluster {
             }
         }
         let dialer = Dialer { moved: moved.into(), ..Dialer::default() };
-        let mut replicas = JoinSet::new();
+        let (mut replicas, mut stops) = (JoinSet::new(), BTreeMap::new());
         let [drain, stop] = [(); 2].map(|()| CancellationToken::new());
         for (shard, place, name, listener) in listeners {
             let config = allot_shard::Config {
@@ -99,11 +101,26 @@ impl LocalCluster {
                 dialer: dialer.clone(),
                 hand_over: false,
             };
-            let serving = allot_shard::serve(config, listener, stop.clone());
+            let own_stop = stops.entry(name.clone()).or_insert(stop.child_token()).clone();
+            let serving = allot_shard::serve(config, listener, own_stop);
             replicas.spawn(async { Ok(serving.await?) });
         }
         let _stop_on_drop = [&drain, &stop].map(|token| token.clone().drop_guard());
-        Ok(Self { file, dialer, routers: JoinSet::new(), replicas, drain, stop, _stop_on_drop })
+        Ok(Self {
+            file,
+            dialer,
+            routers: JoinSet::new(),
+            replicas,
+            stops,
+            drain,
+            stop,
+            _stop_on_drop,
+        })
+    }
+
+    /// Stops a replica, which hands nothing over.
+    pub fn stop_replica(&self, name: &str) {
+        self.stops.get(name).into_iter().for_each(CancellationToken::cancel);
     }
 
     /// Runs one more replica beside the cluster's, such as one of a shard that is to be added.

@@ -1,4 +1,4 @@
-//! Takes impressions and clicks to their bidders' shards, which check the tokens and bill.
+//! Takes events to their bidders' shards, which check the tokens and bill.
 //!
 //! Concurrent calls share one log entry for each shard, so that single events cost it little.
 
@@ -17,6 +17,7 @@ use tokio::time::Instant;
 use crate::admission::{MOST_CALLS, Units};
 use crate::cluster::Cluster;
 use crate::deadlines::{Deadlines, LONGEST_SILENCE};
+use crate::link::RETRY_PAUSE;
 use crate::{Caller, Router, batcher};
 
 /// No page waits on an event, so it can sit out a slow election too.
@@ -30,6 +31,17 @@ pub struct Report {
     traceparent: Option<String>,
     deadline: Instant,
     results: oneshot::Sender<Vec<EventResult>>,
+}
+
+/// An event that has no result yet.
+#[derive(Clone)]
+struct Open {
+    /// Its place in its call.
+    at: usize,
+    bidder_id: String,
+    /// Where its bidder is thought to be.
+    partition: Partition,
+    event: Event,
 }
 
 /// By shard. Each is made when it is first needed.
@@ -89,8 +101,10 @@ impl Router {
         let mut open = Vec::new();
         for (at, event) in events.into_iter().enumerate() {
             match Token::parse(&event.token) {
-                Some(token) => {
-                    open.push((at, Partition::of_bidder(&token.claims.bidder_id), event))
+                Some(Token { claims, .. }) => {
+                    let partition = Partition::numbered(claims.wallet_partition)
+                        .unwrap_or_else(|| Partition::of_bidder(&claims.bidder_id));
+                    open.push(Open { at, bidder_id: claims.bidder_id, partition, event })
                 }
                 None => results[at] = unbilled(EventOutcome::Invalid),
             }
@@ -100,20 +114,39 @@ impl Router {
             && let Ok(layout) = self.cluster.wait_for_layout(deadline).await
         {
             let mut by_shard = vec![Vec::new(); layout.shards as usize];
-            open.drain(..).for_each(|it| by_shard[layout.owner(it.1).0].push(it));
+            open.drain(..).for_each(|it| by_shard[layout.owner(it.partition).0].push(it));
             let billing = layout.shard_ids().zip(by_shard).map(async |(shard, own)| {
-                let events = own.iter().map(|it| it.2.clone()).collect();
+                let events = own.iter().map(|it| it.event.clone()).collect();
                 (self.bill_at(shard, events, &traceparent, deadline).await, own)
             });
             for (billed, own) in join_all(billing).await {
                 for (result, event) in billed.into_iter().zip(own) {
-                    results[event.0] = result;
+                    results[event.at] = result;
                     open.extend((result.outcome() == EventOutcome::Retry).then_some(event));
                 }
+            }
+            if !open.is_empty() {
+                self.relocate(&mut open, deadline).await;
             }
         }
         self.rounds.metrics.count_events(&results);
         Ok(results)
+    }
+
+    /// Finds out where the bidders of some events are now, and gives up on those that a shard which is
+    /// down may have.
+    async fn relocate(&self, open: &mut Vec<Open>, deadline: Instant) {
+        let ids = open.iter().map(|it| it.bidder_id.as_str());
+        let located = self.cluster.locate(ids, (SILENCE_LIMIT, deadline)).await;
+        let mut is_news = false;
+        open.retain_mut(|event| {
+            let found = located.found_partition(&event.bidder_id);
+            is_news |= found.is_some_and(|it| std::mem::replace(&mut event.partition, it) != it);
+            found.is_some() || located.failure.is_none()
+        });
+        if !is_news {
+            tokio::time::sleep(RETRY_PAUSE).await;
+        }
     }
 
     /// The results end early where the shard does not answer. It says `Retry` to an event whose bidder is
@@ -135,9 +168,7 @@ impl Router {
             let Ok(Ok(more)) = tokio::time::timeout_at(deadline, reply).await else { break };
             billed.extend(more);
         }
-        if billed.iter().any(|it| it.outcome() == EventOutcome::Retry) {
-            self.cluster.catch_up_with(shard, (SILENCE_LIMIT, deadline)).await;
-        }
+
         billed
     }
 }

@@ -7,9 +7,9 @@ use allot_api::v1::{
     Exclusion, ExplainRequest, ExplainResponse, Explanation, Failure, FailureReason,
 };
 use allot_auction::{Auction, Award, ClickRate, Fraction, LeftOut, Market, Micros, Offer, Rules};
-use allot_protocol::AuctionParams;
 use allot_protocol::limits::EXPLAINED_BIDDERS;
-use allot_protocol::pb::{Explained, ExplainedBid, Filters, read};
+use allot_protocol::pb::{ExplainFor, Explained, ExplainedBid, Filters, read};
+use allot_protocol::{AuctionParams, Settings};
 use foldhash::HashSet;
 use tokio::time::timeout_at;
 
@@ -39,23 +39,11 @@ impl Router {
             deadlines = Deadlines::new(None);
             turn
         };
-        let (settings, results) = loop {
-            let (settings, mut filters) = (self.cluster.settings(), Filters::default());
-            filters.push(params.filter(&settings));
-            let limits = (deadlines.silence_limit, deadlines.answer_by);
-            let results = self.cluster.read_all(read::Kind::Explain(filters), limits).await;
-            if self.cluster.settings() == settings {
-                break (settings, results);
-            }
-        };
-        if let (Err(cause), true) = (&results[0], results.iter().all(Result::is_err)) {
-            return Err(Failure::new(FailureReason::Unavailable, cause));
-        }
-        let partial = results.iter().any(Result::is_err);
-        let shards: Vec<_> = results.into_iter().flatten().flat_map(|it| it.explained).collect();
+        let Offers { settings, shards, partial } =
+            self.all_offers(&params, None, deadlines).await?;
         let matching = shards.iter().map(|it| it.omitted + it.bids.len() as u32).sum::<u32>();
         let filter = params.filter(&settings);
-        let bidders = rank(&shards, settings.rules(), params.auction(&settings));
+        let bidders = rank(&shards, settings.rules(), params.auction(&settings), EXPLAINED_BIDDERS);
         Ok(ExplainResponse {
             omitted: matching - bidders.len() as u32,
             bidders,
@@ -64,10 +52,53 @@ impl Router {
             reserve_micros: filter.reserve.get(),
         })
     }
+
+    /// Bidder `wanted` is among them if it matches at all.
+    pub(crate) async fn all_offers(
+        &self,
+        params: &AuctionParams,
+        wanted: Option<&str>,
+        deadlines: Deadlines,
+    ) -> Result<Offers, Failure> {
+        let (settings, results) = loop {
+            let (settings, mut filters) = (self.cluster.settings(), Filters::default());
+            filters.push(params.filter(&settings));
+            let kind = match wanted {
+                Some(id) => read::Kind::ExplainFor(ExplainFor {
+                    filters: Some(filters),
+                    bidder_id: id.into(),
+                }),
+                None => read::Kind::Explain(filters),
+            };
+            let results =
+                self.cluster.read_all(kind, (deadlines.silence_limit, deadlines.answer_by)).await;
+            if self.cluster.settings() == settings {
+                break (settings, results);
+            }
+        };
+        if let (Err(cause), true) = (&results[0], results.iter().all(Result::is_err)) {
+            return Err(Failure::new(FailureReason::Unavailable, cause));
+        }
+        let partial = results.iter().any(Result::is_err);
+        let shards = results.into_iter().flatten().flat_map(|it| it.explained).collect();
+        Ok(Offers { settings, shards, partial })
+    }
 }
 
-/// The eligible bidders best first, then those that are out, as far as they are shown.
-fn rank(shards: &[Explained], rules: Rules, auction: Auction<'_>) -> Vec<Explanation> {
+/// What the shards say of one request's bidders.
+pub struct Offers {
+    pub settings: Settings,
+    pub shards: Vec<Explained>,
+    pub partial: bool,
+}
+
+/// The eligible bidders best first, then those that are out, up to `most`.
+pub fn rank(
+    shards: &[Explained],
+    rules: Rules,
+    auction: Auction<'_>,
+    most: usize,
+) -> Vec<Explanation> {
     let (mut market, mut rows) = (Market::new(rules), Vec::new());
     for shard in shards {
         let contenders = shard.contenders.iter().flat_map(|it| it.typed(rules.policy()));
@@ -95,8 +126,7 @@ fn rank(shards: &[Explained], rules: Rules, auction: Auction<'_>) -> Vec<Explana
         LeftOut::Nothing,
     );
     // A bidder's price does not depend on the number of slots, so giving each a slot prices each.
-    let (slots, auction) =
-        (auction.slots, Auction { lists: &[list], slots: EXPLAINED_BIDDERS, ..auction });
+    let (slots, auction) = (auction.slots, Auction { lists: &[list], slots: most, ..auction });
     let mut awards = Vec::new();
     market.preview(auction, &mut awards).expect("the list is complete");
 
@@ -133,17 +163,14 @@ fn rank(shards: &[Explained], rules: Rules, auction: Auction<'_>) -> Vec<Explana
         })
     });
     let mut bidders: Vec<_> = eligible.collect();
-    if bidders.len() < EXPLAINED_BIDDERS {
+    if bidders.len() < most {
         let mut out: Vec<_> = rows.into_iter().flatten().collect();
         out.sort_by_key(|(it, _)| (Reverse(it.expected()), &market.contenders()[it.contender].id));
-        bidders.extend(out.into_iter().take(EXPLAINED_BIDDERS - bidders.len()).map(
-            |(offer, found)| {
-                let passed_over =
-                    || passed_over(&market, &awards, &offer, auction.user != 0, found);
-                let exclusion = if takes_part(found) { passed_over() } else { found.exclusion() };
-                Explanation { exclusion: exclusion.into(), ..row((offer, found)) }
-            },
-        ));
+        bidders.extend(out.into_iter().take(most - bidders.len()).map(|(offer, found)| {
+            let passed_over = || passed_over(&market, &awards, &offer, auction.user != 0, found);
+            let exclusion = if takes_part(found) { passed_over() } else { found.exclusion() };
+            Explanation { exclusion: exclusion.into(), ..row((offer, found)) }
+        }));
     }
     let mut ads_left = EXPLAINED_BIDDERS;
     for bidder in &mut bidders {
@@ -165,6 +192,12 @@ fn passed_over(
     let won = awards.iter().filter(|it| it.offer.contender == offer.contender).count() as u32;
     let is_capped =
         has_user && (1..=won + found.seen_placements).contains(&bidder.terms.cap.into());
+    let shares_too_little = || {
+        let others = awards
+            .iter()
+            .filter(|it| market.contenders()[it.offer.contender].wallet == bidder.wallet);
+        bidder.funds.wallet_left() < others.map(|it| it.cover).sum::<Micros>().plus(offer.bid)
+    };
     if won == 0 && !bidder.funds.covers(offer.bid) {
         found.if_unable()
     } else if won > bidder.terms.more_slots.into() {
@@ -173,6 +206,8 @@ fn passed_over(
         Exclusion::FrequencyCap
     } else if offer.is_candidate && awards.iter().any(|it| market.names.get(it.offer.ad) == ad) {
         Exclusion::AdOutscored
+    } else if bidder.wallet.is_some() && shares_too_little() {
+        Exclusion::WalletEmpty
     } else {
         found.if_unable()
     }

@@ -16,6 +16,7 @@ mod explain;
 mod grpc;
 mod leaders;
 mod link;
+mod locate;
 mod lock;
 mod metrics;
 mod moves;
@@ -23,6 +24,7 @@ mod network;
 mod pipeline;
 mod query;
 mod round;
+mod sampler;
 mod stream;
 
 use std::sync::Arc;

@@ -158,13 +158,22 @@ impl<C> StateMachine<C> {
     }
 
     fn read(&mut self, read: &Read) -> ReadResult {
-        let filters = read.kind.iter().filter_map(|kind| match kind {
-            read::Kind::Explain(filters) => Some(filters),
-            _ => None,
-        });
-        let filter = filters.flat_map(Filters::iter).next();
-        let explained = filter.map(|filter| self.scorer.explain(&self.ledger, filter));
-        ReadResult { explained, ..self.ledger.read(read) }
+        let (ledger, mut result) = (&self.ledger, self.ledger.read(read));
+        let mut explain = |filters: Option<&Filters>, wanted| {
+            Some(self.scorer.explain(ledger, filters?.iter().next()?, wanted))
+        };
+        match &read.kind {
+            Some(read::Kind::Explain(filters)) => result.explained = explain(Some(filters), ""),
+            Some(read::Kind::ExplainFor(it)) => {
+                result.explained = explain(it.filters.as_ref(), &it.bidder_id)
+            }
+            Some(read::Kind::Diagnose(request)) if result.rejection.is_none() => {
+                let bidder = ledger.accounts().find(&request.id);
+                result.matched = bidder.map(|it| self.scorer.matched_samples(ledger, it));
+            }
+            _ => {}
+        }
+        result
     }
 }
 

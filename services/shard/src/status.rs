@@ -13,6 +13,9 @@ use crate::node::Node;
 /// A replica that has known no leader for this long says so.
 const LEADERLESS_TICKS: u32 = (10_000 / TICK.as_millis()) as u32;
 
+/// Counting the wallets that are low reads them all, so it is done only this often.
+const WALLET_TICKS: u32 = (2000 / TICK.as_millis()) as u32;
+
 type RealNode<C> = Node<FolderDisk, C>;
 
 /// What the health service says.
@@ -33,6 +36,8 @@ pub struct StatusReporter {
     labels: [Label; 2],
     leader_changes: Counter,
     gauges: [Gauge; 9],
+    low_wallets: Gauge,
+    ticks: u32,
 }
 
 impl StatusReporter {
@@ -47,6 +52,11 @@ impl StatusReporter {
                 label("replica", identity.address.clone()),
             ],
             leader_changes: counter("allot.leader.changes", "New leaders seen, after the first"),
+            low_wallets: gauge(
+                "allot.wallets.low",
+                "Wallets of active bidders that are nearly empty, on a leader",
+            ),
+            ticks: 0,
             gauges: [
                 gauge("allot.replica.leads", "1 while this replica leads its shard"),
                 gauge("allot.replica.lag", "Entries that a leader's slowest member lacks"),
@@ -92,6 +102,12 @@ impl StatusReporter {
             node.ledger().version().into(),
         ];
         self.gauges.iter().zip(values).for_each(|(gauge, it)| gauge.record(it, &self.labels));
+
+        if self.ticks == 0 {
+            let low = if replica.is_leading() { node.ledger().low_wallets() } else { 0 };
+            self.low_wallets.record(low as u64, &self.labels);
+        }
+        self.ticks = (self.ticks + 1) % WALLET_TICKS;
 
         let troubles = self.troubles_of(node);
         troubles.difference(&self.troubles).for_each(|trouble| tracing::warn!("{trouble}"));

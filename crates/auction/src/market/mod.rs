@@ -10,12 +10,16 @@ mod names;
 mod offers;
 mod refill;
 mod several_ads;
+mod wallets;
+
+use std::num::NonZeroU64;
 
 use foldhash::HashMap;
 
 pub use self::names::Names;
 use self::offers::AuctionOffers;
 pub use self::refill::Placed;
+use self::wallets::Wallets;
 use crate::ranking::{ListedOffers, OfferList, TopK, order};
 use crate::{
     Contender, ContenderTerms, Fraction, LeftOut, Micros, Offer, Reserves, Rules, Score,
@@ -91,6 +95,7 @@ pub struct Market {
     pub names: Names,
     /// For each user: its placements with capped contenders, sorted by contender.
     seen: HashMap<u64, Vec<(usize, u32)>>,
+    wallets: Wallets,
     steps: usize,
 }
 
@@ -105,8 +110,8 @@ fn placements_of(seen: &[(usize, u32)], contender: usize) -> u32 {
 
 impl Market {
     pub fn new(rules: Rules) -> Self {
-        let (bidders, offers, lists, ranked, names, seen, steps) = Default::default();
-        Self { rules, bidders, offers, lists, ranked, names, seen, steps }
+        let (bidders, offers, lists, ranked, names, seen, wallets, steps) = Default::default();
+        Self { rules, bidders, offers, lists, ranked, names, seen, wallets, steps }
     }
 
     /// Offers name a contender by its position here.
@@ -115,7 +120,9 @@ impl Market {
     }
 
     pub fn add_contenders(&mut self, contenders: impl IntoIterator<Item = Contender>) {
+        let first = self.bidders.len();
         self.bidders.extend(contenders);
+        (first..self.bidders.len()).for_each(|at| self.wallets.add(at, &self.bidders[at]));
     }
 
     /// Makes room for this many more lists and offers.
@@ -147,6 +154,9 @@ impl Market {
             LeftOut::AfterLast => Some(rank(last)),
             LeftOut::UpTo(leading) => Some((Score::just_above(leading), last.1.contender)),
         });
+        if !self.wallets.is_empty() {
+            listed.iter().for_each(|(_, it)| self.wallets.note_bid(it.contender, it.bid));
+        }
         let has_multi_slot = listed.iter().any(|it| bidders[it.1.contender].terms.more_slots > 0);
         self.lists.push(OfferList::new(first..self.offers.len(), cut, shard, has_multi_slot));
         self.next_list() - 1
@@ -161,10 +171,28 @@ impl Market {
         prefetch(firsts.map(|(_, offer)| self.bidders[offer.contender].discount));
     }
 
-    /// Takes money that was spent elsewhere out of a contender's funds.
+    /// Takes money that was spent elsewhere out of a contender's budgets, but not out of its wallet.
     pub fn pay(&mut self, contender: usize, amount: Micros) {
         self.steps += self.rules.policy().discount_steps();
         self.rules.policy().pay(&mut self.bidders[contender], amount);
+    }
+
+    /// Takes money that was spent elsewhere out of a wallet.
+    pub fn pay_from_wallet(&mut self, id: NonZeroU64, amount: Micros) {
+        if let Some(wallet) = self.wallets.find(id) {
+            self.steps += self.wallets.pay(wallet, amount, &mut self.bidders);
+        }
+    }
+
+    /// What the auctions have taken from each wallet, with one of its contenders.
+    pub fn spent_from_wallets(&self) -> impl Iterator<Item = (usize, NonZeroU64, Micros)> {
+        self.wallets.spent()
+    }
+
+    /// Whether a contender's wallet is so low after the auctions that its awards are sure to be
+    /// covered only in the order in which they were made.
+    pub fn is_wallet_nearly_empty(&self, contender: usize) -> bool {
+        self.wallets.of(contender).is_some_and(|it| self.wallets.is_nearly_empty(it))
     }
 
     /// Counts placements towards a contender's cap for a user.
@@ -197,6 +225,10 @@ impl Market {
         let prices = self.preview(auction, awards)?;
         for award in &awards[first..] {
             self.pay(award.offer.contender, award.expected());
+            if let Some(wallet) = self.wallets.of(award.offer.contender) {
+                self.wallets.note_award(wallet, award.cover, award.expected());
+                self.steps += self.wallets.pay(wallet, award.expected(), &mut self.bidders);
+            }
             if auction.user != 0 && award.terms.cap > 0 {
                 self.count_placements(auction.user, award.offer.contender, 1);
             }
@@ -226,6 +258,9 @@ impl Market {
             AuctionOffers::new(*rules, bidders, offers, lists, auction, seen).rank(&mut top);
         *steps += 4 * top.steps;
         outcome?;
+        if !self.wallets.is_empty() && !self.wallets.cover_together(&self.ranked) {
+            return self.fill_with_several_ads(auction, awards);
+        }
         if !auction.placed.is_empty() {
             return Ok(self.refill(auction, awards));
         }

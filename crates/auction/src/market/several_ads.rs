@@ -1,8 +1,9 @@
-//! Runs an auction in which a bidder may have several offers, or several bidders the same ad.
+//! Runs an auction in which one winner can keep out another: a bidder has several offers, or several
+//! bidders have the same ad or the same wallet.
 //!
 //! Slots go to the best offers in turn. An offer is passed over if its ad is a candidate that has a
-//! slot already, or if its bidder has all the slots that it may have or can pay for. No offer sets the
-//! price of another of its own bidder.
+//! slot already, if its bidder has all the slots that it may have or can pay for, or if its wallet
+//! cannot cover it beside the slots above. No offer sets the price of another of its own bidder.
 
 use foldhash::{HashMap, HashSet};
 
@@ -21,6 +22,8 @@ struct Won {
 #[derive(Default)]
 struct Taken<'a> {
     by_contender: HashMap<usize, Won>,
+    /// The covers of each wallet's winners.
+    by_wallet: HashMap<usize, Micros>,
     candidates: HashSet<&'a str>,
 }
 
@@ -55,6 +58,10 @@ impl Market {
                 .iter()
                 .filter(|it| it.award.is_none_or(|it| it.score >= winner.score));
             let award = self.award(winner, rival, awards.len() - first + above.count(), auction);
+            if let Some(wallet) = self.wallets.of(contender) {
+                let covers = taken.by_wallet.entry(wallet).or_default();
+                *covers = covers.plus(award.cover);
+            }
             let won = taken.by_contender.entry(contender).or_default();
             won.covers = won.covers.plus(award.cover);
             // Its earlier slots will have been paid for when a shard checks this one.
@@ -94,11 +101,16 @@ impl Market {
             && placements_of(seen, offer.contender) + won.slots >= bidder.terms.cap.into();
         let has_slot = offer.is_candidate && taken.candidates.contains(ad)
             || placed().any(|it| it.ad == ad && (offer.is_candidate || it.bidder == bidder.id));
+        let wallet_covers = self.wallets.of(offer.contender).is_none_or(|wallet| {
+            let covers = taken.by_wallet.get(&wallet).copied().unwrap_or_default();
+            self.wallets.left(wallet) >= covers.plus(scored.cover.max(Micros::ONE))
+        });
         let mut funds = bidder.funds;
         funds.pay(won.expected);
         slots <= bidder.terms.more_slots.into()
             && !is_capped
             && !has_slot
+            && wallet_covers
             && funds.covers(won.covers.minus(won.expected).plus(scored.cover.max(Micros::ONE)))
     }
 }

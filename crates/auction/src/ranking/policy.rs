@@ -120,6 +120,7 @@ impl Policy {
             funds,
             weight,
             terms: Default::default(),
+            wallet: None,
         }
     }
 

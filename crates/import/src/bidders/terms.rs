@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use allot_api::v1::{Billing, Pacing};
 use allot_auction::Micros;
-use allot_protocol::{BidderTerms, FrequencyCap, Schedule, Targeting, TermsUpdate};
+use allot_protocol::{BidderTerms, FrequencyCap, Schedule, Targeting, TermsUpdate, limits};
 use jiff::tz::TimeZone;
 
 use crate::Options;
@@ -80,6 +80,7 @@ pub(super) struct BidderColumns {
     schedule: Term<Option<Schedule>>,
     frequency_cap: Term<Option<FrequencyCap>>,
     max_slots: Term<u32>,
+    wallet: Term<Option<String>>,
     pub state: Term<State>,
     /// For its bids that have none of their own.
     pub click_rate: Term<u32>,
@@ -124,6 +125,14 @@ impl BidderColumns {
                 .ok_or("is not a whole number".into())
         };
         self.max_slots.set(record.read(Column::MaxSlots, count)?, record, Column::MaxSlots, id)?;
+        let name = record.text(Column::Wallet)?;
+        let wallet = |_: &str| match name.eq_ignore_ascii_case("none") {
+            true => Ok(None),
+            false => limits::wallet_id(&name)
+                .map(|()| Some(name.to_string()))
+                .map_err(|it| format!("cannot be used: {it}")),
+        };
+        self.wallet.set(record.read(Column::Wallet, wallet)?, record, Column::Wallet, id)?;
         let strategy = key(record.cell(Column::Strategy));
         if ["max", "target", "automat", "commission"].iter().any(|it| strategy.contains(it)) {
             self.automatic_bids.get_or_insert_with(|| record.place.clone());
@@ -201,6 +210,7 @@ impl BidderColumns {
             schedule: self.schedule.get().cloned(),
             frequency_cap: self.frequency_cap.get().copied(),
             max_slots: self.max_slots.get().copied(),
+            wallet: self.wallet.get().cloned(),
         })
     }
 

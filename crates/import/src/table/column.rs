@@ -35,6 +35,7 @@ pub(crate) enum Column {
     Schedule,
     FrequencyCap,
     MaxSlots,
+    Wallet,
     /// An export has it for people to read.
     LearnedClickRate,
     // The rest are read only in exports.
@@ -56,7 +57,7 @@ pub(crate) enum Column {
 
 /// Each column's spellings, as keys. Where a header has two of them, the earlier one is read.
 #[rustfmt::skip]
-pub(super) const SPELLINGS: [(Column, &[&str]); 44] = [
+pub(super) const SPELLINGS: [(Column, &[&str]); 45] = [
     (Column::Bidder, &["bidder", "bidderid", "biddername", "advertiser", "advertiserid",
         "advertisername", "campaign", "campaignname"]),
     (Column::Keyword, &["keyword", "keywordtext", "keywords", "searchkeyword",
@@ -86,6 +87,7 @@ pub(super) const SPELLINGS: [(Column, &[&str]); 44] = [
     (Column::Schedule, &["schedule"]),
     (Column::FrequencyCap, &["frequencycap"]),
     (Column::MaxSlots, &["maxslots"]),
+    (Column::Wallet, &["wallet", "walletid", "walletname"]),
     (Column::LearnedClickRate, &["learnedclickrate"]),
     (Column::Currency, &["currency", "currencycode"]),
     (Column::BudgetType, &["budgettype", "budgetperiod"]),

@@ -226,7 +226,7 @@ impl Header {
                 (!self.has(Bid)).then_some(Unusable::Lacks("the header has no bid column"))
             }
             Layout::Plain => (self.has(Bid)
-                || !has_any(&[Budget, CampaignStatus, Targeting, Schedule, FrequencyCap]))
+                || !has_any(&[Budget, CampaignStatus, Targeting, Schedule, FrequencyCap, Wallet]))
             .then_some(KEYWORD),
             _ => (!has_any(&[Keyword, NegativeKeyword, Budget, GroupBid, Bid])).then_some(KEYWORD),
         }

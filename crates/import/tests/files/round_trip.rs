@@ -64,6 +64,8 @@ fn terms() -> impl Strategy<Value = BidderTerms> {
             start,
             end,
             max_slots,
+            wallet: [None, Some("=Kite, \"Ltd\""), Some("007")][max_slots as usize % 3]
+                .map(Into::into),
             pacing: Pacing::try_from(pacing).unwrap(),
             zone: "America/Lima".into(),
             targeting: targeting.map(|it| it.parse().unwrap()),

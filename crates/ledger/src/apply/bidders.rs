@@ -1,11 +1,10 @@
 //! Creates, changes and deletes bidders. No edit touches what has been spent.
 
-use allot_api::v1::{Bid, BidderUpdate, Billing, Pacing, PutBiddersRequest, PutBiddersResponse};
+use allot_api::v1::{BidderUpdate, Pacing, PutBiddersRequest, PutBiddersResponse};
 use allot_protocol::pb::Rejection;
 use allot_protocol::{BidderTerms, DEFAULT_ZONE, TermsUpdate};
 
-use crate::state::learning::FIRST_BIDS_SECONDS;
-use crate::{Account, AccountHandle, Ledger};
+use crate::{Account, AccountHandle, Bids, Ledger};
 
 impl Ledger {
     pub(super) fn put(&mut self, put: PutBiddersRequest) -> Result<PutBiddersResponse, Rejection> {
@@ -28,13 +27,22 @@ impl Ledger {
             account.deleted = true;
             account.revision += 1;
         });
-        self.relearn(bidder, &[]);
-        self.bids.replace(bidder, Some(Vec::new()), true);
+        self.replace_bids(bidder, Bids::default(), true);
         Ok(())
     }
 
     pub(crate) fn check_owner(&self, id: &str) -> Result<(), Rejection> {
         self.owns(id).then_some(()).ok_or_else(Rejection::moved)
+    }
+
+    pub(super) fn check_revision(&self, id: &str, wanted: Option<u64>) -> Result<(), Rejection> {
+        let found = self.accounts.find(id).map_or(0, |it| self.accounts[it].live_revision());
+        match wanted.filter(|wanted| *wanted != found) {
+            None => Ok(()),
+            Some(wanted) => Err(Rejection::not_now(format!(
+                "bidder {id:?} has revision {found}, not {wanted}, so it has been changed since; read it again"
+            ))),
+        }
     }
 
     /// The checks that need the ledger. The router has made the others.
@@ -43,12 +51,14 @@ impl Ledger {
         if self.calendar.today(zone).is_none() {
             return Err(Rejection::invalid(format!("the shard does not know time zone {zone:?}")));
         }
-        self.check_against_account(update)
+        self.check_against_account(update)?;
+        update.wallet.as_deref().map_or(Ok(()), |wallet| self.check_can_join(&update.id, wallet))
     }
 
     pub(crate) fn check_against_account(&self, update: &BidderUpdate) -> Result<(), Rejection> {
         let id = &update.id;
         self.check_owner(id)?;
+        self.check_revision(id, update.revision)?;
         let Some(bidder) = self.accounts.find_live(id) else {
             return Rejection::unless_creatable(update);
         };
@@ -62,15 +72,25 @@ impl Ledger {
     }
 
     fn update(&mut self, update: BidderUpdate) {
-        let change = TermsUpdate::from(&update);
+        let mut change = TermsUpdate::from(&update);
         let zone = change.zone.as_deref().unwrap_or(DEFAULT_ZONE);
         let bidder =
             self.accounts.find(&update.id).unwrap_or_else(|| self.open_account(&update.id, zone));
-        let bids = update.bids.map(|list| list.bids).filter(|bids| bids != self.bids.of(bidder));
+        if self.accounts[bidder].revision == 0 {
+            // A move may have opened its account before its zone was known.
+            let day = self.calendar.today(zone).map(|today| today.date).unwrap_or_default();
+            self.accounts.edit(bidder, |it| (it.day_zone, it.today.day) = (zone.into(), day));
+        }
+        if let Some(wallet) = change.wallet.take() {
+            self.change_wallet(bidder, wallet);
+        }
+        let bids = update.bids.map(|list| list.bids);
+        let bids = bids.filter(|bids| !bids.iter().eq(self.bids.of(bidder).iter()));
         let before = self.accounts[bidder].terms.clone();
         self.accounts.edit(bidder, |account| {
-            let is_new = std::mem::take(&mut account.deleted);
-            let old = if is_new { &BidderTerms::default() } else { &before };
+            // A deleted bidder stays in its wallet, which pays for its late clicks.
+            let fresh = BidderTerms { wallet: before.wallet.clone(), ..BidderTerms::default() };
+            let old = if std::mem::take(&mut account.deleted) { &fresh } else { &before };
             account.set_terms(old.updated(change));
             account.revision += 1;
             if account.terms.frequency_cap.is_some() && account.user_key.is_none() {
@@ -81,30 +101,16 @@ impl Ledger {
             }
         });
         self.frequency.follow(bidder, &self.accounts[bidder]);
-        if let Some(bids) = &bids {
-            self.relearn(bidder, bids);
-        }
         let terms = &self.accounts[bidder].terms;
-        if bids.is_some()
-            || (terms.billing, terms.max_slots > 1) != (before.billing, before.max_slots > 1)
-        {
-            self.bids.replace(bidder, bids, *terms != before);
+        let with_terms = *terms != before;
+        if let Some(bids) = bids {
+            self.replace_bids(bidder, bids.into(), with_terms);
+        } else if (terms.billing, terms.max_slots > 1) != (before.billing, before.max_slots > 1) {
+            self.bids.replace(bidder, None, with_terms);
         }
     }
 
-    /// Call before a bidder's bids are replaced, or after the default click rate has changed.
-    pub(super) fn relearn(&mut self, bidder: AccountHandle, bids: &[Bid]) {
-        let (now, billing) = (self.token_time(), self.accounts[bidder].terms.billing);
-        let learns = self.settings.learns() && billing == Billing::Click;
-        let trial = (learns && now >= self.learning.since + FIRST_BIDS_SECONDS)
-            .then(|| (now, self.bids.of(bidder)));
-        if trial.is_some() || self.learning.of(bidder).is_some() {
-            let time = self.learning_time();
-            self.learning.edit(bidder).follow_bids(bids, &self.settings, trial, time);
-        }
-    }
-
-    fn open_account(&mut self, id: &str, zone: &str) -> AccountHandle {
+    pub(super) fn open_account(&mut self, id: &str, zone: &str) -> AccountHandle {
         let day = self.calendar.today(zone).map(|today| today.date).unwrap_or_default();
         let mut account = Account::new(id.into(), zone, day);
         account.skip_serials(self.earlier_shards());

@@ -1,14 +1,16 @@
-//! Takes the money for placements, or refuses. It keeps the promise that no budget is overspent.
+//! Takes the money for placements, or refuses. It keeps the promise that no budget is overspent, and
+//! no wallet overdrawn.
 
-use allot_api::v1::Exclusion;
-use allot_auction::{Micros, PREFETCH_BATCH, prefetch};
+use allot_api::v1::{Billing, Exclusion};
+use allot_auction::{Fraction, Micros, PREFETCH_BATCH, prefetch};
 use allot_protocol::pb::charge_result::Kind as ChargeResult;
 use allot_protocol::pb::{
     self, ChargeKey, ChargeResults, Charged, Charges, Receipt, RefusalReason,
 };
-use allot_protocol::{Charge, ShardId, name_of};
+use allot_protocol::{CONVERSION_SECONDS, Charge, ShardId, name_of};
 
-use crate::state::account::Moment;
+use crate::state::account::{Figures, Moment};
+use crate::state::breakdown::Dimension;
 use crate::state::dedup::DedupBlock;
 use crate::{AccountHandle, Ledger};
 
@@ -28,6 +30,8 @@ enum Refusal {
     Inactive(Exclusion),
     #[error("the bidder has {left} left, and needs {needs}")]
     OverBudget { left: Micros, needs: Micros },
+    #[error("the bidder's wallet has {left} left, and it needs {needs}")]
+    WalletEmpty { left: Micros, needs: Micros },
     #[error("an earlier copy of the charge was refused")]
     RefusedBefore,
     #[error("the user has had all that the frequency cap allows, or there is no room to count it")]
@@ -44,6 +48,7 @@ impl From<Refusal> for pb::Refusal {
             Refusal::BidderChanged => RefusalReason::BidderChanged,
             Refusal::Inactive(_) => RefusalReason::Inactive,
             Refusal::OverBudget { .. } => RefusalReason::OverBudget,
+            Refusal::WalletEmpty { .. } => RefusalReason::WalletEmpty,
             Refusal::RefusedBefore => RefusalReason::RefusedBefore,
             Refusal::FrequencyCap => RefusalReason::FrequencyCap,
             Refusal::Moved => RefusalReason::Moved,
@@ -59,8 +64,8 @@ impl Ledger {
     pub(super) fn charge(&mut self, charges: &Charges) -> Charged {
         let (mut charged, mut results, mut block) =
             (Charged::default(), ChargeResults::default(), None);
-        // For each charge: its bidder, if this entry made it. Only learning needs that.
-        let (mut made, learns) = (Vec::new(), !charges.counted_charges.is_empty());
+        // For each charge: its bidder, if this entry made it. Only counting by bid needs that.
+        let (mut made, counts) = (Vec::new(), !charges.counted_charges.is_empty());
         // Another shard had this one's number when the router last looked, and may have charged them.
         let is_for_predecessor = self.layout().is_some_and(|it| {
             it.shard < it.shards
@@ -71,7 +76,7 @@ impl Ledger {
             prefetch(bidders.iter().flatten().map(|bidder| self.accounts[*bidder].left()));
             for (charge, bidder) in some.iter().zip(bidders) {
                 let serial = |ledger: &Self| {
-                    bidder.filter(|_| learns).map(|it| ledger.accounts[it].next_serial)
+                    bidder.filter(|_| counts).map(|it| ledger.accounts[it].next_serial)
                 };
                 let before = serial(self);
                 let result = match charge.key {
@@ -89,10 +94,10 @@ impl Ledger {
                     REFUSED
                 });
                 results.push(result);
-                made.extend(learns.then(|| bidder.filter(|_| serial(self) != before)));
+                made.extend(counts.then(|| bidder.filter(|_| serial(self) != before)));
             }
         }
-        self.count_for_learning(charges, &made);
+        self.count_by_bid(charges, &made);
         if let Some(block) = block {
             block.close(&mut self.charge_results);
         }
@@ -100,22 +105,42 @@ impl Ledger {
         Charged { results: Some(results), key, ..charged }
     }
 
-    fn count_for_learning(&mut self, charges: &Charges, made: &[Option<AccountHandle>]) {
-        let (now, time) = (self.token_time(), self.learning_time());
-        let counted = charges
-            .counted()
-            .filter_map(|(charge, bid, weight)| Some(((*made.get(charge)?)?, bid, weight)));
+    fn count_by_bid(&mut self, charges: &Charges, made: &[Option<AccountHandle>]) {
+        let (now, time, breaks_down) =
+            (self.token_time(), self.learning_time(), self.keeps_breakdowns());
+        let counted =
+            charges.counted().filter_map(|it| Some(((*made.get(it.charge as usize)?)?, it)));
         for some in counted.collect::<Vec<_>>().chunks(PREFETCH_BATCH) {
-            self.learning.prefetch(some.iter().map(|it| (it.0, it.1)));
-            for &(bidder, bid, weight) in some {
+            let learned = some.iter().filter(|(_, it)| it.weight_ppm > 0);
+            self.learning.prefetch(learned.clone().map(|(bidder, it)| (*bidder, it.bid)));
+            for &(bidder, it) in learned {
+                let placement =
+                    (it.bid, Fraction::from_ppm(it.weight_ppm).unwrap_or(Fraction::ONE));
                 let bids = self.bids.of(bidder);
                 self.learning.edit(bidder).add_placement(
-                    (bid, weight),
+                    placement,
                     now,
                     time,
                     bids,
                     &self.settings,
                 );
+            }
+            if !breaks_down {
+                continue;
+            }
+            prefetch(some.iter().filter_map(|(bidder, it)| {
+                let account = &self.accounts[*bidder];
+                account.breakdowns.of(account.today.day)?.rows[Dimension::Bid as usize]
+                    .prefetch(it.bid)
+            }));
+            for &(bidder, it) in some {
+                let today = self.accounts[bidder].today.day;
+                if let Some(rows) = self.accounts.edit_breakdowns(bidder).edit(today) {
+                    rows.add_to_bid(
+                        it.bid,
+                        Figures { placements: 1, billed: it.billed, ..Figures::default() },
+                    );
+                }
             }
         }
     }
@@ -173,10 +198,19 @@ impl Ledger {
         let step = (hold / HOLD_STEPS).max(1);
         let hold_until = (time + hold + step - 1) / step * step;
         let moment = Moment { now: self.now, calendar: &self.calendar, traffic: &self.traffic };
+        let bills_now = self.accounts[bidder].terms.billing == Billing::Allocation;
+        let billed = if bills_now { charge.amount } else { Micros::ZERO };
+        let figures =
+            Figures { placements: charge.placements.into(), billed, ..Figures::default() };
+        let breaks_down = self.keeps_breakdowns();
         let serial = self.accounts.edit(bidder, |account| {
             account.note_due(moment);
+            if breaks_down {
+                account.break_down_today(moment.now, moment.calendar, figures);
+            }
             account.add_placements(charge.placements, charge.amount, hold_until)
         });
+        self.accounts.bill_wallet(bidder, billed);
         if charge.user != 0 {
             self.frequency.add(bidder, charge.user, time);
         }
@@ -187,6 +221,10 @@ impl Ledger {
             hold_seconds: (hold_until - time) as u32,
             impression_seconds: self.settings.impression_window_seconds,
             click_seconds: self.settings.click_window_seconds,
+            conversion_seconds: match self.settings.conversion_window_seconds {
+                CONVERSION_SECONDS => 0,
+                seconds => seconds,
+            },
         })
     }
 
@@ -209,6 +247,9 @@ impl Ledger {
         // Several placements could run ahead by more than one price.
         if !funds.covers(needs) || charge.placements > 1 && funds.needs_lead(needs) {
             return Err(Refusal::OverBudget { left: funds.left(), needs });
+        }
+        if let Some(left) = self.wallet_left(bidder).filter(|left| *left < needs) {
+            return Err(Refusal::WalletEmpty { left, needs });
         }
         if charge.user != 0
             && let Some(cap) = account.terms.frequency_cap

@@ -1,13 +1,16 @@
 //! Applies committed entries. Each command is checked before it changes anything.
 
 mod bidders;
+mod bids;
 mod charge;
 mod events;
 mod moves;
 mod plan;
 mod record_ids;
+mod refund;
 mod restore;
 mod time;
+mod wallets;
 
 use allot_api::v1;
 use allot_protocol::pb::command::Kind as Command;
@@ -38,18 +41,14 @@ impl Ledger {
     ) -> Result<Option<Outcome>, Rejection> {
         use Command::*;
         Ok(match command {
-            Bill(_) | Put(_) | Delete(_) | PutPlan(_) | Rewind(_) | MoveStep(_)
+            Bill(_) | Put(_) | Delete(_) | PutPlan(_) | Rewind(_) | MoveStep(_) | PutWallet(_)
+            | Credit(_) | Withdraw(_) | Refund(_) | MarkWalletBidders(_) | EditBids(_)
                 if self.is_restoring() =>
             {
                 return Err(Rejection::not_now(restore::UNDER_WAY));
             }
             // Some bidders would keep their old shares, or have them twice.
-            PutPlan(_)
-                if self
-                    .frozen()
-                    .or(self.arriving())
-                    .is_some_and(|it| !it.partitions.is_empty()) =>
-            {
+            PutPlan(_) if self.is_handing_over() => {
                 return Err(Rejection::moved());
             }
             MoveStep(step) => Some(Outcome::MoveProgress(self.take_step(step)?)),
@@ -61,6 +60,12 @@ impl Ledger {
             RecordIds(records) => Some(Outcome::Recorded(self.record_ids(&records))),
             Bill(events) => Some(Outcome::Billed(self.bill(&events))),
             Put(put) => Some(Outcome::Put(self.put(put)?)),
+            EditBids(edit) => Some(Outcome::BidsEdited(self.edit_bids(edit)?)),
+            PutWallet(put) => Some(Outcome::WalletChanged(self.put_wallet(put)?)),
+            Credit(credit) => Some(Outcome::WalletChanged(self.credit(credit)?)),
+            Withdraw(withdrawal) => Some(Outcome::WalletChanged(self.withdraw(withdrawal)?)),
+            Refund(refund) => Some(Outcome::Refunded(self.refund(refund)?)),
+            MarkWalletBidders(marks) => self.replace_marks(marks).map(|()| None)?,
             Delete(delete) => self.delete(&delete.id).map(|()| None)?,
             Configure(settings) => Some(Outcome::Configured(self.configure(settings))),
             PutPlan(part) => Some(Outcome::PlanPut(self.put_plan(part)?)),
@@ -112,7 +117,7 @@ impl Ledger {
                 if self.learning.of(bidder).is_some()
                     && self.owns_account(self.accounts[bidder].id.as_str())
                 {
-                    self.relearn(bidder, &self.bids.share(bidder));
+                    self.relearn(bidder, &self.bids.of(bidder).clone());
                 }
             }
         }

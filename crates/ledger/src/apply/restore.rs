@@ -22,7 +22,7 @@ impl Ledger {
     pub(super) fn take_part(&mut self, part: RestorePart) -> Result<(), Rejection> {
         let parts = match self.restore {
             Some(restore) if restore.backup == part.backup => restore.parts,
-            None if self.accounts.count() == 0 => 0,
+            None if !self.has_accounts() => 0,
             _ => {
                 return Err(Rejection::not_now(
                     "the cluster has data already; restore into a new one",
@@ -54,7 +54,7 @@ impl Ledger {
     /// Call after records have been added. With the last of them, their days and holds may end.
     pub(super) fn catch_up_with_time(&mut self, is_last: bool) {
         if is_last {
-            self.accounts.begin_days(&self.calendar, self.version);
+            self.begin_days();
             self.accounts.lapse_holds(self.token_time());
         }
         self.learning.epoch += u64::from(self.settings.learns());
@@ -67,7 +67,7 @@ impl Ledger {
 
     fn take_record(&mut self, record: Record) -> Result<(), BadRecord> {
         let key = Key::parse(&record.key).ok_or(BadRecord::Key)?;
-        if !self.owns(&key.name) {
+        if !record.partition().is_some_and(|it| self.owns_partition(it)) {
             return Err(BadRecord::Key);
         }
         self.add_record(record)?;

@@ -46,13 +46,17 @@ impl Ledger {
         let before = self.token_time();
         self.now = self.now.max(time);
         if self.calendar.learn(days_of(days)) {
-            self.accounts.begin_days(&self.calendar, self.version);
+            self.begin_days();
             self.accounts.mark_all_changed();
         }
         if self.token_time() > before {
             self.accounts.lapse_holds(self.token_time());
             self.serials.expire(before, self.token_time());
         }
+    }
+
+    pub(super) fn begin_days(&mut self) {
+        self.accounts.begin_days(&self.calendar, self.version, self.settings.breakdown_days());
     }
 
     /// Goes back to an earlier time, on which each zone has these days. Returns how far that was.

@@ -2,6 +2,7 @@
 
 pub mod account;
 pub mod bids;
+pub mod breakdown;
 pub mod calendar;
 pub mod dedup;
 pub mod expiring_map;
@@ -12,11 +13,12 @@ mod moves;
 pub mod plan;
 pub mod serials;
 pub mod traffic;
+pub mod wallet;
 
-use std::sync::Arc;
+use std::collections::BTreeSet;
 
 use allot_api::v1::{Bid, Billing, Exclusion};
-use allot_auction::{ClickRate, Funds};
+use allot_auction::{ClickRate, Funds, Micros};
 use allot_protocol::pb::{
     BootstrapConfig, ClusterIdentity, Layout, RequestKey, StoredMoves, StoredRestore,
 };
@@ -25,7 +27,7 @@ use allot_protocol::{Settings, Signer, version};
 use self::account::Moment;
 pub use self::account::{Account, AccountHandle, Accounts};
 use self::bids::BidLists;
-pub use self::bids::{BidAmount, BidsChanged};
+pub use self::bids::{BidAmount, Bids, BidsChanged, BidsEdit};
 use self::calendar::Calendar;
 use self::expiring_map::ExpiringMap;
 pub use self::frequency::Frequency;
@@ -59,6 +61,9 @@ pub struct Ledger {
     pub(crate) monotonic: i64,
     pub(crate) calendar: Calendar,
     pub(crate) accounts: Accounts,
+    /// The bidders whose ids are in this shard's partitions, and that have a wallet. Their accounts are
+    /// wherever that is, so the mark keeps this shard from opening a second.
+    pub(crate) wallet_marks: BTreeSet<String>,
     pub(crate) bids: BidLists,
     pub(crate) serials: Serials,
     /// The open pacing interval.
@@ -142,11 +147,35 @@ impl Ledger {
         &self.accounts
     }
 
-    pub fn bids(&self, bidder: AccountHandle) -> Arc<Vec<Bid>> {
-        self.bids.share(bidder)
+    pub fn bids(&self, bidder: AccountHandle) -> &Bids {
+        self.bids.of(bidder)
     }
 
-    /// A bidder's money now, after pacing.
+    /// Whether it has any bidder or wallet.
+    pub fn has_accounts(&self) -> bool {
+        self.accounts.count() > 0
+            || !self.accounts.wallets.is_empty()
+            || !self.wallet_marks.is_empty()
+    }
+
+    /// What a bidder's wallet has beyond its holds, if it has one.
+    #[inline]
+    pub fn wallet_left(&self, bidder: AccountHandle) -> Option<Micros> {
+        self.accounts.wallet_of(bidder).map(|wallet| wallet.left())
+    }
+
+    /// A little more than that. When it changes, the bidder is among those that have changed.
+    pub fn wallet_ceiling(&self, bidder: AccountHandle) -> Option<Micros> {
+        self.accounts.wallet_of(bidder).map(|wallet| wallet.ceiling())
+    }
+
+    /// Version 1 had none, and its entries must apply as they did.
+    #[inline]
+    pub(crate) fn keeps_breakdowns(&self) -> bool {
+        self.version >= 2 && self.settings.breakdown_days() > 0
+    }
+
+    /// A bidder's money now, after pacing. It leaves the wallet out.
     pub fn funds(&self, bidder: AccountHandle) -> Funds {
         self.accounts[bidder].funds_at(self.moment())
     }

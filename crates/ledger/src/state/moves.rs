@@ -21,8 +21,26 @@ impl Ledger {
             && !self.frozen().is_some_and(|it| it.has(partition))
     }
 
+    /// The partition that a bidder is in or would be created in, unless it is known to be elsewhere.
+    fn partition_of(&self, bidder_id: &str) -> Option<Partition> {
+        match self.accounts.find(bidder_id) {
+            Some(bidder) => Some(self.accounts[bidder].partition()),
+            None => {
+                (!self.wallet_marks.contains(bidder_id)).then(|| Partition::of_bidder(bidder_id))
+            }
+        }
+    }
+
+    /// Whether this shard may change or create a bidder. No two shards ever may at once.
     pub(crate) fn owns(&self, bidder_id: &str) -> bool {
-        self.owns_partition(Partition::of_bidder(bidder_id))
+        let mut moves = self.frozen().into_iter().chain(self.arriving());
+        self.partition_of(bidder_id).is_some_and(|it| self.owns_partition(it))
+            && moves.all(|it| it.bidder(bidder_id).is_none())
+    }
+
+    /// Whether bidders or wallets are between this shard and another.
+    pub(crate) fn is_handing_over(&self) -> bool {
+        self.frozen().or(self.arriving()).is_some_and(Move::hands_over)
     }
 
     /// The same for a bidder that has an account here, which is quicker.
@@ -34,7 +52,8 @@ impl Ledger {
     /// Whether a bidder is about to leave, is leaving, or is arriving.
     pub fn is_moving(&self, bidder_id: &str) -> bool {
         let mut moves = self.moves.leaving.iter().chain(self.arriving());
-        moves.any(|it| it.has(Partition::of_bidder(bidder_id)))
+        let partition = self.partition_of(bidder_id);
+        moves.any(|it| it.bidder(bidder_id).is_some() || partition.is_some_and(|own| it.has(own)))
     }
 
     /// The epoch of a move from here that is announced, and not yet frozen.
@@ -64,7 +83,10 @@ impl Ledger {
             self.moves.leaving.as_ref().and_then(|it| it.under_way(self.frozen().is_some()));
         let under_way = leaving.or_else(|| self.arriving()?.under_way(true));
         let adopted = layout.last_move(ShardId(layout.shard as usize));
-        (layout.epoch > 0 || under_way.is_some()).then(|| Ownership {
+        let planned_move =
+            self.moves.planned.as_ref().filter(|it| !it.bidders.is_empty()).map_or(0, Move::epoch);
+        (layout.epoch > 0 || under_way.is_some() || planned_move > 0).then(|| Ownership {
+            planned_move,
             epoch: layout.epoch,
             layout: (layout.epoch > routers_epoch).then(|| layout.clone()),
             last_move: self.frozen().map_or(adopted, Move::epoch),

@@ -1,4 +1,4 @@
-//! The placements that have had an impression or a click.
+//! The placements that have had an impression, a click or a conversion.
 //!
 //! Each placement has a serial number. An event sets its bit, so a repeat is refused until the token
 //! expires.

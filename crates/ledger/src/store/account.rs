@@ -5,10 +5,10 @@ use allot_auction::{BidderId, Micros, Weight};
 use allot_protocol::pb::{StoredAccount, StoredDay, StoredHold, StoredPace};
 use allot_protocol::{BudgetDay, UserKey};
 
-use super::{Change, Key, RecordKind};
-use crate::state::account::{Account, AdaptiveState, DayTotals, Hold, SmoothState};
+use super::{Change, Key, RecordKind, breakdown};
+use crate::state::account::{Account, AdaptiveState, DayTotals, Figures, Hold, SmoothState};
 
-/// Adds the account's record, and those of its past days that have changed.
+/// Adds the account's record, and those of its days, breakdowns and refunds that have changed.
 pub fn save(account: &mut Account, changes: &mut Vec<Change>) {
     let Account {
         id,
@@ -27,6 +27,10 @@ pub fn save(account: &mut Account, changes: &mut Vec<Change>) {
         smooth,
         user_key,
         token_lag,
+        refunded_total,
+        refunds,
+        breakdowns,
+        wallet: _,
     } = account;
     let holds = holds.iter().map(|hold| StoredHold {
         until: hold.until,
@@ -41,6 +45,7 @@ pub fn save(account: &mut Account, changes: &mut Vec<Change>) {
         day_time_zone: day_zone.clone(),
         earliest_next_day: *earliest_next_day,
         billed_total_micros: billed_total.get(),
+        refunded_total_micros: refunded_total.get(),
         next_serial: *next_serial,
         holds: holds.collect(),
         weight_ppm: adaptive.weight.ppm(),
@@ -56,9 +61,17 @@ pub fn save(account: &mut Account, changes: &mut Vec<Change>) {
         let key = Key::of_bidder(RecordKind::Day, id, day.0 as u64);
         changes.push(key.with(past.get(&day).map(StoredDay::from).as_ref()));
     }
+    breakdown::save(id, breakdowns, changes);
+    if let Some(refunds) = refunds {
+        for at in refunds.take_unsaved() {
+            changes.push(
+                Key::of_bidder(RecordKind::Refund, id, at as u64).with(refunds.all().get(at)),
+            );
+        }
+    }
 }
 
-/// Without its past days.
+/// Without what has records of its own.
 pub fn load(id: BidderId, stored: StoredAccount) -> Account {
     let holds = stored.holds.iter().map(|hold| Hold {
         until: hold.until,
@@ -79,6 +92,10 @@ pub fn load(id: BidderId, stored: StoredAccount) -> Account {
         unsaved_days: Default::default(),
         billed_total: Micros::clamped(stored.billed_total_micros),
         next_serial: stored.next_serial,
+        refunded_total: Micros::clamped(stored.refunded_total_micros),
+        refunds: None,
+        breakdowns: Default::default(),
+        wallet: None,
         smooth: stored.smooth.map_or_else(SmoothState::default, |it| SmoothState {
             time: it.time,
             due: Micros::clamped(it.due_micros),
@@ -98,12 +115,18 @@ pub fn load_day(account: &mut Account, stored: StoredDay) {
 
 impl From<&DayTotals> for StoredDay {
     fn from(totals: &DayTotals) -> Self {
+        let Figures { placements, billed, impressions, clicks, conversions, value, refunded } =
+            totals.figures;
         Self {
             day: totals.day.0,
             budget_micros: totals.budget.get(),
-            placements: totals.placements,
-            clicks: totals.clicks,
-            billed_micros: totals.billed.get(),
+            placements,
+            impressions,
+            clicks,
+            conversions,
+            billed_micros: billed.get(),
+            value_micros: value.get(),
+            refunded_micros: refunded.get(),
             unbilled_micros: totals.unbilled.get(),
         }
     }
@@ -114,9 +137,15 @@ impl From<StoredDay> for DayTotals {
         Self {
             day: BudgetDay(stored.day),
             budget: Micros::clamped(stored.budget_micros),
-            placements: stored.placements,
-            clicks: stored.clicks,
-            billed: Micros::clamped(stored.billed_micros),
+            figures: Figures {
+                placements: stored.placements,
+                impressions: stored.impressions,
+                clicks: stored.clicks,
+                conversions: stored.conversions,
+                billed: Micros::clamped(stored.billed_micros),
+                value: Micros::clamped(stored.value_micros),
+                refunded: Micros::clamped(stored.refunded_micros),
+            },
             unbilled: Micros::clamped(stored.unbilled_micros),
         }
     }

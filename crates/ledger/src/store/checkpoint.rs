@@ -2,24 +2,33 @@
 
 use allot_api::v1::{BidList, EventKind};
 use allot_auction::BidderId;
-use allot_protocol::pb::{BidderPlan, Record, StoredSerials, StoredShard};
+use allot_protocol::pb::{BidderPlan, StoredSerials, StoredShard};
 use allot_protocol::version;
 use prost::Message;
 
 use super::convert::{load_placements, save_placements};
-use super::{BadRecord, Change, Key, RecordKind, account, days_of, learning, zone_day};
+use super::{
+    BadRecord, Change, Key, RecordKind, account, breakdown, days_of, learning, wallet, zone_day,
+};
+use crate::Ledger;
+use crate::state::breakdown::Dimension;
 use crate::state::serials::SerialPage;
-use crate::{AccountHandle, Ledger};
 
-/// The bids or shares in one record. It keeps values small, which sled needs.
+/// The shares or counts in one record. It keeps values small, which sled needs.
 const PAGE_ITEMS: usize = 64;
+/// Where the serials of each kind of event are kept.
+const EVENT_RECORDS: [(EventKind, RecordKind); 3] = [
+    (EventKind::Impression, RecordKind::Impressions),
+    (EventKind::Click, RecordKind::Clicks),
+    (EventKind::Conversion, RecordKind::Conversions),
+];
 
 impl Ledger {
     /// The records that have changed since the last call. Of two with one key, the later counts.
     pub fn take_changes(&mut self) -> Vec<Change> {
         let mut changes = std::mem::take(&mut self.unsaved);
         changes.push(Key::of_shard().with(Some(&self.stored_shard())));
-        changes.append(&mut self.take_bidders_changes());
+        changes.append(&mut self.take_partitions_changes());
         for (kind, map) in [
             (RecordKind::RequestIds, &mut self.request_ids),
             (RecordKind::ChargeResults, &mut self.charge_results),
@@ -31,55 +40,15 @@ impl Ledger {
         changes
     }
 
-    /// All the records of some bidders, in key order. Nothing of theirs is unsaved afterwards.
-    pub(crate) fn records_of(&mut self, bidders: &[AccountHandle]) -> Vec<Record> {
-        let earlier = self.take_bidders_changes();
-        self.unsaved.extend(earlier);
-        for &bidder in bidders {
-            self.accounts.edit(bidder, |it| it.unsaved_days.extend(it.past.keys()));
-            self.bids.mark_unsaved(bidder);
-            self.plan.mark_unsaved(bidder);
-            self.serials.mark_unsaved(bidder);
-            self.learning.mark_unsaved(bidder);
-            self.frequency.mark_unsaved(bidder);
-        }
-        let mut all = self.take_bidders_changes();
-        all.sort_unstable_by(|a, b| a.0.cmp(&b.0));
-        all.into_iter().filter_map(|(key, value)| Some(Record { key, value: value? })).collect()
-    }
-
-    /// Forgets some bidders, and deletes their records.
-    pub(crate) fn remove_bidders(&mut self, bidders: &[AccountHandle]) {
-        let records = self.records_of(bidders);
-        self.unsaved.extend(records.into_iter().map(|record| (record.key, None)));
-        for &bidder in bidders {
-            self.accounts.remove(bidder);
-            self.bids.remove(bidder);
-            self.plan.remove(bidder);
-            self.serials.remove(bidder);
-            self.learning.remove(bidder);
-            self.frequency.remove(bidder);
-        }
-    }
-
-    /// Takes in a record that another shard or a backup has of a bidder.
-    pub(crate) fn add_record(&mut self, record: Record) -> Result<(), BadRecord> {
-        let key = Key::parse(&record.key).filter(Key::is_of_bidder).ok_or(BadRecord::Key)?;
-        if key.kind == RecordKind::Account && self.accounts.find(&key.name).is_some() {
-            return Err(BadRecord::Key);
-        }
-        self.load(&key, &record.value)?;
-        self.unsaved.push((record.key, Some(record.value)));
-        Ok(())
-    }
-
-    fn take_bidders_changes(&mut self) -> Vec<Change> {
+    pub(super) fn take_partitions_changes(&mut self) -> Vec<Change> {
         let mut changes = Vec::new();
         self.accounts.save(|it| account::save(it, &mut changes));
-        for (bidder, stored) in self.bids.take_unsaved() {
+        self.accounts.wallets.save(|it| wallet::save(it, &mut changes));
+        for (bidder, pages) in self.bids.take_unsaved() {
             let (id, bids) = (&self.accounts[bidder].id, self.bids.of(bidder));
-            changes.extend(pages(RecordKind::Bids, id, bids, stored, |it| BidList {
-                bids: it.into(),
+            changes.extend(pages.into_iter().map(|number| {
+                let page = bids.page(number).map(|it| BidList { bids: it.into() });
+                Key::of_bidder(RecordKind::Bids, id, number as u64).with(page.as_ref())
             }));
         }
         for (bidder, stored) in self.plan.take_unsaved() {
@@ -90,8 +59,9 @@ impl Ledger {
             }));
         }
         for ((bidder, event, number), page) in self.serials.take_unsaved() {
-            let is_click = event == EventKind::Click;
-            let kind = if is_click { RecordKind::Clicks } else { RecordKind::Impressions };
+            let Some((_, kind)) = EVENT_RECORDS.into_iter().find(|it| it.0 == event) else {
+                continue;
+            };
             let page = page.map(|it| StoredSerials { until: it.until, bits: it.bits.clone() });
             changes
                 .push(Key::of_bidder(kind, &self.accounts[bidder].id, number).with(page.as_ref()));
@@ -148,10 +118,11 @@ impl Ledger {
         }
         // Loading a day counts as a change to its account, but these are saved already.
         ledger.accounts.save(|_| {});
+        ledger.accounts.wallets.save(|_| {});
         Ok(ledger)
     }
 
-    fn load(&mut self, key: &Key, value: &[u8]) -> Result<(), BadRecord> {
+    pub(super) fn load(&mut self, key: &Key, value: &[u8]) -> Result<(), BadRecord> {
         let bidder =
             self.accounts.find(&key.name).ok_or_else(|| BadRecord::Orphan(key.name.clone()));
         match key.kind {
@@ -180,9 +151,45 @@ impl Ledger {
                 let day = Message::decode(value)?;
                 self.accounts.edit(bidder?, |it| account::load_day(it, day));
             }
-            RecordKind::Impressions | RecordKind::Clicks => {
-                let is_click = key.kind == RecordKind::Clicks;
-                let event = if is_click { EventKind::Click } else { EventKind::Impression };
+            RecordKind::Refund => {
+                let refund = Message::decode(value)?;
+                self.accounts.edit(bidder?, |account| {
+                    let refunds = account.refunds.get_or_insert_default();
+                    refunds.push(refund);
+                    refunds.take_unsaved();
+                });
+            }
+            RecordKind::Breakdown => breakdown::load(
+                self.accounts.edit_breakdowns(bidder?),
+                key.number,
+                &Message::decode(value)?,
+            )?,
+            RecordKind::FormerBid | RecordKind::FormerWallet => {
+                let dimension = if key.kind == RecordKind::FormerBid {
+                    Dimension::Bid
+                } else {
+                    Dimension::Wallet
+                };
+                self.accounts
+                    .edit_breakdowns(bidder?)
+                    .load_name((dimension, key.number), Message::decode(value)?);
+            }
+            RecordKind::WalletMark => drop(self.wallet_marks.insert(key.name.clone())),
+            RecordKind::Wallet => {
+                let (stored, place) =
+                    (Message::decode(value)?, self.accounts.wallets.place_of(&key.name));
+                self.accounts.wallets.edit(place, |it| wallet::load(it, stored));
+            }
+            RecordKind::Statement => {
+                let (stored, found) =
+                    (Message::decode(value)?, self.accounts.wallets.find(&key.name));
+                self.accounts
+                    .wallets
+                    .edit(found.ok_or(BadRecord::Key)?, |it| wallet::load_lines(it, stored));
+            }
+            RecordKind::Impressions | RecordKind::Clicks | RecordKind::Conversions => {
+                let (event, _) =
+                    EVENT_RECORDS.into_iter().find(|it| it.1 == key.kind).ok_or(BadRecord::Key)?;
                 let StoredSerials { until, bits } = Message::decode(value)?;
                 self.serials.load((bidder?, event, key.number), SerialPage { until, bits });
             }

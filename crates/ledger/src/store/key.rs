@@ -38,6 +38,21 @@ pub enum RecordKind {
     CappedPlacements = 11,
     /// By number, for the whole shard.
     MovePart = 12,
+    /// By bidder and page.
+    Conversions = 13,
+    /// By bidder and number.
+    Refund = 14,
+    /// By bidder, and by day, dimension and page.
+    Breakdown = 15,
+    /// By bidder and hash.
+    FormerBid = 16,
+    FormerWallet = 17,
+    /// By bidder. It has no value, and the account may be on another shard.
+    WalletMark = 18,
+    /// By wallet.
+    Wallet = 19,
+    /// By wallet and page.
+    Statement = 20,
 }
 
 impl RecordKind {
@@ -57,6 +72,14 @@ impl RecordKind {
             BidCounts,
             CappedPlacements,
             MovePart,
+            Conversions,
+            Refund,
+            Breakdown,
+            FormerBid,
+            FormerWallet,
+            WalletMark,
+            Wallet,
+            Statement,
         ];
         all.into_iter().find(|kind| *kind as u8 == byte)
     }
@@ -78,11 +101,26 @@ impl Key {
         Self { kind: RecordKind::MovePart, number: number as u64, ..Self::of_shard() }
     }
 
-    pub fn is_of_bidder(&self) -> bool {
+    pub fn is_of_partition(&self) -> bool {
         use RecordKind::*;
         !matches!(self.kind, Shard | RequestIds | ChargeResults | MovePart)
     }
 
+    /// Whether it goes wherever a bidder's account does.
+    pub fn is_of_account(&self) -> bool {
+        use RecordKind::*;
+        self.is_of_partition() && !matches!(self.kind, WalletMark | Wallet | Statement)
+    }
+
+    pub fn of_mark(id: &str) -> Self {
+        Self::of_bidder(RecordKind::WalletMark, &id.into(), 0)
+    }
+
+    pub fn of_wallet(kind: RecordKind, id: &str, number: u64) -> Self {
+        Self { partition: Partition::of_wallet(id), kind, number, name: id.into() }
+    }
+
+    /// It has the partition of the bidder's id, so that no key changes when the bidder changes wallets.
     pub fn of_bidder(kind: RecordKind, id: &BidderId, number: u64) -> Self {
         Self { partition: Partition::of_bidder(id.as_str()), kind, number, name: id.to_string() }
     }

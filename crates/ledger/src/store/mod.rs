@@ -2,13 +2,17 @@
 
 mod account;
 mod backup;
+mod breakdown;
 mod checkpoint;
+mod contents;
 mod convert;
 mod key;
 mod learning;
 mod shift;
+mod wallet;
 
 pub use backup::backup_parts;
+pub use contents::Contents;
 pub use convert::{days_of, zone_day};
 pub use key::{Key, RecordKind};
 pub use shift::shift;

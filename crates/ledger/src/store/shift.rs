@@ -27,7 +27,7 @@ pub fn shift(record: &mut Record, seconds: i64) -> Result<(), BadRecord> {
             it.token_lag_seconds += seconds;
             it.holds.iter_mut().for_each(|hold| hold.until += seconds);
         }),
-        RecordKind::Impressions | RecordKind::Clicks => {
+        RecordKind::Impressions | RecordKind::Clicks | RecordKind::Conversions => {
             edit(value, |it: &mut StoredSerials| it.until += seconds)
         }
         RecordKind::CappedPlacements => edit(value, |it: &mut StoredPlacements| {
@@ -40,7 +40,16 @@ pub fn shift(record: &mut Record, seconds: i64) -> Result<(), BadRecord> {
         RecordKind::BidCounts => {
             edit(value, |it: &mut StoredBidCounts| it.bids.iter_mut().for_each(shift_counts))
         }
-        RecordKind::Bids | RecordKind::Day | RecordKind::Plan => Ok(()),
+        RecordKind::Bids
+        | RecordKind::Day
+        | RecordKind::Plan
+        | RecordKind::Refund
+        | RecordKind::Breakdown
+        | RecordKind::FormerBid
+        | RecordKind::FormerWallet
+        | RecordKind::WalletMark
+        | RecordKind::Wallet
+        | RecordKind::Statement => Ok(()),
         RecordKind::Shard
         | RecordKind::RequestIds
         | RecordKind::ChargeResults

@@ -20,7 +20,7 @@ const IDS: &[&str] = &["a", "b"];
 
 #[derive(Clone, Debug)]
 enum Step {
-    Put(BidderUpdate),
+    Put(Box<BidderUpdate>),
     Delete(&'static str),
     Charge { id: &'static str, price: i64, key: Option<u64> },
     Event(Index, EventKind),
@@ -45,7 +45,7 @@ fn update() -> impl Strategy<Value = BidderUpdate> {
 fn step() -> impl Strategy<Value = Step> {
     let kind = select(&[EventKind::Impression, EventKind::Click][..]);
     prop_oneof![
-        3 => update().prop_map(Step::Put),
+        3 => update().prop_map(|it| Step::Put(it.into())),
         1 => select(IDS).prop_map(Step::Delete),
         12 => (select(IDS), 1..9_i64, option::of(0..30_u64)).prop_map(|(id, price, key)| Step::Charge { id, price, key }),
         8 => (any::<Index>(), kind).prop_map(|(which, kind)| Step::Event(which, kind)),
@@ -66,7 +66,7 @@ struct Callers {
 impl Callers {
     fn take(&mut self, shard: &mut Shard, step: &Step) {
         match step {
-            Step::Put(update) => shard.put(update.clone()),
+            Step::Put(update) => shard.put((**update).clone()),
             Step::Delete(id) => {
                 drop(shard.apply(Command::Delete(DeleteBidderRequest { id: (*id).into() })))
             }
@@ -114,14 +114,14 @@ impl Callers {
             price_micros: price,
             held_micros,
             receipt,
-            bid: 0,
+            ..Claims::default()
         };
         self.tokens.push(Signer::new(&charged.key.unwrap()).sign(&mut claims));
     }
 
     fn report(&mut self, shard: &mut Shard, token: String, kind: EventKind) {
         let before = report(shard);
-        let events = vec![Event { token: token.clone(), kind: kind.into() }];
+        let events = vec![Event { token: token.clone(), kind: kind.into(), ..Default::default() }];
         let Some(Outcome::Billed(billed)) =
             shard.apply(Command::Bill(ReportEventsRequest { events }))
         else {
@@ -148,7 +148,7 @@ proptest! {
     ) {
         let (mut steady, mut restarting) = (Shard::new(), Shard::new());
         let (mut callers, mut others) = (Callers::default(), Callers::default());
-        for step in first.into_iter().map(Step::Put).chain(steps) {
+        for step in first.into_iter().map(|it| Step::Put(it.into())).chain(steps) {
             callers.take(&mut steady, &step);
             others.take(&mut restarting, &step);
             if matches!(step, Step::Restart) {

@@ -52,7 +52,11 @@ impl Shard {
     }
 
     fn click(&mut self, token: &str) -> EventOutcome {
-        let events = vec![Event { token: token.into(), kind: EventKind::Click.into() }];
+        let events = vec![Event {
+            token: token.into(),
+            kind: EventKind::Click.into(),
+            ..Default::default()
+        }];
         let Some(Outcome::Billed(billed)) =
             self.apply(Command::Bill(ReportEventsRequest { events }))
         else {

@@ -37,6 +37,7 @@ pub struct BidderTerms {
     pub frequency_cap: Option<FrequencyCap>,
     /// How many slots of one request it may fill.
     pub max_slots: u32,
+    pub wallet: Option<String>,
 }
 
 /// A change of terms. `None` keeps a term, and `Some(None)` removes a limit.
@@ -54,6 +55,7 @@ pub struct TermsUpdate {
     pub schedule: Option<Option<Schedule>>,
     pub frequency_cap: Option<Option<FrequencyCap>>,
     pub max_slots: Option<u32>,
+    pub wallet: Option<Option<String>>,
 }
 
 impl Default for BidderTerms {
@@ -71,6 +73,7 @@ impl Default for BidderTerms {
             schedule: None,
             frequency_cap: None,
             max_slots: 1,
+            wallet: None,
         }
     }
 }
@@ -91,6 +94,7 @@ impl BidderTerms {
             schedule,
             frequency_cap,
             max_slots,
+            wallet,
         } = update;
         Self {
             daily_budget: daily_budget.unwrap_or(self.daily_budget),
@@ -105,6 +109,7 @@ impl BidderTerms {
             schedule: schedule.unwrap_or_else(|| self.schedule.clone()),
             frequency_cap: frequency_cap.unwrap_or(self.frequency_cap),
             max_slots: max_slots.unwrap_or(self.max_slots),
+            wallet: wallet.unwrap_or_else(|| self.wallet.clone()),
         }
     }
 }
@@ -125,6 +130,7 @@ impl From<BidderTerms> for TermsUpdate {
             schedule,
             frequency_cap,
             max_slots,
+            wallet,
         } = terms;
         Self {
             daily_budget: Some(daily_budget),
@@ -139,6 +145,7 @@ impl From<BidderTerms> for TermsUpdate {
             schedule: Some(schedule),
             frequency_cap: Some(frequency_cap),
             max_slots: Some(max_slots),
+            wallet: Some(wallet),
         }
     }
 }
@@ -182,6 +189,8 @@ impl From<&BidderUpdate> for TermsUpdate {
             schedule,
             frequency_cap,
             max_slots,
+            wallet,
+            revision: _,
         } = update;
         let sets_lifetime = *remove_lifetime_budget || lifetime_budget_micros.is_some();
         Self {
@@ -197,6 +206,7 @@ impl From<&BidderUpdate> for TermsUpdate {
             schedule: schedule.as_deref().map(term_of),
             frequency_cap: frequency_cap.as_deref().map(term_of),
             max_slots: *max_slots,
+            wallet: wallet.as_deref().map(term_of),
         }
     }
 }
@@ -217,6 +227,7 @@ impl TermsUpdate {
             schedule,
             frequency_cap,
             max_slots,
+            wallet,
         } = self;
         BidderUpdate {
             id,
@@ -235,6 +246,8 @@ impl TermsUpdate {
             schedule: schedule.map(text_of),
             frequency_cap: frequency_cap.map(text_of),
             max_slots,
+            wallet: wallet.map(text_of),
+            revision: None,
         }
     }
 }
@@ -254,8 +267,11 @@ impl From<&Bidder> for BidderTerms {
             schedule,
             frequency_cap,
             max_slots,
+            wallet,
 
             // The rest are not terms.
+            revision: _,
+            refunded_total_micros: _,
             id: _,
             bid_count: _,
             negative_count: _,
@@ -280,6 +296,7 @@ impl From<&Bidder> for BidderTerms {
             schedule: term_of(schedule),
             frequency_cap: term_of(frequency_cap),
             max_slots: (*max_slots).max(1),
+            wallet: term_of(wallet),
         }
     }
 }
@@ -300,6 +317,7 @@ impl From<&BidderTerms> for Bidder {
             schedule,
             frequency_cap,
             max_slots,
+            wallet,
         } = terms.clone();
         Self {
             daily_budget_micros: daily_budget.get(),
@@ -314,6 +332,7 @@ impl From<&BidderTerms> for Bidder {
             schedule: text_of(schedule),
             frequency_cap: text_of(frequency_cap),
             max_slots,
+            wallet: text_of(wallet),
             ..Self::default()
         }
     }
@@ -338,6 +357,7 @@ impl From<&StoredAccount> for BidderTerms {
             schedule: term_of(&stored.schedule),
             frequency_cap: term_of(&stored.frequency_cap),
             max_slots: stored.more_slots + 1,
+            wallet: term_of(&stored.wallet),
         }
     }
 }
@@ -358,6 +378,7 @@ impl From<&BidderTerms> for StoredAccount {
             schedule,
             frequency_cap,
             max_slots,
+            wallet,
         } = terms.clone();
         Self {
             lifetime_budget_micros: lifetime_budget.map(Micros::get),
@@ -372,6 +393,7 @@ impl From<&BidderTerms> for StoredAccount {
             schedule: text_of(schedule),
             frequency_cap: text_of(frequency_cap),
             more_slots: max_slots.saturating_sub(1),
+            wallet: text_of(wallet),
             ..Self::default()
         }
     }
@@ -401,6 +423,8 @@ fn check_fields(update: &mut BidderUpdate) -> Result<(), String> {
         schedule,
         frequency_cap,
         max_slots,
+        wallet,
+        revision: _,
     } = update;
     limits::amount("the daily budget", daily_budget_micros.unwrap_or(0))?;
     limits::amount("the lifetime budget", lifetime_budget_micros.unwrap_or(0))?;
@@ -425,6 +449,7 @@ fn check_fields(update: &mut BidderUpdate) -> Result<(), String> {
     if let Some(slots) = max_slots.filter(|it| !(1..=limits::SLOTS as u32).contains(it)) {
         return Err(format!("max slots must be from 1 to {}, not {slots}", limits::SLOTS));
     }
+    wallet.iter().filter(|it| !it.is_empty()).try_for_each(|it| limits::wallet_id(it))?;
     limits::bids(bids.as_ref().map_or(&[], |list| &list.bids))
 }
 
@@ -448,6 +473,8 @@ pub fn describe_update(update: &BidderUpdate) -> String {
         schedule,
         frequency_cap,
         max_slots,
+        wallet,
+        revision,
     } = update;
     let number = |value: &Option<i64>| value.map(|it| it.to_string());
     let text =
@@ -466,6 +493,8 @@ pub fn describe_update(update: &BidderUpdate) -> String {
         ("schedule", text(schedule)),
         ("frequency_cap", text(frequency_cap)),
         ("max_slots", max_slots.map(|it| it.to_string())),
+        ("wallet", text(wallet)),
+        ("revision", revision.map(|it| it.to_string())),
         ("bids", bids.as_ref().map(|list| list.bids.len().to_string())),
     ];
     let fields = fields.into_iter().filter_map(|(name, value)| Some(format!(" {name}={}", value?)));

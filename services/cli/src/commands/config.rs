@@ -49,6 +49,10 @@ enum Name {
     ImpressionWindow,
     /// How long a click is accepted
     ClickWindow,
+    /// How long a conversion is accepted
+    ConversionWindow,
+    /// For how many of its days each bidder's reports by ad, keyword, hour and wallet are kept; 0 turns them off
+    BreakdownDays,
     /// How long a request id is remembered
     RequestIdWindow,
     /// How many request ids a shard remembers before it refuses new ones
@@ -97,6 +101,8 @@ fn change(name: Name, value: &str) -> Result<UpdateSettingsRequest, String> {
         Name::Hold => change.hold_seconds = seconds()?,
         Name::ImpressionWindow => change.impression_window_seconds = seconds()?,
         Name::ClickWindow => change.click_window_seconds = seconds()?,
+        Name::ConversionWindow => change.conversion_window_seconds = seconds()?,
+        Name::BreakdownDays => change.breakdown_days = number()?,
         Name::RequestIdWindow => change.request_id_window_seconds = seconds()?,
         Name::MaxRequestIds => change.max_request_ids = number()?,
         Name::Slabs => change.slabs = number()?,
@@ -146,6 +152,8 @@ fn print(settings: &Settings, global: &Global) -> Result<()> {
             "hold_seconds": settings.hold_seconds,
             "impression_window_seconds": settings.impression_window_seconds,
             "click_window_seconds": settings.click_window_seconds,
+            "conversion_window_seconds": settings.conversion_window_seconds,
+            "breakdown_days": settings.breakdown_days(),
             "request_id_window_seconds": settings.request_id_window_seconds,
             "max_request_ids": settings.max_request_ids,
             "slabs": settings.slabs,
@@ -168,6 +176,8 @@ fn print(settings: &Settings, global: &Global) -> Result<()> {
         ("hold", span(settings.hold_seconds)),
         ("impression-window", span(settings.impression_window_seconds)),
         ("click-window", span(settings.click_window_seconds)),
+        ("conversion-window", span(settings.conversion_window_seconds)),
+        ("breakdown-days", settings.breakdown_days().to_string()),
         ("request-id-window", span(settings.request_id_window_seconds)),
         ("max-request-ids", settings.max_request_ids.to_string()),
         ("slabs", settings.slabs.to_string()),

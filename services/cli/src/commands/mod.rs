@@ -3,6 +3,7 @@
 mod allocate;
 mod backup;
 mod bench;
+mod bid;
 mod bidder;
 mod certs;
 mod clock;
@@ -16,9 +17,11 @@ mod export;
 mod generate;
 mod health;
 mod import;
+mod invoice;
 mod member;
 mod plan;
 mod profile;
+mod refund;
 mod replay;
 mod report;
 mod reshard;
@@ -29,6 +32,7 @@ mod simulate;
 mod status;
 mod top;
 mod upgrade;
+mod wallet;
 
 use crate::connect::Global;
 
@@ -45,6 +49,9 @@ pub enum Command {
     Import(import::Args),
     Export(export::Args),
     Bidder(bidder::Args),
+    Bid(bid::Args),
+    Wallet(wallet::Args),
+    Refund(refund::Args),
     Config(config::Args),
     Plan(plan::Args),
     Profile(profile::Args),
@@ -56,6 +63,7 @@ pub enum Command {
     Replay(replay::Args),
     Bench(bench::Args),
     Report(report::Args),
+    Invoice(invoice::Args),
     Clock(clock::Args),
     Member(member::Args),
     Reshard(reshard::Args),
@@ -90,6 +98,9 @@ impl Command {
             Self::Import(args) => args.run(global).await,
             Self::Export(args) => args.run(global).await,
             Self::Bidder(args) => args.run(global).await,
+            Self::Bid(args) => args.run(global).await,
+            Self::Wallet(args) => args.run(global).await,
+            Self::Refund(args) => args.run(global).await,
             Self::Config(args) => args.run(global).await,
             Self::Plan(args) => args.run(global).await,
             Self::Profile(args) => args.run(global).await,
@@ -101,6 +112,7 @@ impl Command {
             Self::Replay(args) => args.run(global).await,
             Self::Bench(args) => args.run(global).await,
             Self::Report(args) => args.run(global).await,
+            Self::Invoice(args) => args.run(global).await,
             Self::Clock(args) => args.run(global).await,
             Self::Member(args) => args.run(global).await,
             Self::Reshard(args) => args.run(global).await,

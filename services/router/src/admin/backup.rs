@@ -1,12 +1,12 @@
 //! Takes a backup while serving, and restores one.
 //!
 //! Each shard's part is a checkpoint of its own. They need not be of one instant, since no money
-//! ever moves between bidders. But they must be of one layout, or a bidder would be in two or in none.
+//! ever moves between shards. But they must be of one layout, or a bidder would be in two or in none.
 
 use allot_api::v1::{self, BackupResponse, RestoreResponse};
 use allot_backup::{Backup, PART_BYTES, Writer};
+use allot_protocol::ShardId;
 use allot_protocol::pb::{BackupPart, ExportResponse, Layout, RestorePart, command, read};
-use allot_protocol::{Partition, ShardId};
 use futures::StreamExt;
 use futures::future::{join_all, try_join_all};
 use futures::stream::BoxStream;
@@ -32,7 +32,7 @@ fn is_as_in(layout: &Layout, shard: ShardId, first: &BackupPart) -> bool {
         .filter(|_| moves.leaving_parts > 0)
         .or(moves.arrival.and_then(|it| it.r#move));
     let own = stored.bootstrap.as_ref().and_then(|it| it.layout.as_ref());
-    frozen.is_none_or(|it| it.partitions.is_empty())
+    frozen.is_none_or(|it| !it.hands_over())
         && own.map_or(0, |it| it.last_move(shard)) == layout.last_move(shard)
 }
 
@@ -148,9 +148,9 @@ fn split_by_shard(backup: Backup, layout: &Layout) -> Result<Vec<Vec<RestorePart
             }
         }
         for record in part.records {
-            let partition = Partition::of_key(&record.key);
-            let partition =
-                partition.ok_or_else(|| Status::invalid_argument("the backup has a bad key"))?;
+            let partition = record
+                .partition()
+                .ok_or_else(|| Status::invalid_argument("the backup has a bad key"))?;
             let (parts, bytes) = &mut shards[layout.owner(partition).0];
             if *bytes >= PART_BYTES {
                 parts.push(blank.clone());

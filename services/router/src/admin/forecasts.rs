@@ -12,6 +12,7 @@ use tonic::Status;
 
 use super::{ENTRY_BYTES, off_thread_if_large};
 use crate::Router;
+use crate::locate::Located;
 
 impl Router {
     pub async fn put_plan(&self, request: PutPlanRequest) -> Result<PutPlanResponse, Status> {
@@ -23,9 +24,10 @@ impl Router {
         layout: Arc<Layout>,
         request: PutPlanRequest,
     ) -> Result<PutPlanResponse, Status> {
-        let bytes = request.encoded_len();
+        let (bytes, mut located) = (request.encoded_len(), Located::default());
+        located.extend(self.wallet_bidders().await?);
         let split = move || -> Result<Vec<_>, String> {
-            let by_shard = split_plan(request, &layout)?.into_iter();
+            let by_shard = split_plan(request, &layout, |id| located.partition(id))?.into_iter();
             Ok(by_shard.map(|plan| plan.into_parts(ENTRY_BYTES)).collect())
         };
         let parts = off_thread_if_large(bytes, split).await?;

@@ -32,7 +32,18 @@ impl Router {
         let [add, remove, lead, accept] =
             [add, remove, lead, accept].map(|it| self.cluster.network.dialer().original(&it));
         let link = match (add.is_empty(), remove.is_empty(), lead.is_empty()) {
-            (true, true, true) if !accept.is_empty() => self.accept(&accept).await?,
+            (true, true, true) if !accept.is_empty() => {
+                let link = self.accept(&accept).await?;
+                let failure = self.repair_marks().await.err();
+                let mut status = self.shard_status(link).await;
+                status.warnings.extend(failure.map(|it| {
+                    format!(
+                        "if bidders have wallets, accept it again once all shards serve ({})",
+                        it.message()
+                    )
+                }));
+                return Ok(status);
+            }
             _ if !accept.is_empty() => {
                 return Err(Status::invalid_argument("accept a shard in a call of its own"));
             }

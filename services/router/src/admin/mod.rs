@@ -3,24 +3,31 @@
 mod backup;
 mod bidders;
 mod clock;
+mod diagnose;
 mod forecasts;
+mod joins;
 mod members;
+mod pages;
+mod put;
+mod reports;
 mod reshard;
 mod settings;
 mod status;
 mod upgrade;
+mod wallets;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use allot_protocol::ShardId;
 use allot_protocol::pb::session_request::Kind as Request;
 use allot_protocol::pb::session_response::Kind as Reply;
 use allot_protocol::pb::{Layout, Outcome, ReadResult, command, outcome, read};
+use allot_protocol::{Partition, ShardId};
 use tokio::time::{Instant, sleep, timeout};
 use tonic::{Code, Status};
 
 use crate::Router;
+use crate::locate::Located;
 
 const WAIT: Duration = Duration::from_secs(10);
 
@@ -49,6 +56,10 @@ fn in_doubt(cause: String) -> Status {
     ))
 }
 
+fn wrong_outcome() -> Status {
+    Status::internal("the shard answered with the outcome of another command")
+}
+
 fn limits(wait: Duration) -> (Duration, Instant) {
     (Duration::MAX, Instant::now() + wait)
 }
@@ -65,6 +76,41 @@ impl Router {
     async fn read_all(&self, kind: read::Kind) -> Result<Vec<ReadResult>, Status> {
         let results = self.cluster.read_all(kind, limits(WAIT)).await;
         results.into_iter().collect::<Result<_, _>>().map_err(Status::unavailable)
+    }
+
+    /// Fails with the shard's rejection, if it has one.
+    async fn read_accepted(&self, shard: ShardId, kind: read::Kind) -> Result<ReadResult, Status> {
+        let mut result = self.read(shard, kind).await?;
+        result.rejection.take().map_or(Ok(result), |rejection| Err(rejection.into()))
+    }
+
+    /// Leaves out the bidders that are between two shards.
+    async fn locate(&self, ids: impl Iterator<Item = &str>) -> Result<Located, Status> {
+        let mut located = self.cluster.locate(ids, limits(WAIT)).await;
+        located.failure.take().map_or(Ok(located), |cause| Err(Status::unavailable(cause)))
+    }
+
+    /// Asks a bidder's shard, wherever its wallet or a move has taken it.
+    async fn at_owner<T, F: Future<Output = Result<T, Status>>>(
+        &self,
+        id: &str,
+        ask: impl Fn(ShardId) -> F,
+    ) -> Result<T, Status> {
+        allot_protocol::limits::bidder_id(id).map_err(Status::invalid_argument)?;
+        let (since, mut partition) = (Instant::now(), Partition::of_bidder(id));
+        loop {
+            let shard = self.layout().await?.owner(partition);
+            match ask(shard).await {
+                Err(failure) if failure.code() == Code::Aborted => {
+                    let found = self.locate([id].into_iter()).await?.found_partition(id);
+                    match found.filter(|it| *it != partition && since.elapsed() <= WAIT) {
+                        Some(found) => partition = found,
+                        None => drop(self.has_moved(shard, &failure, since).await?),
+                    }
+                }
+                done => return done,
+            }
+        }
     }
 
     /// Says whether a failure is that of a shard which no longer owns something. If so, this learns of

@@ -7,7 +7,7 @@ use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::audit::{describe, logged};
+use super::audit::{describe, describe_transfer, logged, quoted};
 use crate::Router;
 
 type Answer<T> = Result<Response<T>, Status>;
@@ -33,6 +33,24 @@ impl AdminService for Service {
         self.0.get_bidder(request.into_inner()).await.map(Response::new)
     }
 
+    async fn edit_bids(&self, request: Request<EditBidsRequest>) -> Answer<EditBidsResponse> {
+        let EditBidsRequest { bidder_id, put, remove, revision } = request.get_ref();
+        let what = format!(
+            "{} put={} remove={} revision={revision:?}",
+            quoted(bidder_id),
+            put.len(),
+            remove.len()
+        );
+        logged("edit bids", what, request, |it| self.0.edit_bids(it)).await
+    }
+
+    async fn diagnose_bidder(
+        &self,
+        request: Request<DiagnoseBidderRequest>,
+    ) -> Answer<DiagnoseBidderResponse> {
+        self.0.diagnose_bidder(request.into_inner()).await.map(Response::new)
+    }
+
     async fn list_bidders(
         &self,
         request: Request<ListBiddersRequest>,
@@ -42,6 +60,71 @@ impl AdminService for Service {
 
     async fn get_report(&self, request: Request<GetReportRequest>) -> Answer<GetReportResponse> {
         self.0.report(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn put_wallet(&self, request: Request<PutWalletRequest>) -> Answer<PutWalletResponse> {
+        let PutWalletRequest {
+            id,
+            time_zone,
+            low_balance_micros,
+            remove_low_balance,
+            must_exist: _,
+        } = request.get_ref();
+        let what = format!(
+            "{} time_zone={} low_balance_micros={low_balance_micros:?} remove_low_balance={remove_low_balance}",
+            quoted(id),
+            quoted(time_zone.as_deref().unwrap_or_default())
+        );
+        logged("put wallet", what, request, |it| self.0.put_wallet(it)).await
+    }
+
+    async fn get_wallet(&self, request: Request<GetWalletRequest>) -> Answer<GetWalletResponse> {
+        self.0.get_wallet(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn list_wallets(
+        &self,
+        request: Request<ListWalletsRequest>,
+    ) -> Answer<ListWalletsResponse> {
+        self.0.list_wallets(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn credit_wallet(
+        &self,
+        request: Request<CreditWalletRequest>,
+    ) -> Answer<CreditWalletResponse> {
+        let CreditWalletRequest { id, amount_micros, key, reason } = request.get_ref();
+        let what = describe_transfer(id, *amount_micros, key, reason);
+        logged("credit wallet", what, request, |it| self.0.credit_wallet(it)).await
+    }
+
+    async fn withdraw_from_wallet(
+        &self,
+        request: Request<WithdrawFromWalletRequest>,
+    ) -> Answer<WithdrawFromWalletResponse> {
+        let WithdrawFromWalletRequest { id, amount_micros, key, reason } = request.get_ref();
+        let what = describe_transfer(id, *amount_micros, key, reason);
+        logged("withdraw from wallet", what, request, |it| self.0.withdraw_from_wallet(it)).await
+    }
+
+    async fn get_statement(
+        &self,
+        request: Request<GetStatementRequest>,
+    ) -> Answer<GetStatementResponse> {
+        self.0.statement(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn refund(&self, request: Request<RefundRequest>) -> Answer<RefundResponse> {
+        let RefundRequest { bidder_id, amount_micros, key, reason, token: _ } = request.get_ref();
+        let what = describe_transfer(bidder_id, *amount_micros, key, reason);
+        logged("refund", what, request, |it| self.0.refund(it)).await
+    }
+
+    async fn list_refunds(
+        &self,
+        request: Request<ListRefundsRequest>,
+    ) -> Answer<ListRefundsResponse> {
+        self.0.list_refunds(request.into_inner()).await.map(Response::new)
     }
 
     async fn get_settings(&self, _: Request<GetSettingsRequest>) -> Answer<GetSettingsResponse> {

@@ -45,3 +45,13 @@ pub fn describe(request: &PutBiddersRequest) -> String {
     let updates = request.bidders.iter().take(allot_protocol::limits::BATCH);
     updates.map(describe_update).collect::<Vec<_>>().join("; ")
 }
+
+/// A caller's text, which has not been checked yet.
+pub fn quoted(text: &str) -> String {
+    format!("{:?}", format!("{text:.256}"))
+}
+
+/// A credit, a withdrawal or a refund.
+pub fn describe_transfer(id: &str, micros: i64, key: &str, reason: &str) -> String {
+    format!("{} amount_micros={micros} key={} reason={}", quoted(id), quoted(key), quoted(reason))
+}

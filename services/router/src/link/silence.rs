@@ -25,7 +25,7 @@ impl Answered {
     pub fn of(request: &Request) -> Self {
         use command::Kind::{Bill, Charge, RecordIds};
         match request {
-            Request::Score(_) | Request::Member(_) => Self::FromMemory,
+            Request::Score(_) | Request::Member(_) | Request::Samples(_) => Self::FromMemory,
             Request::Command(Command { kind: Some(Charge(_) | RecordIds(_) | Bill(_)) })
             | Request::Read(_) => Self::OnCommit,
             Request::Command(_) => Self::Slowly,

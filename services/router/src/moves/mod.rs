@@ -79,14 +79,16 @@ impl Cluster {
                 self.link(shard).send(request(move_step::Kind::Learn(Layout::clone(&layout))), &[]);
             }
         }
-        if let Some(under_way) = ownership.and_then(|it| it.under_way.as_ref()) {
+        let under_way = ownership.and_then(|it| it.under_way.as_ref());
+        let epoch = under_way.map_or(ownership.map_or(0, |it| it.planned_move), |it| it.epoch);
+        if epoch > 0 {
             let known = &mut *lock(&self.moves.0);
-            if under_way.from as usize == shard.0 {
-                known.announced = known.announced.max((under_way.epoch, shard.0));
+            if under_way.is_some_and(|it| it.from as usize == shard.0) {
+                known.announced = known.announced.max((epoch, shard.0));
             }
-            if known.watched < under_way.epoch {
-                known.watched = under_way.epoch;
-                self.spawn(Arc::clone(self).watch_move(shard, under_way.epoch));
+            if known.watched < epoch {
+                known.watched = epoch;
+                self.spawn(Arc::clone(self).watch_move(shard, epoch));
             }
         }
     }

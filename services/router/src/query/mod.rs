@@ -41,16 +41,22 @@ pub struct Slot {
 }
 
 impl Slot {
-    /// The key of its bid and the weight of its slot, if learning counts it.
+    /// What it is yet to count towards.
     #[inline]
-    pub fn counted_bid(&self) -> Option<(u64, u32)> {
-        let weight_ppm = match self.charge {
-            ChargeState::Summed { counting, .. } => counting.weight_ppm,
-            ChargeState::Keyed(pending) => pending.counting?.weight_ppm,
-            ChargeState::Confirmed | ChargeState::Lost => 0,
-        };
-        (weight_ppm > 0)
-            .then(|| (bid_key(&self.placement.keyword, &self.placement.ad_id), weight_ppm))
+    pub fn counting(&self) -> Counting {
+        match self.charge {
+            ChargeState::Summed { counting, .. } => counting,
+            ChargeState::Keyed(pending) => pending.counting.unwrap_or_default(),
+            ChargeState::Confirmed | ChargeState::Lost => Counting::default(),
+        }
+    }
+
+    /// The key of its bid, if breakdowns or learning count it.
+    #[inline]
+    pub fn counted_bid(&self) -> Option<u64> {
+        let Counting { weight_ppm, in_breakdowns, .. } = self.counting();
+        (in_breakdowns || weight_ppm > 0)
+            .then(|| bid_key(&self.placement.keyword, &self.placement.ad_id))
     }
 
     fn is_confirmed(&self) -> bool {

@@ -154,7 +154,8 @@ impl ChargeReply {
 
 /// The claims borrow the placement's bidder id, which spares a copy of it.
 fn sign(signer: &mut Signer, slot: &mut Slot, receipt: Receipt) -> String {
-    let (bid, placement) = (slot.counted_bid().map_or(0, |it| it.0), &mut slot.placement);
+    let (bid, counting, placement) =
+        (slot.counted_bid().unwrap_or(0), slot.counting(), &mut slot.placement);
     let holds = placement.billing() != Billing::Allocation;
     let mut claims = Claims {
         key_id: 0,
@@ -164,6 +165,8 @@ fn sign(signer: &mut Signer, slot: &mut Slot, receipt: Receipt) -> String {
         held_micros: if holds { placement.expected_micros } else { 0 },
         receipt: Some(receipt),
         bid,
+        learned: counting.weight_ppm > 0,
+        wallet_partition: counting.wallet_partition,
     };
     let token = signer.sign(&mut claims);
     placement.bidder_id = claims.bidder_id;

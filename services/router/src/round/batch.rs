@@ -5,7 +5,7 @@ use allot_auction::{
     Auction, Award, BidderId, ListId, Market, Micros, Offer, PREFETCH_BATCH, Prices,
 };
 use allot_protocol::pb::{ChargeKey, Counting, Groups, PendingCharge, ScoreReply, ScoreRequest};
-use allot_protocol::{Charge, Settings, ShardId, UserKey};
+use allot_protocol::{Charge, Partition, Settings, ShardId, UserKey};
 use foldhash::HashMap;
 
 use super::distinct_filters::DistinctFilters;
@@ -236,6 +236,9 @@ impl AuctionBatch {
                 self.market.pay(*contender, *amount);
             }
         }
+        for (wallet, amount) in &spend.spent.wallets {
+            self.market.pay_from_wallet(*wallet, *amount);
+        }
     }
 
     /// Reads what the auctions of a few queries will need first.
@@ -297,6 +300,9 @@ impl AuctionBatch {
         for ((contender, source), spent) in all.filter(|(_, spent)| **spent > Micros::ZERO) {
             by_shard[source.shard.0].amounts.push((contender.id.clone(), *spent));
         }
+        for (at, wallet, spent) in self.market.spent_from_wallets() {
+            by_shard[self.shard_of(at).0].wallets.push((wallet, spent));
+        }
         for &(user, at) in &self.capped {
             by_shard[self.shard_of(at).0]
                 .users
@@ -313,9 +319,11 @@ impl AuctionBatch {
         self.positions.get(bidder_id).copied()
     }
 
-    /// Whether a price is above what pacing has left a contender after the auctions so far.
-    pub fn needs_lead(&self, contender: usize, cover: Micros) -> bool {
+    /// Whether a placement could be refused as part of a sum, though not in its own turn: its price is
+    /// above what pacing has left its bidder after the auctions so far, or its wallet is nearly empty.
+    pub fn needs_own_charge(&self, contender: usize, cover: Micros) -> bool {
         self.market.contenders()[contender].funds.needs_lead(cover)
+            || self.market.is_wallet_nearly_empty(contender)
     }
 
     pub fn shard_of(&self, contender: usize) -> ShardId {
@@ -335,6 +343,10 @@ impl AuctionBatch {
         Counting {
             user: user.unwrap_or(0),
             weight_ppm: if learns { award.weight.millionths() } else { 0 },
+            in_breakdowns: self.settings.breakdown_days() > 0,
+            wallet_partition: Partition::number_of_wallet(
+                self.market.contenders()[award.offer.contender].wallet,
+            ),
         }
     }
 

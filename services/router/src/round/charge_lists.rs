@@ -1,8 +1,9 @@
 //! Turns a round's slots into one list of charges for each shard. No I/O, no clock.
 
+use allot_api::v1::Billing;
 use allot_auction::Micros;
 use allot_protocol::pb::{Charges, Layout, PendingCharge};
-use allot_protocol::{Charge, ShardId};
+use allot_protocol::{Charge, CountedPlacement, ShardId};
 
 use super::batch::AuctionBatch;
 use crate::query::{ChargeState, Slot};
@@ -22,8 +23,8 @@ pub struct ChargeLists<'a> {
     charges: Vec<Vec<Charge<'a>>>,
     /// For each contender, the charge that its next placement can join. Empty until there is one.
     sums: Vec<Option<u32>>,
-    /// The placements that learning counts, each with its bid's key and its slot's weight.
-    counted: Vec<(ChargeIndex, (u64, u32))>,
+    /// The placements that are counted by their bids.
+    counted: Vec<(ShardId, CountedPlacement)>,
 }
 
 impl<'a> ChargeLists<'a> {
@@ -35,7 +36,16 @@ impl<'a> ChargeLists<'a> {
     /// Call in the order of the auctions, so that the shard checks each placement in its turn.
     pub fn add(&mut self, slot: &'a Slot) -> Option<ChargeIndex> {
         let index = self.charge(slot)?;
-        self.counted.extend(slot.counted_bid().map(|bid| (index, bid)));
+        if let Some(bid) = slot.counted_bid() {
+            let is_billed = slot.placement.billing() == Billing::Allocation;
+            let billed =
+                Micros::clamped(if is_billed { slot.placement.expected_micros } else { 0 });
+            let weight_ppm = slot.counting().weight_ppm;
+            self.counted.push((
+                index.shard,
+                CountedPlacement { charge: index.charge, bid, weight_ppm, billed },
+            ));
+        }
         Some(index)
     }
 
@@ -89,7 +99,7 @@ impl<'a> ChargeLists<'a> {
     }
 
     /// A placement with a `user` is a sum of its own, since its cap may refuse it alone. So is one that
-    /// may run ahead of its bidder's pace by its price.
+    /// [needs to be](AuctionBatch::needs_own_charge).
     fn add_to_sum(
         &mut self,
         contender: usize,
@@ -100,7 +110,7 @@ impl<'a> ChargeLists<'a> {
         self.sums.resize(self.batch.contenders(), None);
         let shard = self.batch.shard_of(contender);
         let charges = &mut self.charges[shard.0];
-        let joins = user == 0 && !self.batch.needs_lead(contender, cover);
+        let joins = user == 0 && !self.batch.needs_own_charge(contender, cover);
         let at = self.sums[contender].filter(|_| joins).unwrap_or_else(|| {
             charges.push(Charge { user, ..self.batch.empty_charge(contender) });
             charges.len() as u32 - 1
@@ -120,9 +130,9 @@ impl<'a> ChargeLists<'a> {
             .into_iter()
             .map(|it| Charges { epoch: self.layout.epoch, ..it.into_iter().collect() })
             .collect();
-        for (index, (bid, weight_ppm)) in self.counted {
-            if let Some(charges) = all.get_mut(index.shard.0) {
-                charges.count_placement(index.charge, bid, weight_ppm);
+        for (shard, placement) in self.counted {
+            if let Some(charges) = all.get_mut(shard.0) {
+                charges.count_placement(placement);
             }
         }
         all

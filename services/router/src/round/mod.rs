@@ -50,6 +50,7 @@ use crate::cluster::Cluster;
 use crate::lock::lock;
 use crate::metrics::Metrics;
 use crate::query::{ActiveIds, CopyResult, Original, Query};
+use crate::sampler::Sampler;
 use crate::{Options, batcher};
 
 /// The queries of a round that small calls share.
@@ -108,6 +109,7 @@ enum Retry {
 pub struct Rounds {
     cluster: Arc<Cluster>,
     pub metrics: Arc<Metrics>,
+    pub sampler: Arc<Sampler>,
     options: Options,
     unconfirmed: Unconfirmed,
     ids: Arc<ActiveIds>,
@@ -126,6 +128,7 @@ impl Rounds {
     pub fn start(cluster: Arc<Cluster>, metrics: Arc<Metrics>, options: Options) -> Arc<Self> {
         let (small_calls, arrivals) = mpsc::channel(MOST_CALLS);
         let rounds = Arc::new(Self {
+            sampler: Sampler::start(&cluster, options.seed),
             cluster,
             metrics,
             options,
@@ -169,6 +172,7 @@ impl Rounds {
                 }
             }
         }
+        self.sampler.offer(&part.queries);
         if part.queries.is_empty() {
             part.call.answer([]);
         }

@@ -1,4 +1,4 @@
-//! What becomes of a query that a move of partitions concerns. No I/O, no clock.
+//! What becomes of a query that a move concerns. No I/O, no clock.
 //!
 //! It concerns a query if a moving bidder is on one of its lists, or if its request id is moving. The
 //! other queries go on as usual.
@@ -14,6 +14,7 @@ pub struct Moving {
     /// Rising.
     pub contenders: Vec<usize>,
     partitions: BTreeSet<u32>,
+    is_under_way: bool,
     is_frozen: bool,
     /// One of the two shards is down.
     is_held_up: bool,
@@ -40,13 +41,14 @@ pub enum Treatment {
 impl Moving {
     pub fn add(&mut self, under_way: &MoveUnderWay, is_held_up: bool) {
         self.partitions.extend(&under_way.partitions);
+        self.is_under_way = true;
         self.is_frozen |= under_way.frozen;
         self.is_held_up |= is_held_up;
     }
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.partitions.is_empty()
+        !self.is_under_way
     }
 
     pub fn has(&self, partition: Partition) -> bool {

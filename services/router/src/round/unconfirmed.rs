@@ -5,6 +5,7 @@
 //! So a round can take exactly the missing charges out of the budgets that it is given.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::num::NonZeroU64;
 use std::sync::{Arc, Mutex};
 
 use allot_auction::{BidderId, Micros};
@@ -17,6 +18,8 @@ use crate::lock::lock;
 #[derive(Clone, Default)]
 pub struct Spent {
     pub amounts: Vec<(BidderId, Micros)>,
+    /// A later round may list other bidders of a wallet than these.
+    pub wallets: Vec<(NonZeroU64, Micros)>,
     /// One for each placement that counts towards a frequency cap.
     pub users: Vec<(BidderId, u64)>,
 }
@@ -104,7 +107,7 @@ mod tests {
         let add = |amount| {
             unconfirmed.add(
                 ShardId(0),
-                Spent { amounts: vec![("a".into(), Micros::clamped(amount))], users: Vec::new() },
+                Spent { amounts: vec![("a".into(), Micros::clamped(amount))], ..Spent::default() },
             )
         };
         let (included, later, unsent) = (add(1), add(2), add(3));

@@ -159,6 +159,10 @@ impl<D: Disk, C> Node<D, C> {
                 self.propose(Command::default()).map(|at| (at, ReplyKind::Read(read)))
             }
             Request::Score(score) => return self.take_score(caller, score.into()),
+            Request::Samples(it) => {
+                self.machine.scorer.keep_samples(&self.machine.ledger, it.samples);
+                return self.replies.push((caller, Reply::Outcome(Outcome::default())));
+            }
             Request::Member(change) => match self.change_members(change) {
                 Ok(()) => return self.replies.push((caller, Reply::Outcome(Outcome::default()))),
                 Err(declined) => Err(declined),

@@ -23,7 +23,7 @@ impl<D: Disk, C> Node<D, C> {
             incarnation: ledger.incarnation(),
             pinned: ledger.pinned_leader() == replica.id(),
             joined_epoch: ledger.joined_epoch(),
-            has_accounts: ledger.accounts().count() > 0,
+            has_accounts: ledger.has_accounts(),
             cluster: ledger.cluster().cloned(),
             version: version::current(),
             ledger_version: ledger.version(),

@@ -20,7 +20,7 @@ impl Ledger {
         let incarnation = key.as_ref().map_or(0, |key| key.id);
         // The old owner was lost and founded anew, so the rest of the first copy will never come.
         if self.moves.arrival.take_if(|it| it.incarnation != incarnation && !it.loaded).is_some() {
-            self.remove_bidders(&self.bidders_of(&the_move));
+            self.remove(&self.contents_of(&the_move));
         }
         if self.moves.arrival.as_ref().map_or(number != 0, |it| it.loaded || it.parts != number) {
             return Ok(());
@@ -48,6 +48,11 @@ impl Ledger {
                 self.charge_results.put_at_least(key, &block.value, block.until + seconds);
             }
         }
+        for named in the_move.bidders.iter().filter(|_| last) {
+            if let Some(bidder) = self.accounts.find(&named.id) {
+                self.change_wallet(bidder, Some(named.wallet.clone()).filter(|it| !it.is_empty()));
+            }
+        }
         self.catch_up_with_time(last);
         self.moves.arrival =
             Some(Arrival { r#move: Some(the_move), incarnation, parts: number + 1, loaded: last });
@@ -71,7 +76,7 @@ impl Ledger {
         let is_new = |it: &Layout| it.is_whole() && it.shards == own && it.epoch >= self.epoch();
         let Some((layout, header)) = layout.filter(is_new).zip(header) else { return Ok(()) };
         self.learn_layout(Some(layout.clone()));
-        if self.accounts.count() > 0 {
+        if self.has_accounts() {
             return Err(Rejection::not_now(format!(
                 "shard {own} has bidders; start it on empty folders"
             )));

@@ -1,5 +1,6 @@
 //! The old owner's side of a move.
 
+use allot_protocol::DEFAULT_ZONE;
 use allot_protocol::pb::{ExpiringEntry, Freeze, Move, MovePart, RequestKey};
 use prost::Message;
 
@@ -15,6 +16,13 @@ impl Ledger {
     pub(super) fn freeze(&mut self, Freeze { epoch, part }: Freeze) -> Option<MovePart> {
         let leaving = self.moves.leaving.clone().filter(|it| it.epoch() == epoch)?;
         if self.frozen().is_none() {
+            // A new bidder gets an empty account, which makes the new owner the one to create it.
+            for named in &leaving.bidders {
+                if self.accounts.find(&named.id).is_none() && self.owns(&named.id) {
+                    let bidder = self.open_account(&named.id, DEFAULT_ZONE);
+                    self.accounts.edit(bidder, |_| {});
+                }
+            }
             self.move_parts = self.copy(&leaving).iter().map(Message::encode_to_vec).collect();
             self.moves.leaving_parts = self.move_parts.len() as u32;
             let parts = self.move_parts.iter().cloned().enumerate();
@@ -30,7 +38,7 @@ impl Ledger {
             ..MovePart::default()
         };
         let mut parts = Parts { all: vec![blank.clone()], blank, bytes: 0 };
-        for record in self.records_of(&self.bidders_of(leaving)) {
+        for record in self.records_of(&self.contents_of(leaving)) {
             parts.with_room_for(&record).records.push(record);
         }
         let entry = |((high, low), value, until): (MapKey, &[u8], i64)| ExpiringEntry {
@@ -59,7 +67,12 @@ impl Ledger {
     /// Its request ids are left to expire.
     pub(super) fn forget_what_has_left(&mut self) {
         if let Some(leaving) = self.moves.leaving.take() {
-            self.remove_bidders(&self.bidders_of(&leaving));
+            let contents = self.contents_of(&leaving);
+            for bidder in contents.bidders.iter().filter(|_| leaving.partitions.is_empty()) {
+                let id = self.accounts[*bidder].id.clone();
+                self.set_mark(id.as_str(), true);
+            }
+            self.remove(&contents);
         }
         let parts = 0..std::mem::take(&mut self.move_parts).len();
         self.unsaved.extend(parts.map(|at| (Key::of_move_part(at).bytes(), None)));

@@ -1,4 +1,4 @@
-//! Moves bidders and request ids from one shard to another.
+//! Moves partitions, or single bidders that change wallets, from one shard to another.
 //!
 //! A move has these steps. Routers carry them out, and any router may repeat any of them.
 //!
@@ -18,8 +18,8 @@ use allot_protocol::Partition;
 use allot_protocol::pb::move_step::Kind as Step;
 use allot_protocol::pb::{Join, Layout, Move, MoveProgress, MoveStep, Rejection, ShardHeader};
 
-use crate::store::zone_day;
-use crate::{AccountHandle, Ledger};
+use crate::store::{Contents, zone_day};
+use crate::{Account, Ledger};
 
 impl Ledger {
     pub(super) fn take_step(&mut self, step: MoveStep) -> Result<MoveProgress, Rejection> {
@@ -90,11 +90,30 @@ impl Ledger {
         }
     }
 
-    /// The accounts that a move takes along.
-    fn bidders_of(&self, the_move: &Move) -> Vec<AccountHandle> {
-        let mut bidders = self.accounts.handles();
-        bidders.retain(|it| the_move.has(Partition::of_bidder(self.accounts[*it].id.as_str())));
-        bidders
+    /// What a move takes along. It stays the same from the freeze on.
+    fn contents_of(&self, the_move: &Move) -> Contents {
+        let is_named = |account: &Account| {
+            let named = the_move.bidder(account.id.as_str());
+            let named =
+                named.filter(|it| it.old_wallet == account.terms.wallet.as_deref().unwrap_or(""));
+            named.is_some_and(|it| it.revision.is_none_or(|it| it == account.live_revision()))
+        };
+        if the_move.partitions.is_empty() {
+            let named = the_move.bidders.iter().filter_map(|it| self.accounts.find(&it.id));
+            let bidders = named.filter(|it| is_named(&self.accounts[*it])).collect();
+            return Contents { bidders, ..Contents::default() };
+        }
+        let (mut bidders, wallets) = (self.accounts.handles(), &self.accounts.wallets);
+        bidders.retain(|it| the_move.has(self.accounts[*it].partition()));
+        let marks = self.wallet_marks.iter().filter(|id| the_move.has(Partition::of_bidder(id)));
+        Contents {
+            bidders,
+            wallets: wallets
+                .after("")
+                .filter(|it| the_move.has(Partition::of_wallet(&wallets[*it].id)))
+                .collect(),
+            marks: marks.cloned().collect(),
+        }
     }
 
     fn header(&self) -> ShardHeader {

@@ -1,12 +1,11 @@
 //! How one budget day gives way to the next.
 
 use allot_protocol::BudgetDay;
+use allot_protocol::limits::REPORT_DAYS;
 
 use super::{Account, AdaptiveState, DayTotals};
 use crate::state::calendar::Calendar;
 
-/// How long a day's totals are kept. It is well past the longest window of an event.
-const REPORT_DAYS: i32 = 430;
 /// A repair of the time leaves a day that is this near, as one can rightly be after a change of zone.
 const NEAR_DAYS: i32 = 2;
 
@@ -29,7 +28,7 @@ impl Account {
             *self.totals_mut(ended.day) = ended;
         }
         let oldest = match version {
-            ..2 => BudgetDay(day.0 - REPORT_DAYS),
+            ..2 => BudgetDay(day.0 - REPORT_DAYS as i32),
             // By count and not by date, so that clocks that are years ahead erase no report.
             _ => *self.past.keys().rev().take(REPORT_DAYS as usize).min().unwrap_or(&day),
         };
@@ -52,11 +51,10 @@ impl Account {
             return;
         }
         self.today.day = day;
+        self.breakdowns.drop_from(day);
         for (later, totals) in self.past.split_off(&day) {
             self.unsaved_days.insert(later);
-            self.today.placements += totals.placements;
-            self.today.clicks += totals.clicks;
-            self.today.billed = self.today.billed.plus(totals.billed);
+            self.today.figures.add(totals.figures);
             self.today.unbilled = self.today.unbilled.plus(totals.unbilled);
         }
         self.holds.iter_mut().for_each(|hold| hold.day = hold.day.min(day));

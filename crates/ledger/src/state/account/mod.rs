@@ -1,17 +1,25 @@
 //! One bidder's terms and money.
 
 mod days;
+mod figures;
 mod pace;
+mod refunds;
 mod table;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::num::NonZeroU64;
 
 use allot_api::v1::{Billing, Exclusion};
 use allot_auction::{BidderId, Funds, Micros};
-use allot_protocol::{BidderTerms, BudgetDay, UserKey};
+use allot_protocol::{BidderTerms, BudgetDay, Partition, UserKey};
 
+pub use self::figures::Figures;
 pub use self::pace::{AdaptiveState, Moment, SmoothState};
+pub use self::refunds::Refunds;
 pub use self::table::{AccountHandle, Accounts};
+use super::breakdown::{Breakdowns, DayRows};
+use super::calendar::Calendar;
+use super::wallet::WalletHandle;
 
 /// One budget day's figures.
 #[derive(Clone, Copy, Debug, Default)]
@@ -19,16 +27,14 @@ pub struct DayTotals {
     pub day: BudgetDay,
     /// The daily budget in force now, or when the day ended.
     pub budget: Micros,
-    pub placements: u64,
-    pub clicks: u64,
-    pub billed: Micros,
+    pub figures: Figures,
     pub unbilled: Micros,
 }
 
 impl DayTotals {
     /// After a restore, a day may have events and no placements.
     fn is_used(&self) -> bool {
-        self.placements + self.clicks > 0 || self.billed.plus(self.unbilled) > Micros::ZERO
+        !self.figures.is_zero() || self.unbilled > Micros::ZERO
     }
 }
 
@@ -57,6 +63,11 @@ pub struct Account {
     pub(crate) past: BTreeMap<BudgetDay, DayTotals>,
     pub(crate) unsaved_days: BTreeSet<BudgetDay>,
     pub billed_total: Micros,
+    pub(crate) refunded_total: Micros,
+    pub(crate) refunds: Option<Box<Refunds>>,
+    pub(crate) breakdowns: Breakdowns,
+    /// The one that its terms name, and the hash of its id. [`Accounts`] keeps it so.
+    pub(crate) wallet: Option<(WalletHandle, NonZeroU64)>,
     pub(crate) next_serial: u64,
     pub(crate) holds: Vec<Hold>,
     pub adaptive: AdaptiveState,
@@ -80,6 +91,10 @@ impl Account {
             past: BTreeMap::new(),
             unsaved_days: BTreeSet::new(),
             billed_total: Micros::ZERO,
+            refunded_total: Micros::ZERO,
+            refunds: None,
+            breakdowns: Breakdowns::default(),
+            wallet: None,
             next_serial: 0,
             holds: Vec::new(),
             adaptive: AdaptiveState::default(),
@@ -95,6 +110,21 @@ impl Account {
         self.terms = terms;
     }
 
+    /// That of its wallet, or else that of its id.
+    pub(crate) fn partition(&self) -> Partition {
+        Partition::of_account(self.id.as_str(), self.terms.wallet.as_deref())
+    }
+
+    /// What auctions know its wallet by.
+    pub fn wallet_key(&self) -> Option<NonZeroU64> {
+        self.wallet.map(|it| it.1)
+    }
+
+    /// The revision that callers see, which is 0 while the bidder does not exist.
+    pub(crate) fn live_revision(&self) -> u64 {
+        if self.deleted { 0 } else { self.revision }
+    }
+
     /// Why the bidder neither wins nor sets a price, whatever its money.
     #[inline]
     pub fn inactive_reason(&self, moment @ Moment { now, .. }: Moment<'_>) -> Option<Exclusion> {
@@ -108,12 +138,14 @@ impl Account {
         }
     }
 
-    /// Why the bidder has no money left, if it has none.
+    /// Why the bidder's budgets have nothing left, if they have none.
     pub fn no_money_reason(&self) -> Option<Exclusion> {
         match () {
             () if self.left() > Micros::ZERO => None,
             () if self.lifetime_left() == Micros::ZERO => Some(Exclusion::LifetimeBudgetSpent),
-            () if self.today.billed >= self.today.budget => Some(Exclusion::DailyBudgetSpent),
+            () if self.today.figures.billed >= self.today.budget => {
+                Some(Exclusion::DailyBudgetSpent)
+            }
             () => Some(Exclusion::BudgetHeld),
         }
     }
@@ -125,14 +157,17 @@ impl Account {
 
     /// What new placements may still take today.
     pub fn left(&self) -> Micros {
-        let held_on_any_day = self.holds.iter().map(|hold| hold.amount).sum();
-        let lifetime = self.lifetime_left().minus(held_on_any_day);
+        let lifetime = self.lifetime_left().minus(self.held_on_any_day());
         self.today.budget.minus(self.committed()).min(lifetime)
+    }
+
+    pub(crate) fn held_on_any_day(&self) -> Micros {
+        self.holds.iter().map(|hold| hold.amount).sum()
     }
 
     /// What is billed or held today.
     pub fn committed(&self) -> Micros {
-        self.today.billed.plus(self.pooled(self.today.day))
+        self.today.figures.billed.plus(self.pooled(self.today.day))
     }
 
     fn pooled(&self, day: BudgetDay) -> Micros {
@@ -140,13 +175,14 @@ impl Account {
     }
 
     fn lifetime_left(&self) -> Micros {
-        self.terms.lifetime_budget.unwrap_or(Micros::MAX).minus(self.billed_total)
+        let spent = self.billed_total.minus(self.refunded_total);
+        self.terms.lifetime_budget.unwrap_or(Micros::MAX).minus(spent)
     }
 
     /// What events may still bill on a day. Holds do not count: an event that came beats one that
     /// may come.
     fn billable(&self, totals: &DayTotals) -> Micros {
-        totals.budget.minus(totals.billed).min(self.lifetime_left())
+        totals.budget.minus(totals.figures.billed).min(self.lifetime_left())
     }
 
     /// The money held on a day, as far as the day can still bill it.
@@ -162,9 +198,9 @@ impl Account {
     /// Counts placements, bills or holds their money, and returns the first of their serials.
     pub fn add_placements(&mut self, placements: u32, amount: Micros, hold_until: i64) -> u64 {
         let day = self.today.day;
-        self.today.placements += u64::from(placements);
+        self.today.figures.placements += u64::from(placements);
         if self.terms.billing == Billing::Allocation {
-            self.today.billed = self.today.billed.plus(amount);
+            self.today.figures.billed = self.today.figures.billed.plus(amount);
             self.billed_total = self.billed_total.plus(amount);
         } else if let Some(hold) = self.hold_mut(hold_until, day) {
             hold.amount = hold.amount.plus(amount);
@@ -192,15 +228,29 @@ impl Account {
         self.holds.iter_mut().rfind(|hold| (hold.until, hold.day) == (until, day))
     }
 
-    /// Bills as much of a price as its day has left, and returns that.
-    pub fn bill(&mut self, day: BudgetDay, price: Micros) -> Micros {
+    /// Bills as much of a price as its day and its wallet have left, and returns that.
+    pub fn bill(&mut self, day: BudgetDay, price: Micros, wallet_balance: Micros) -> Micros {
         let totals = *self.totals_mut(day);
-        let billed = price.min(self.billable(&totals));
-        let unbilled = totals.unbilled.plus(price.minus(billed));
-        *self.totals_mut(day) =
-            DayTotals { billed: totals.billed.plus(billed), unbilled, ..totals };
+        let billed = price.min(self.billable(&totals)).min(wallet_balance);
+        let totals = self.totals_mut(day);
+        totals.figures.billed = totals.figures.billed.plus(billed);
+        totals.unbilled = totals.unbilled.plus(price.minus(billed));
         self.billed_total = self.billed_total.plus(billed);
         billed
+    }
+
+    /// Adds to today's hour and wallet what has been added to its totals.
+    #[inline]
+    pub(crate) fn break_down_today(
+        &mut self,
+        now: i64,
+        calendar: &Calendar,
+        figures: Figures,
+    ) -> &mut DayRows {
+        let start = || calendar.today(&self.day_zone).map_or(0, |day| day.start);
+        let rows = self.breakdowns.open(self.today.day, start);
+        rows.add(now, self.wallet.map_or(0, |it| it.1.get()), figures);
+        rows
     }
 
     /// A day with no totals, as after a restore from an older backup, has a budget of zero.

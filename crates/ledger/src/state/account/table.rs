@@ -1,13 +1,16 @@
-//! All of a shard's accounts, and which of them a checkpoint has yet to save.
+//! All of a shard's accounts with their wallets, and which of them a checkpoint has yet to save.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Bound, Index};
 
-use allot_auction::BidderId;
+use allot_auction::{BidderId, Micros};
+use allot_protocol::wallet_key;
 use foldhash::HashMap;
 
 use super::Account;
+use crate::state::breakdown::Breakdowns;
 use crate::state::calendar::Calendar;
+use crate::state::wallet::{Wallet, Wallets};
 
 /// An account's place in memory. It differs between replicas, so it is never stored or sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -29,6 +32,8 @@ pub struct Accounts {
     by_id: HashMap<BidderId, AccountHandle>,
     in_order: BTreeMap<BidderId, AccountHandle>,
     holding: BTreeSet<AccountHandle>,
+    /// They are here so that no change to an account's holds escapes its wallet.
+    pub(crate) wallets: Wallets,
     /// By handle. An account that has left for another shard keeps its place, empty.
     has_left: Vec<bool>,
     unsaved: ChangeSet,
@@ -81,6 +86,7 @@ impl Accounts {
 
     /// Its changes must have been saved.
     pub(crate) fn remove(&mut self, handle: AccountHandle) {
+        self.leave_wallet(handle);
         let empty = Account::new(BidderId::default(), "", Default::default());
         let account = std::mem::replace(&mut self.all[handle.index()], empty);
         self.by_id.remove(&account.id);
@@ -116,14 +122,62 @@ impl Accounts {
         self.has_left.push(false);
         self.unsaved.flags.push(false);
         self.changed.flags.push(false);
+        self.join_wallet(handle);
         handle
+    }
+
+    /// Its holds go with it.
+    pub(crate) fn set_wallet(&mut self, handle: AccountHandle, wallet: Option<String>) {
+        self.leave_wallet(handle);
+        self.edit(handle, |account| account.terms.wallet = wallet);
+        self.join_wallet(handle);
+    }
+
+    fn join_wallet(&mut self, handle: AccountHandle) {
+        let account = &mut self.all[handle.index()];
+        if let Some(id) = &account.terms.wallet {
+            let wallet = self.wallets.place_of(id);
+            account.wallet = Some((wallet, wallet_key(id)));
+            self.wallets.add_bidder(wallet, handle, account.held_on_any_day());
+        }
+    }
+
+    fn leave_wallet(&mut self, handle: AccountHandle) {
+        let account = &mut self.all[handle.index()];
+        if let Some((wallet, _)) = account.wallet.take() {
+            self.wallets.remove_bidder(wallet, handle, account.held_on_any_day());
+        }
+    }
+
+    #[inline]
+    pub(crate) fn wallet_of(&self, handle: AccountHandle) -> Option<&Wallet> {
+        self[handle].wallet.map(|(wallet, _)| &self.wallets[wallet])
+    }
+
+    /// Takes what an account has just been billed out of its wallet, if it has one.
+    #[inline]
+    pub(crate) fn bill_wallet(&mut self, handle: AccountHandle, amount: Micros) {
+        if let Some((wallet, _)) = self[handle].wallet.filter(|_| amount > Micros::ZERO) {
+            self.wallets.edit(wallet, |it| it.bill(amount));
+        }
+    }
+
+    /// No auction depends on them, so this is quicker than [`Accounts::edit`].
+    #[inline]
+    pub(crate) fn edit_breakdowns(&mut self, handle: AccountHandle) -> &mut Breakdowns {
+        self.unsaved.add(handle);
+        &mut self.all[handle.index()].breakdowns
     }
 
     /// The only way to change an account, so that no change escapes a checkpoint or an auction.
     pub fn edit<T>(&mut self, handle: AccountHandle, change: impl FnOnce(&mut Account) -> T) -> T {
         let account = &mut self.all[handle.index()];
         let was_holding = !account.holds.is_empty();
+        let held = account.wallet.map(|(wallet, _)| (wallet, account.held_on_any_day()));
         let result = change(account);
+        if let Some((wallet, before)) = held {
+            self.wallets.follow_holds(wallet, before, account.held_on_any_day());
+        }
         self.unsaved.add(handle);
         self.changed.add(handle);
         match (was_holding, account.holds.is_empty()) {
@@ -134,10 +188,16 @@ impl Accounts {
         result
     }
 
-    pub fn begin_days(&mut self, calendar: &Calendar, version: u32) {
+    pub fn begin_days(&mut self, calendar: &Calendar, version: u32, breakdown_days: u32) {
         for handle in self.handles() {
             if self[handle].day_is_over(calendar) {
                 self.edit(handle, |account| account.begin_day(calendar, version));
+                self.edit_breakdowns(handle).keep_last(breakdown_days as usize);
+            }
+        }
+        for wallet in self.wallets.after("").collect::<Vec<_>>() {
+            if let Some(day) = self.wallets[wallet].next_day(calendar) {
+                self.wallets.edit(wallet, |it| it.begin_day(day));
             }
         }
     }
@@ -145,6 +205,9 @@ impl Accounts {
     pub fn rewind(&mut self, calendar: &Calendar) {
         for handle in self.handles() {
             self.edit(handle, |account| account.rewind(calendar));
+        }
+        for wallet in self.wallets.after("").collect::<Vec<_>>() {
+            self.wallets.edit(wallet, |it| it.rewind(calendar));
         }
     }
 
@@ -178,6 +241,7 @@ impl Accounts {
     }
 
     pub(crate) fn take_changed(&mut self) -> Vec<AccountHandle> {
+        self.wallets.affected.drain(..).for_each(|handle| self.changed.add(handle));
         self.changed.take()
     }
 }

@@ -17,7 +17,7 @@ use foldhash::HashMap;
 pub use self::counts::{Counts, Evidence, LearningTime};
 use self::counts::{HOUR_SECONDS, MILLION};
 pub use self::delays::{Arrivals, Delays};
-use super::AccountHandle;
+use super::{AccountHandle, Bids};
 
 /// What the given rates are worth for a bidder, and the bidder's rate for a bid, in clicks.
 const BIDDER_PRIOR: f64 = 2.0;
@@ -55,7 +55,7 @@ pub struct BidderLearning {
     saved_bids: Option<usize>,
 }
 
-fn given_rates(bids: &[Bid], settings: &Settings) -> HashMap<u64, u32> {
+fn given_rates(bids: &Bids, settings: &Settings) -> HashMap<u64, u32> {
     let given = |bid: &Bid| {
         (bid_key(&bid.keyword, &bid.ad_id), settings.first_rate(bid.click_rate_ppm).millionths())
     };
@@ -77,7 +77,7 @@ impl BidderLearning {
         (key, weight): (u64, Fraction),
         now: i64,
         time: LearningTime,
-        bids: &[Bid],
+        bids: &Bids,
         settings: &Settings,
     ) {
         self.freeze(time);
@@ -114,9 +114,9 @@ impl BidderLearning {
     /// its start and the old bids, the new ones get one.
     pub fn follow_bids(
         &mut self,
-        bids: &[Bid],
+        bids: &Bids,
         settings: &Settings,
-        trial: Option<(i64, &[Bid])>,
+        trial: Option<(i64, &Bids)>,
         time: LearningTime,
     ) {
         let given = given_rates(bids, settings);
@@ -139,6 +139,35 @@ impl BidderLearning {
             }));
         }
         self.given_ppm = Some(given);
+    }
+
+    /// The same for one key, which has gone if it has no given rate. A new one may get a trial.
+    pub fn follow_bid(
+        &mut self,
+        key: u64,
+        given_ppm: Option<u32>,
+        trial_start: Option<i64>,
+        time: LearningTime,
+    ) {
+        let Some(given_ppm) = given_ppm else {
+            self.given_ppm.as_mut().and_then(|all| all.remove(&key));
+            return drop(self.bids.remove(&key));
+        };
+        self.given_ppm.as_mut().and_then(|all| all.insert(key, given_ppm));
+        if let Some(trial_start) = trial_start {
+            self.bids.insert(key, BidLearning { given_ppm, trial_start, ..BidLearning::default() });
+        }
+        let Some(own) = self.bids.get_mut(&key).filter(|it| it.given_ppm != given_ppm) else {
+            return;
+        };
+        let exposure = |it: &Counts| u128::from(it.evidence(time, &Arrivals::default()).exposure);
+        let [before, after] = [std::mem::replace(&mut own.given_ppm, given_ppm), given_ppm]
+            .map(|ppm| exposure(&own.counts) * u128::from(ppm) / u128::from(MILLION));
+        let all = exposure(&self.counts);
+        let scaled = (all.saturating_sub(before) + after) * u128::from(MILLION);
+        if let Some(millionths) = scaled.checked_div(all.max(before)) {
+            self.counts.scale_exposure(millionths);
+        }
     }
 
     pub fn rates(&self, time: LearningTime) -> BidderRates<'_> {

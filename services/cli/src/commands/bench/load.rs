@@ -85,9 +85,11 @@ impl Load {
             it.billing() == Billing::Click
                 && fastrand::i64(0..it.price_micros.max(1)) < it.expected_micros
         });
-        clicks
-            .borrow_mut()
-            .extend(clicked.map(|it| Event { token: it.token, kind: EventKind::Click.into() }));
+        clicks.borrow_mut().extend(clicked.map(|it| Event {
+            token: it.token,
+            kind: EventKind::Click.into(),
+            ..Default::default()
+        }));
     }
 
     async fn send_clicks(&self, at_least: usize) {

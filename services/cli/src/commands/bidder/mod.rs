@@ -1,13 +1,18 @@
 mod show;
+mod why;
+
+use std::collections::HashSet;
 
 use allot_api::v1::{
-    Bid, BidList, BidderUpdate, Billing, DeleteBidderRequest, GetBidderRequest, PutBiddersRequest,
+    Bid, BidList, BidderUpdate, Billing, DeleteBidderRequest, DiagnoseBidderRequest,
+    GetBidderRequest, PutBiddersRequest,
 };
 use allot_auction::ClickRate;
-use allot_protocol::DEFAULT_ZONE;
+use allot_protocol::{BidName, DEFAULT_ZONE};
 use anyhow::Result;
 use tonic::Code;
 
+use self::show::Extra;
 use crate::connect::{Connection, Global};
 use crate::exit::Problem;
 use crate::terms::TermFlags;
@@ -30,6 +35,10 @@ enum Action {
     List,
     /// Show one bidder, its bids, and why it is not serving if it is not
     Show { id: String },
+    /// Estimate from samples how often it matches, wins, is outbid or is kept out, and why
+    Why { id: String },
+    /// List its refunds
+    Refunds { id: String },
     /// Create a bidder
     Add(Change),
     /// Change a bidder; what is not named stays as it is
@@ -47,12 +56,15 @@ struct Change {
     id: String,
     #[command(flatten)]
     terms: TermFlags,
-    /// An exact-match bid; these replace all of the bidder's. For other kinds, import a file
+    /// An exact-match bid; these replace all of the bidder's. To change one bid of any kind, see `allot bid`
     #[arg(long = "bid", value_name = "KEYWORD=AMOUNT", value_parser = bid)]
     bids: Vec<Bid>,
     /// The click rate of its bids, such as 0.03 or 3%
     #[arg(long, value_name = "RATE", value_parser = allot_import::parse_click_rate)]
     click_rate: Option<ClickRate>,
+    /// Change nothing unless the bidder still has this revision, which `allot bidder show` gives
+    #[arg(long, value_name = "N")]
+    revision: Option<u64>,
 }
 
 fn bid(text: &str) -> Result<Bid, String> {
@@ -74,7 +86,11 @@ impl Change {
                 .for_each(|bid| bid.click_rate_ppm = rate.millionths());
         }
         let bids = (!bids.is_empty()).then_some(BidList { bids });
-        Ok(BidderUpdate { bids, ..self.terms.update(zone_now)?.for_bidder(self.id) })
+        Ok(BidderUpdate {
+            bids,
+            revision: self.revision,
+            ..self.terms.update(zone_now)?.for_bidder(self.id)
+        })
     }
 }
 
@@ -90,19 +106,47 @@ impl Args {
             must_exist: true,
             ..Default::default()
         };
+        let diagnose = async |id: &str| {
+            connection.admin().diagnose_bidder(DiagnoseBidderRequest { id: id.into() }).await
+        };
+        let mut removed = None;
         let update = match self.action {
             Action::List => return show::list(&connection.bidders().await?, global),
-            Action::Show { id } => return show::one(get(&id).await?.get_ref(), true, global),
+            Action::Show { id } => {
+                let found = get(&id).await?.into_inner();
+                let diagnosis = if global.json { None } else { diagnose(&id).await.ok() };
+                let sampled = diagnosis.filter(|it| it.get_ref().samples > 0);
+                return show::one(
+                    &found,
+                    Extra::Bids(sampled.map(|it| why::summary(it.get_ref()))),
+                    global,
+                );
+            }
+            Action::Why { id } => return why::print(diagnose(&id).await?.get_ref(), global),
+            Action::Refunds { id } => {
+                return super::refund::list(
+                    &allot_net::pages::refunds(connection.admin(), &id).await?,
+                    global,
+                );
+            }
             Action::Delete { id } => return delete(&connection, id, global).await,
             Action::Pause { id } => pause(id, true),
             Action::Resume { id } => pause(id, false),
-            Action::Set(change) => {
+            Action::Set(mut change) => {
                 let stored = get(&change.id).await?.into_inner();
-                let zone = stored.bidder.unwrap_or_default().time_zone;
-                BidderUpdate {
-                    must_exist: true,
-                    ..change.update(&zone, stored.bids).map_err(Problem::Input)?
+                let bidder = stored.bidder.unwrap_or_default();
+                if !change.bids.is_empty() {
+                    let kept: HashSet<_> = change.bids.iter().map(BidName::of).collect();
+                    removed = Some(
+                        stored.bids.iter().filter(|it| !kept.contains(&BidName::of(it))).count(),
+                    );
+                } else if change.click_rate.is_some() {
+                    // It writes back the bids that it has read.
+                    change.revision.get_or_insert(bidder.revision);
                 }
+                let update =
+                    change.update(&bidder.time_zone, stored.bids).map_err(Problem::Input)?;
+                BidderUpdate { must_exist: true, ..update }
             }
             Action::Add(change) => match get(&change.id).await {
                 Err(status) if status.code() == Code::NotFound => {
@@ -127,7 +171,7 @@ impl Args {
                  or run `allot config set click-rates learned`",
             );
         }
-        show::one(&found, false, global)
+        show::one(&found, Extra::Removed(removed), global)
     }
 }
 

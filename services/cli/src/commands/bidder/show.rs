@@ -29,13 +29,24 @@ pub fn list(bidders: &[Bidder], global: &Global) -> Result<()> {
     output::line(output::table(headings, rows))
 }
 
-pub fn one(found: &GetBidderResponse, with_bids: bool, global: &Global) -> Result<()> {
+/// What is shown of a bidder besides its terms and its money.
+pub enum Extra {
+    /// Its bids, and how it fares in auctions if that is known.
+    Bids(Option<String>),
+    /// How many bids a new list has removed, if it got one.
+    Removed(Option<usize>),
+}
+
+pub fn one(found: &GetBidderResponse, extra: Extra, global: &Global) -> Result<()> {
     let bidder = found.bidder.clone().unwrap_or_default();
     let learned = |at: usize| output::rate(*found.learned_click_rates_ppm.get(at)?);
     if global.json {
         let mut json = to_json(&bidder);
         json["bids"] =
             found.bids.iter().enumerate().map(|(at, bid)| bid_to_json(bid, learned(at))).collect();
+        if let Extra::Removed(Some(removed)) = extra {
+            json["removed_bids"] = removed.into();
+        }
         return output::json(json);
     }
     let mut terms = BidderTerms::from(&bidder);
@@ -44,17 +55,31 @@ pub fn one(found: &GetBidderResponse, with_bids: bool, global: &Global) -> Resul
     }
     // The state says whether it is paused.
     let terms = terms::as_text(terms).into_iter().filter(|(name, _)| *name != "paused");
+    let refunded = Some(bidder.refunded_total_micros).filter(|it| *it > 0);
     let figures = [
-        ("budget day", bidder.day.clone()),
-        ("spent today", money(bidder.spent_today_micros)),
-        ("held", money(bidder.held_micros)),
-        ("spent in all", money(bidder.spent_total_micros)),
-        ("bids", output::count(bidder.bid_count.into())),
+        ("budget day", Some(bidder.day.clone())),
+        ("spent today", Some(money(bidder.spent_today_micros))),
+        ("held", Some(money(bidder.held_micros))),
+        ("spent in all", Some(money(bidder.spent_total_micros))),
+        ("refunded in all", refunded.map(money)),
+        ("bids", Some(output::count(bidder.bid_count.into()))),
+        ("revision", Some(bidder.revision.to_string())),
     ];
-    let fields = [("bidder", bidder.id.clone()), ("state", state(&bidder))].into_iter();
-    let terms = terms.filter_map(|(name, value)| Some((name, value?)));
-    output::line(output::fields(fields.chain(terms).chain(figures)))?;
-    if !with_bids || found.bids.is_empty() {
+    let auctions = if let Extra::Bids(summary) = &extra { summary.clone() } else { None };
+    let first = [
+        ("bidder", Some(bidder.id.clone())),
+        ("state", Some(state(&bidder))),
+        ("auctions", auctions),
+    ];
+    let fields = first.into_iter().chain(terms).chain(figures);
+    output::line(output::fields(fields.filter_map(|(name, value)| Some((name, value?)))))?;
+    if let Extra::Removed(Some(removed @ 1..)) = extra {
+        let plural = if removed == 1 { "" } else { "s" };
+        output::line(format!(
+            "\nRemoved {removed} bid{plural} that --bid did not name. `allot bid set` changes one and keeps the rest."
+        ))?;
+    }
+    if !matches!(extra, Extra::Bids(_)) || found.bids.is_empty() {
         return Ok(());
     }
     let rows = found.bids.iter().enumerate().map(|(at, bid)| {
@@ -78,12 +103,12 @@ pub fn one(found: &GetBidderResponse, with_bids: bool, global: &Global) -> Resul
     ))
 }
 
-fn state(bidder: &Bidder) -> String {
+pub fn state(bidder: &Bidder) -> String {
     output::exclusion(bidder.exclusion())
         .map_or("serving".into(), |why| format!("not serving: {why}"))
 }
 
-fn match_name(bid: &Bid) -> String {
+pub fn match_name(bid: &Bid) -> String {
     format!("{}{}", if bid.negative { "negative-" } else { "" }, name_of(match_type(bid)))
 }
 
@@ -98,6 +123,8 @@ fn to_json(bidder: &Bidder) -> Value {
         "spent_today_micros": bidder.spent_today_micros,
         "held_micros": bidder.held_micros,
         "spent_total_micros": bidder.spent_total_micros,
+        "refunded_total_micros": bidder.refunded_total_micros,
+        "revision": bidder.revision,
         "bid_count": bidder.bid_count,
         "serving": not_serving.is_none(),
         "not_serving": not_serving,

@@ -1,15 +1,17 @@
 mod preview;
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use allot_api::v1::{
     Bidder, BidderUpdate, Billing, CloseVariants, GetSettingsRequest, PutBiddersRequest,
-    PutBiddersResponse,
+    PutBiddersResponse, PutWalletRequest,
 };
 use allot_auction::{ClickRate, Micros};
 use allot_import::{BidderFiles, Decimal, Import, Options};
 use allot_protocol::limits;
 use anyhow::{Context, Result};
+use futures::{StreamExt, TryStreamExt};
 use prost::Message;
 use serde_json::json;
 
@@ -20,6 +22,7 @@ use crate::{output, values};
 /// Small enough that a shard applies one request between two rounds without a caller noticing.
 const REQUEST_BYTES: usize = 128 << 10;
 const REQUEST_BIDDERS: usize = 1000;
+const WALLETS_AT_ONCE: usize = 64;
 
 /// Load bidders and their bids from files
 ///
@@ -124,6 +127,7 @@ impl Args {
                 mention_close_variants("run `allot config set close-variants english`");
             }
         }
+        add_wallets(&connection, &bidders, self.dry_run).await?;
         if self.dry_run {
             return preview::print(&connection, &stored, bidders, skipped_rows, global).await;
         }
@@ -139,6 +143,39 @@ impl Args {
             if skipped_rows > 0 { format!(" Skipped {skipped_rows} rows.") } else { String::new() };
         output::line(format!("Imported {count} bidders ({created} new) with {bids} bids.{skipped}"))
     }
+}
+
+/// Creates the wallets that the bidders name and the cluster lacks. They are empty, so a misspelt one
+/// stops its bidders and spends nothing.
+async fn add_wallets(
+    connection: &Connection,
+    bidders: &[BidderUpdate],
+    dry_run: bool,
+) -> Result<()> {
+    let mut new: BTreeSet<_> =
+        bidders.iter().map(BidderUpdate::wallet).filter(|it| !it.is_empty()).collect();
+    if !new.is_empty() {
+        for wallet in allot_net::pages::wallets(connection.admin()).await? {
+            new.remove(&*wallet.id);
+        }
+    }
+    let Some(first) = new.first() else { return Ok(()) };
+    let (which, verb) = match new.len() {
+        1 => (format!("wallet {first:?}"), "is"),
+        count => (format!("{count} wallets, such as {first:?},"), "are"),
+    };
+    output::warn(format!(
+        "{which} {} created empty; bidders spend nothing until `allot wallet credit` fills theirs",
+        if dry_run { "would be" } else { verb }
+    ));
+    let puts = new.iter().filter(|_| !dry_run).map(async |id| {
+        connection
+            .admin()
+            .put_wallet(PutWalletRequest { id: (*id).into(), ..Default::default() })
+            .await
+    });
+    let puts = futures::stream::iter(puts).buffer_unordered(WALLETS_AT_ONCE);
+    Ok(puts.try_for_each(async |_| Ok(())).await?)
 }
 
 pub fn bid_count(bidders: &[BidderUpdate]) -> u64 {

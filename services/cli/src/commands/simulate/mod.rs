@@ -2,10 +2,11 @@ mod chart;
 mod comparison;
 mod page;
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use allot_api::v1::{ClickRates, CloseVariants, Policy, Pricing, UpdateSettingsRequest};
-use allot_auction::ClickRate;
+use allot_auction::{ClickRate, Micros};
 use allot_clock::Clock;
 use allot_import::{LogOptions, Queries};
 use allot_offline::{Clicks, Log, Scenario};
@@ -22,8 +23,8 @@ use super::profile;
 use crate::connect::Global;
 use crate::exit::Problem;
 use crate::log_flags::{LogFlags, open_other, warn_if_few_filled};
-use crate::output;
 use crate::request_flags::RequestFlags;
+use crate::{output, values};
 
 /// How many points a line on the page has.
 const MARKS: usize = 96;
@@ -78,6 +79,9 @@ pub struct Args {
     /// Let keywords match whatever their accents
     #[arg(long)]
     ignore_accents: bool,
+    /// The balance that a wallet of the bidder files starts with; may be repeated [default: no limit]
+    #[arg(long = "wallet", value_name = "ID=AMOUNT", value_parser = values::named_amount)]
+    wallets: Vec<(String, Micros)>,
     /// The k of slabs
     #[arg(long, value_name = "K")]
     slabs: Option<u32>,
@@ -199,6 +203,10 @@ impl Args {
                 "Guessed click rate",
                 self.guess.and_then(|it| output::rate(it.millionths())).map(|it| it.to_string()),
             ),
+            (
+                "Wallets with a balance",
+                (!scenario.wallets.is_empty()).then(|| scenario.wallets.len().to_string()),
+            ),
             ("Seed", Some(self.seed.to_string())),
         ];
         inputs.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
@@ -224,6 +232,17 @@ impl Args {
                 Scenario::new(bidders, Log::new(queries.map(|query| (query, None)), 0)?)
             }
         };
+        scenario.wallets = self.wallets.iter().cloned().collect();
+        let named: BTreeSet<_> =
+            scenario.bidders().iter().map(|it| it.wallet()).filter(|it| !it.is_empty()).collect();
+        if let Some(id) = scenario.wallets.keys().find(|id| !named.contains(id.as_str())) {
+            return Err(Problem::Input(format!("no bidder has wallet {id:?}")).into());
+        }
+        if let unlimited @ 1.. = named.len() - scenario.wallets.len() {
+            output::warn(format!(
+                "{unlimited} wallets are taken to have no limit; give balances with --wallet ID=AMOUNT"
+            ));
+        }
         scenario.slots = self.request_flags.auction.slots as usize;
         if let Some(path) = &self.forecast {
             let forecast = read_forecast(open_other(path, &options)?, path)?;

@@ -5,7 +5,9 @@
 //!
 //! The folder has `bidders.csv` and `queries.txt`: the market that each measure is held against.
 
+mod business;
 mod days;
+mod dev;
 mod markets;
 mod rates;
 mod shards;
@@ -23,6 +25,9 @@ const USAGE: &str = "usage: growth PATH/TO/allot FOLDER MEASURE, which is one of
   crowd            one keyword with 10,000 bidders
   listings         requests with 50 candidates, 2 labels, a user and 3 slots, over 100,000 ads
   learning         the market billed per click, with learned rates against given ones
+  wallets [OLD]    the market in wallets with breakdowns, against neither, and against the program OLD
+  edits            the time to change one bid, in lists of 100 and of 200,000
+  breakdowns       memory and disk while a million bids each win on every day
   users COUNT      memory over three days, each with so many new users of capped bidders
   shards [OLD]     CPU for each query on 1, 2, 4 and 8 shards, against one shard of the program OLD
   days MINUTES     full load with clicks and request ids, as days pass; needs libfaketime";
@@ -62,6 +67,14 @@ async fn measure(arguments: &[&str]) -> Option<ExitCode> {
             rates::compare_with(&market, &made, "replay --slots 3 --slot-weights 1,0.7,0.5").await;
         }
         ["learning"] => rates::of_learning(&market).await,
+        ["wallets"] => business::rate_with_wallets(&market, None).await,
+        ["wallets", old] => business::rate_with_wallets(&market, Some(&path(old).ok()?)).await,
+        ["edits"] => business::time_of_an_edit(&market).await,
+        ["breakdowns"] => {
+            return Some(ExitCode::from(u8::from(
+                !business::breakdowns_level_off(&market.binary).await,
+            )));
+        }
         ["users", count] => {
             let users = count.parse().ok().filter(|it| *it > 0)?;
             return Some(ExitCode::from(u8::from(!users::level_off(&market.binary, users).await)));

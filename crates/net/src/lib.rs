@@ -2,6 +2,7 @@
 //! TLS and roles. It knows nothing of auctions or budgets.
 
 pub mod access;
+pub mod browser;
 mod cluster_file;
 mod incoming;
 pub mod pages;

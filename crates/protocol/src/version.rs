@@ -59,7 +59,8 @@ impl crate::pb::command::Kind {
             Bootstrap(_) | Charge(_) | RecordIds(_) | Bill(_) | Put(_) | Delete(_)
             | Configure(_) | Restore(_) | PutPlan(_) | Profile(_) => 1,
             Upgrade(_) | Identify(_) | Rewind(_) | MoveStep(_) | PinLeader(_) | PutWallet(_)
-            | Credit(_) | Withdraw(_) | Refund(_) | MarkWalletBidders(_) | EditBids(_) => 2,
+            | Credit(_) | Withdraw(_) | Refund(_) | MarkWalletBidders(_) | EditBids(_)
+            | CountQueries(_) => 2,
         }
     }
 }

@@ -34,6 +34,8 @@ fn a_wallet_comes_from_a_file_and_goes_back_into_one() {
 fn statements_and_invoices_add_up_and_keep_text_from_being_a_formula() {
     let dev = selling();
     dev.sh("allot refund a 0.10 --key r1 --reason bot").ok();
+    dev.sh("allot invoice --bidder a --from 2026-04-01 --to 2026-03-01")
+        .assert_fails(2, "is after --to");
     let statement = "day,kind,amount,balance,key,bidder,reason\n,opening,,0.00,,,\n\
         2026-03-01,credit,10.00,10.00,p1,,'=1+1\n2026-03-01,refund,0.10,10.10,r1,a,bot\n\
         2026-03-01,bills,-0.999999,9.100001,,,\n,closing,,9.100001,,,\n";
@@ -76,6 +78,8 @@ fn one_bid_changes_alone_and_the_old_flag_says_what_it_removes() {
         .assert_fails(1, "has revision 2, not 1");
     dev.sh("allot bid remove a boots").assert_fails(2, "has no bid with that keyword");
     dev.sh("allot bid remove a boots --ad y").ok();
+    dev.sh("allot bidder set b --billing click --click-rate 5% && allot bid set b caps --amount 1")
+        .assert_fails(0, "no click rate");
     assert!(dev.sh("allot bidder set a --bid sheos=1").ok().contains("Removed 3 bids"));
     assert!(
         dev.sh("allot bidder show a").ok().contains("its bids match none of 3 sampled requests")

@@ -1,7 +1,9 @@
 //! Conversions, and reports whose rows add up to their day.
 
 use allot_api::v1::*;
-use allot_testkit::{BidderBuilder, TestCluster, bid, bidder, event, micros, query};
+use allot_testkit::{
+    BidderBuilder, Calls, TestCluster, bid, bidder, event, eventually, micros, query, time,
+};
 
 fn on_ad(ad_id: &str, keyword: &str, amount: &str) -> Bid {
     Bid { ad_id: ad_id.into(), ..bid(keyword, amount) }
@@ -180,4 +182,33 @@ async fn a_breakdown_of_many_pages_has_each_row_once() {
         .flat_map(|at| keywords(at).chain(keywords(at)))
         .map(|it| format!("{it} 1 0 0 1"));
     assert!(rows(&cluster.restored(2).await, Breakdown::Keyword).await == Vec::from_iter(expected));
+}
+
+#[tokio::test]
+async fn the_history_has_every_routers_queries_and_outlasts_a_shard_and_a_restore() {
+    let mut cluster = TestCluster::start(2).await;
+    let ids = [0, 1].map(|shard| cluster.id_on(shard, "a"));
+    cluster.put(ids.iter().map(|id| bidder(id, "3").bids("shoes", "1"))).await;
+    let history = async |router: &Calls| {
+        let quarters =
+            router.admin().get_history(GetHistoryRequest {}).await.unwrap().into_inner().quarters;
+        let since = |it: &QuarterHour| it.start_time - time(TestCluster::START);
+        Vec::from_iter(
+            quarters
+                .iter()
+                .map(|it| (since(it), it.queries, it.filled, it.billed_micros / 1_000_000)),
+        )
+    };
+    cluster.sell("shoes", 2).await;
+    history(&cluster).await;
+    cluster.advance(1000).await;
+    cluster.routers[1].sell("shoes", 10).await;
+    let expected = [(0, 2, 2, 2), (900, 10, 4, 4)];
+    eventually("the other router has counted", async || {
+        (history(&cluster).await == expected).then_some(())
+    })
+    .await;
+    assert_eq!(history(&cluster.restored(3).await.routers[0]).await, expected);
+    cluster.shrink().await;
+    assert_eq!(history(&cluster).await, expected);
 }

@@ -170,3 +170,25 @@ async fn an_edit_with_one_bad_bid_changes_nothing() {
     }
     assert_eq!(cluster.bidder("a").await.bid_count, 0);
 }
+
+#[tokio::test]
+async fn the_names_of_bids_that_came_and_went_without_winning_do_not_pile_up() {
+    let cluster = TestCluster::start(1).await;
+    cluster.put([bidder("a", "100").bids("shoes", "1")]).await;
+    cluster.sell("shoes", 1).await;
+    let removing = |remove| EditBidsRequest { remove, ..putting("a", vec![]) };
+    cluster.admin().edit_bids(removing(vec![bid("shoes", "1")])).await.unwrap();
+    for round in 0..30 {
+        let bids: Vec<_> = (0..1000).map(|it| bid(&format!("{round} {it}"), "1")).collect();
+        cluster.admin().edit_bids(putting("a", bids.clone())).await.unwrap();
+        cluster.admin().edit_bids(removing(bids)).await.unwrap();
+    }
+    let (mut backup, mut bytes) =
+        (cluster.admin().backup(BackupRequest {}).await.unwrap().into_inner(), 0);
+    while let Some(BackupResponse { chunk }) = backup.message().await.unwrap() {
+        bytes += chunk.len();
+    }
+    // All 30,000 would take 900 kB.
+    assert!(bytes < 200_000, "{bytes}");
+    assert_eq!(cluster.report_by(Breakdown::Keyword).await.unwrap()[0].keyword, "shoes");
+}

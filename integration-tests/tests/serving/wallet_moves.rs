@@ -71,8 +71,8 @@ async fn two_routers_that_create_one_bidder_in_different_wallets_create_it_once(
     for id in &ids {
         let found = cluster.bidder(id).await;
         assert_eq!(
-            (found.revision, &*found.day_time_zone, wallets.contains(&found.wallet)),
-            (2, "Asia/Tokyo", true)
+            (found.revision >= 2, &*found.day_time_zone, wallets.contains(&found.wallet)),
+            (true, "Asia/Tokyo", true)
         );
     }
 }
@@ -95,6 +95,58 @@ async fn an_update_that_is_refused_moves_nobody() {
         assert_eq!(
             (cluster.bidder(&id).await.wallet, bidders_by_shard(&cluster).await),
             (String::new(), vec![1, 0])
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_change_of_wallet_that_loses_to_another_edit_of_its_revision_changes_nothing() {
+    let cluster = TestCluster::start(2).await;
+    let wallets = [1, 0].map(|it| cluster.id_on(it, "w"));
+    join_all(wallets.iter().map(|id| cluster.add_wallet(id, "10"))).await;
+    cluster.put([bidder("a", "1").in_wallet(&wallets[0])]).await;
+    for round in 0..40 {
+        let before = cluster.bidder("a").await;
+        let (wallet, revision) =
+            (&wallets[usize::from(before.wallet == wallets[0])], Some(before.revision));
+        let bidders = vec![BidderUpdate { revision, ..joining("a", wallet) }];
+        let put = vec![bid("shoes", &(round + 1).to_string())];
+        let edit = async {
+            // Each round, it comes at a later step of the move.
+            for _ in 0..round {
+                cluster.wallet(wallet).await;
+            }
+            cluster.routers[1]
+                .admin()
+                .edit_bids(EditBidsRequest { bidder_id: "a".into(), put, remove: vec![], revision })
+                .await
+        };
+        let (joined, edited) =
+            join(cluster.admin().put_bidders(PutBiddersRequest { bidders }), edit).await;
+        assert_eq!(
+            [joined.is_ok(), edited.is_err()],
+            [cluster.bidder("a").await.wallet == *wallet; 2],
+            "round {round}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_deleted_bidders_wallet_pays_its_late_clicks_but_not_for_an_id_that_returns() {
+    let cluster = TestCluster::start(2).await;
+    for shard in 0..2 {
+        let (id, wallet) = (cluster.id_on(0, &format!("{shard} ")), cluster.id_on(shard, "w"));
+        cluster.add_wallet(&wallet, "10").await;
+        cluster
+            .put([bidder(&id, "5").billed_on(Billing::Click).bids(&id, "1").in_wallet(&wallet)])
+            .await;
+        let shown = cluster.show(&id).await.unwrap();
+        cluster.admin().delete_bidder(DeleteBidderRequest { id: id.clone() }).await.unwrap();
+        cluster.click(&shown).await;
+        cluster.put([bidder(&id, "5").bids(&id, "1")]).await;
+        assert_eq!(
+            (cluster.sell(&id, 9).await, cluster.wallet(&wallet).await.balance_micros),
+            (4, micros("9"))
         );
     }
 }

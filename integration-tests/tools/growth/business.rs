@@ -73,24 +73,26 @@ async fn put_all_in_wallets(cluster: &Processes) {
 pub async fn time_of_an_edit(market: &Workload) {
     let mut cluster = market.plan(2);
     cluster.start_all().await;
-    let (router, sizes) = (&cluster.routers[0], [100, 200_000]);
-    let on = |size: usize, at: usize| Bid {
-        ad_id: format!("{size} {}", at / 10),
-        ..bid(&format!("keyword {size} {at}"), "1")
+    // Each list's size, and how many of its bids share an ad.
+    let (router, lists) = (&cluster.routers[0], [(100, 10), (200_000, 10), (200_000, 200_000)]);
+    let id = |(size, shared): (usize, usize)| format!("{size} bids, {shared} to an ad");
+    let on = |(size, shared): (usize, usize), at: usize| Bid {
+        ad_id: format!("{size} {shared} {}", at / shared),
+        ..bid(&format!("keyword {size} {shared} {at}"), "1")
     };
-    for size in sizes {
-        let bids = Some(BidList { bids: (0..size).map(|at| on(size, at)).collect() });
-        router.put([BidderUpdate { bids, ..bidder(&size.to_string(), "100") }]).await;
+    for list in lists {
+        let bids = Some(BidList { bids: (0..list.0).map(|at| on(list, at)).collect() });
+        router.put([BidderUpdate { bids, ..bidder(&id(list), "100") }]).await;
     }
-    let mut times = [Vec::new(), Vec::new()];
-    for edit in 0..EDITS {
-        for (size, times) in sizes.into_iter().zip(&mut times) {
+    let mut times = lists.map(|_| Vec::new());
+    for (list, times) in lists.into_iter().zip(&mut times) {
+        for edit in 0..EDITS {
             // A bid is changed, then removed, and then added again.
             let bids =
-                vec![Bid { bid_micros: 1 + edit as i64, ..on(size, edit / 3 * 7919 % size) }];
+                vec![Bid { bid_micros: 1 + edit as i64, ..on(list, edit / 3 * 7919 % list.0) }];
             let (put, remove) = if edit % 3 == 1 { (Vec::new(), bids) } else { (bids, Vec::new()) };
             let (request, began) = (
-                EditBidsRequest { bidder_id: size.to_string(), put, remove, revision: None },
+                EditBidsRequest { bidder_id: id(list), put, remove, revision: None },
                 Instant::now(),
             );
             let done =
@@ -99,9 +101,10 @@ pub async fn time_of_an_edit(market: &Workload) {
             assert_eq!(done.added + done.changed + done.removed, 1);
         }
     }
-    for (size, times) in sizes.iter().zip(times) {
+    for (list, times) in lists.into_iter().zip(times) {
         println!(
-            "{size} bids: the first edit {:.1} ms, the rest {} ms",
+            "{}: the first edit {:.1} ms, the rest {} ms",
+            id(list),
             times[0],
             spread(times[1..].to_vec(), 2)
         );

@@ -100,6 +100,10 @@ impl Connection {
             .max_decoding_message_size(limits::CLUSTER_MESSAGE_BYTES)
     }
 
+    pub fn channel(&self) -> Channel {
+        self.0.clone()
+    }
+
     pub fn client(&self) -> Client {
         Client::from_channels([self.0.clone()]).expect("it has a router")
     }

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::io::Write;
 
 use allot_api::v1::Exclusion;
-use allot_auction::Micros;
+pub use allot_text::{count, exclusion, money, plain_money, signed_money, time};
 use anyhow::Result;
 use comfy_table::{CellAlignment, presets};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -68,59 +68,6 @@ pub fn fields<'a>(pairs: impl IntoIterator<Item = (&'a str, String)>) -> String 
 pub fn printable(text: &str) -> String {
     let escape = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.into() };
     text.chars().map(escape).collect()
-}
-
-/// Exact, with commas between thousands.
-pub fn money(micros: i64) -> String {
-    let plain = Micros::clamped(micros).to_string();
-    let (whole, fraction) = plain.split_once('.').unwrap_or((&plain, ""));
-    format!("{}.{fraction}", count(whole.parse().unwrap_or_default()))
-}
-
-/// The same for an amount that may be negative.
-pub fn signed_money(micros: i64) -> String {
-    format!("{}{}", if micros < 0 { "-" } else { "" }, money(micros.saturating_abs()))
-}
-
-/// Exact, for a spreadsheet.
-pub fn plain_money(micros: i64) -> String {
-    signed_money(micros).replace(',', "")
-}
-
-pub fn count(number: u64) -> String {
-    indicatif::HumanCount(number).to_string()
-}
-
-pub fn time(seconds: i64) -> String {
-    jiff::Timestamp::from_second(seconds).map_or_else(|_| seconds.to_string(), |it| it.to_string())
-}
-
-/// Why a bidder is out, in words.
-pub fn exclusion(exclusion: Exclusion) -> Option<&'static str> {
-    Some(match exclusion {
-        Exclusion::Unspecified => return None,
-        Exclusion::Paused => "paused",
-        Exclusion::NotStarted => "not started yet",
-        Exclusion::Ended => "ended",
-        Exclusion::DailyBudgetSpent => "daily budget spent",
-        Exclusion::LifetimeBudgetSpent => "lifetime budget spent",
-        Exclusion::BudgetHeld => "the rest of its budget is held",
-        Exclusion::CannotCoverPrice => "too little left for the price",
-        Exclusion::AheadOfPace => "ahead of its pace",
-        Exclusion::WalletEmpty => "too little left in its wallet",
-        Exclusion::NoBids => "no bids",
-        Exclusion::ZeroBid => "bid of zero",
-        Exclusion::BidAboveBudget => "bid above its daily budget",
-        Exclusion::BelowReserve => "bid below the reserve",
-        Exclusion::NegativeKeyword => "blocked by a negative keyword",
-        Exclusion::OutsideSchedule => "outside its schedule",
-        Exclusion::NotTargeted => "the labels do not meet its targeting",
-        Exclusion::FrequencyCap => "the user has reached its frequency cap",
-        Exclusion::NoRoomForUser => "its shard has no room to count another user",
-        Exclusion::NotACandidate => "not a candidate",
-        Exclusion::AdOutscored => "another bidder scores higher with this ad",
-        Exclusion::OtherAdsFirst => "its better ads take all the slots that it may have",
-    })
 }
 
 /// Parts per million as a fraction, unless they are 0, which stands for none.

@@ -67,11 +67,7 @@ impl Options {
 
     /// Listens for calls, unless that would let in anyone on the network unasked.
     pub async fn listen(&self, address: &str, global: &Global) -> Result<TcpListener> {
-        let found = tokio::net::lookup_host(address).await;
-        let mut found = found
-            .map_err(|error| Problem::Input(format!("cannot listen on {address}: {error}")))?;
-        if global.credentials.is_none() && !self.insecure && found.any(|it| !it.ip().is_loopback())
-        {
+        if !is_loopback(address).await? && global.credentials.is_none() && !self.insecure {
             return Err(Problem::Input(format!(
                 "anyone who reaches {address} could spend and change budgets; give routers and \
                  shards --credentials from `allot certs`, or pass --insecure"
@@ -80,6 +76,13 @@ impl Options {
         }
         listen(address).await
     }
+}
+
+pub async fn is_loopback(address: &str) -> Result<bool, Problem> {
+    let found = tokio::net::lookup_host(address).await;
+    let mut found =
+        found.map_err(|error| Problem::Input(format!("cannot listen on {address}: {error}")))?;
+    Ok(found.all(|it| it.ip().is_loopback()))
 }
 
 /// For a command that serves only itself.

@@ -2,7 +2,9 @@
 
 use allot_api::v1::Billing;
 use allot_auction::Micros;
-use allot_protocol::limits;
+use allot_protocol::{BudgetDay, limits};
+
+use crate::exit::Problem;
 
 pub fn amount(text: &str) -> Result<Micros, String> {
     text.parse().map_err(|cause| format!("{text:?} {cause}"))
@@ -46,6 +48,17 @@ pub struct DayFlags {
     /// The last day
     #[arg(long, value_name = "DAY", default_value = "", hide_default_value = true)]
     pub to: String,
+}
+
+impl DayFlags {
+    pub fn in_order(self) -> Result<Self, Problem> {
+        match [&self.from, &self.to].map(|it| it.parse::<BudgetDay>()) {
+            [Ok(from), Ok(to)] if from > to => {
+                Err(Problem::Input(format!("--from {from} is after --to {to}")))
+            }
+            _ => Ok(self),
+        }
+    }
 }
 
 /// A credit, a withdrawal or a refund.

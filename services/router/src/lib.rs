@@ -26,6 +26,7 @@ mod query;
 mod round;
 mod sampler;
 mod stream;
+mod traffic;
 
 use std::sync::Arc;
 
@@ -71,6 +72,7 @@ pub struct Router {
     rounds: Arc<Rounds>,
     reports: events::Queues,
     explaining: Arc<Semaphore>,
+    counted: Arc<traffic::Counted>,
     clock: Clock,
 }
 
@@ -90,7 +92,10 @@ impl Router {
         cluster.spawn(leaders::spread(Arc::clone(&cluster)));
         let (reports, explaining) =
             (events::Queues::new(), Semaphore::new(explain::AT_ONCE).into());
-        Self { cluster, admission: Admission::new(), rounds, reports, explaining, clock }
+        let (admission, counted) = (Admission::new(), Arc::default());
+        let router = Self { cluster, admission, rounds, reports, explaining, counted, clock };
+        router.cluster.spawn(router.clone().keep_sending_traffic());
+        router
     }
 
     /// Decides queries in order, within the caller's time. The call as a whole fails only if it is refused.

@@ -3,19 +3,16 @@
 //! Each second begins by taking every request. The chance halves with each few that are taken, and a
 //! sample stands for as many requests as that makes up for. So it costs little at any rate.
 
-use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::sync::Mutex;
 
 use allot_protocol::pb::session_request::Kind as Request;
 use allot_protocol::pb::{Sample, Samples};
 use prost::Message;
-use tokio::time::sleep;
 
 use crate::cluster::Cluster;
 use crate::lock::lock;
 use crate::query::Query;
 
-const PERIOD: Duration = Duration::from_secs(1);
 /// The chance halves after this much. A sample counts as at least a sixty-fourth of it.
 const HALVING_BYTES: usize = 32 << 10;
 const LEAST_BYTES: usize = HALVING_BYTES / 64;
@@ -34,23 +31,9 @@ struct State {
 }
 
 impl Sampler {
-    pub fn start(cluster: &Arc<Cluster>, seed: u64) -> Arc<Self> {
+    pub fn new(seed: u64) -> Self {
         let random = fastrand::Rng::with_seed(seed);
-        let sampler = Arc::new(Self(Mutex::new(State {
-            taken: Vec::new(),
-            odds: 1,
-            bytes: 0,
-            gap: 0,
-            random,
-        })));
-        let (own, shared) = (Arc::clone(&sampler), Arc::clone(cluster));
-        cluster.spawn(async move {
-            loop {
-                sleep(PERIOD).await;
-                own.send(&shared);
-            }
-        });
-        sampler
+        Self(Mutex::new(State { taken: Vec::new(), odds: 1, bytes: 0, gap: 0, random }))
     }
 
     pub fn offer(&self, mut queries: &[Query]) {

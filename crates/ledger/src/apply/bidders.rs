@@ -52,7 +52,10 @@ impl Ledger {
             return Err(Rejection::invalid(format!("the shard does not know time zone {zone:?}")));
         }
         self.check_against_account(update)?;
-        update.wallet.as_deref().map_or(Ok(()), |wallet| self.check_can_join(&update.id, wallet))
+        // A deleted bidder stays in its wallet for its late clicks, but one that returns has none.
+        let returns = self.accounts.find_live(&update.id).is_none();
+        let wallet = update.wallet.as_deref().or(returns.then_some(""));
+        wallet.map_or(Ok(()), |wallet| self.check_can_join(&update.id, wallet))
     }
 
     pub(crate) fn check_against_account(&self, update: &BidderUpdate) -> Result<(), Rejection> {
@@ -81,14 +84,14 @@ impl Ledger {
             let day = self.calendar.today(zone).map(|today| today.date).unwrap_or_default();
             self.accounts.edit(bidder, |it| (it.day_zone, it.today.day) = (zone.into(), day));
         }
-        if let Some(wallet) = change.wallet.take() {
+        if let Some(wallet) = change.wallet.take().or(self.accounts[bidder].deleted.then_some(None))
+        {
             self.change_wallet(bidder, wallet);
         }
         let bids = update.bids.map(|list| list.bids);
         let bids = bids.filter(|bids| !bids.iter().eq(self.bids.of(bidder).iter()));
         let before = self.accounts[bidder].terms.clone();
         self.accounts.edit(bidder, |account| {
-            // A deleted bidder stays in its wallet, which pays for its late clicks.
             let fresh = BidderTerms { wallet: before.wallet.clone(), ..BidderTerms::default() };
             let old = if std::mem::take(&mut account.deleted) { &fresh } else { &before };
             account.set_terms(old.updated(change));

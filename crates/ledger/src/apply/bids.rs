@@ -9,9 +9,15 @@ use foldhash::HashSet;
 use prost::Message;
 
 use crate::state::bids::Editor;
-use crate::state::breakdown::Dimension;
+
 use crate::state::learning::FIRST_BIDS_SECONDS;
 use crate::{AccountHandle, Bids, Ledger};
+
+/// Checking the names of former bids reads every row, so only about one removal in this many does it.
+/// Keys are hashes, which picks those without any state.
+const REMOVALS_PER_CHECK: u64 = 1024;
+const NO_RATE: &str = "a new bid with no click rate counts as always clicked, so it scores far too high and \
+    holds a whole click's price; give it a rate, or run `allot config set click-rates learned`";
 
 fn key_of(bid: &Bid) -> u64 {
     bid_key(&bid.keyword, &bid.ad_id)
@@ -33,11 +39,18 @@ impl Ledger {
         self.check_owner(&id)?;
         let bidder = self.accounts.find_live(&id).ok_or_else(|| Rejection::no_bidder(&id))?;
         self.check_revision(&id, revision)?;
+        let needs_rates =
+            self.accounts[bidder].terms.billing == Billing::Click && !self.settings.learns();
+        let mut warnings = Vec::new();
         let (added, changed, removed, keys) = self.bids.edit(bidder, |editor| {
             check_size(editor, &put, &remove)
                 .map_err(|it| Rejection::invalid(format!("bidder {id:?}: {it}")))?;
             let is_new = |it: &&Bid| !it.negative && editor.last_with_key_of(it).is_none();
             let new: HashSet<_> = put.iter().filter(is_new).map(key_of).collect();
+            let lacks_rate = |it: &Bid| {
+                !it.negative && it.click_rate_ppm == 0 && editor.places_of(it).is_empty()
+            };
+            warnings.extend((needs_rates && put.iter().any(lacks_rate)).then(|| NO_RATE.into()));
             remove.iter().for_each(|bid| editor.remove(bid));
             put.into_iter().for_each(|bid| editor.put(bid));
 
@@ -54,9 +67,9 @@ impl Ledger {
         if !keys.is_empty() {
             self.accounts.edit(bidder, |account| account.revision += 1);
         }
-        for (key, name) in self.former_names(bidder, removed.iter()) {
-            self.accounts.edit_breakdowns(bidder).keep_name((Dimension::Bid, key), name);
-        }
+        let names = self.former_names(bidder, removed.iter());
+        let is_checked = names.keys().any(|key| key % REMOVALS_PER_CHECK == 0);
+        self.accounts.edit_breakdowns(bidder).keep_names_of_bids(names, is_checked);
         let (trial_start, time) = (self.trial_start(bidder), self.learning_time());
         for (key, KeyChange { given_ppm, is_new }) in keys {
             if trial_start.is_some() || self.learning.of(bidder).is_some() {
@@ -66,7 +79,7 @@ impl Ledger {
             }
         }
         let (removed, revision) = (removed.len() as u32, self.accounts[bidder].revision);
-        Ok(EditBidsResponse { added, changed, removed, revision })
+        Ok(EditBidsResponse { added, changed, removed, revision, warnings })
     }
 
     pub(super) fn replace_bids(&mut self, bidder: AccountHandle, bids: Bids, with_terms: bool) {
@@ -75,7 +88,7 @@ impl Ledger {
             let kept: HashSet<_> = bids.iter().filter(|it| !it.negative).map(key_of).collect();
             let gone = self.bids.of(bidder).iter().filter(|it| !kept.contains(&key_of(it)));
             let names = self.former_names(bidder, gone);
-            self.accounts.edit_breakdowns(bidder).keep_names_of_bids(names);
+            self.accounts.edit_breakdowns(bidder).keep_names_of_bids(names, true);
         }
         self.bids.replace(bidder, Some(bids), with_terms);
     }

@@ -210,7 +210,7 @@ impl Ledger {
             }
             account.add_placements(charge.placements, charge.amount, hold_until)
         });
-        self.accounts.bill_wallet(bidder, billed);
+        self.take_in_bill(bidder, billed);
         if charge.user != 0 {
             self.frequency.add(bidder, charge.user, time);
         }

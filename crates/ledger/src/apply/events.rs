@@ -114,7 +114,7 @@ impl Ledger {
             account.release(hold_until, day, Micros::clamped(claims.held_micros));
             account.bill(day, Micros::clamped(claims.price_micros), balance)
         });
-        self.accounts.bill_wallet(bidder, billed);
+        self.take_in_bill(bidder, billed);
         billed
     }
 }

@@ -13,11 +13,12 @@ mod time;
 mod wallets;
 
 use allot_api::v1;
+use allot_auction::Micros;
 use allot_protocol::pb::command::Kind as Command;
 use allot_protocol::pb::outcome::Kind as Outcome;
 use allot_protocol::pb::{self, ClusterIdentity, Entry, Rejection};
 
-use crate::Ledger;
+use crate::{AccountHandle, Ledger};
 
 impl Ledger {
     /// The caller has checked that this program has the entry's version.
@@ -52,6 +53,14 @@ impl Ledger {
                 return Err(Rejection::moved());
             }
             MoveStep(step) => Some(Outcome::MoveProgress(self.take_step(step)?)),
+            CountQueries(counts) => {
+                self.history.add(v1::QuarterHour {
+                    start_time: self.now,
+                    billed_micros: 0,
+                    ..counts
+                });
+                None
+            }
             PinLeader(member) => {
                 self.pinned_leader = member;
                 None
@@ -85,6 +94,19 @@ impl Ledger {
             // Its entry has raised the version.
             Upgrade(_) => None,
         })
+    }
+
+    /// Call once an account has been billed.
+    #[inline]
+    fn take_in_bill(&mut self, bidder: AccountHandle, billed: Micros) {
+        self.accounts.bill_wallet(bidder, billed);
+        if billed > Micros::ZERO && self.version >= 2 {
+            self.history.add(v1::QuarterHour {
+                start_time: self.now,
+                billed_micros: billed.get(),
+                ..Default::default()
+            });
+        }
     }
 
     /// Returns the identity that is in force.

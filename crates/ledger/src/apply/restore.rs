@@ -40,6 +40,7 @@ impl Ledger {
         if let Some(traffic) = part.traffic {
             self.traffic = traffic.into();
         }
+        self.history.extend(part.history);
         self.add_keys(part.keys);
         for record in part.records {
             self.take_record(record)

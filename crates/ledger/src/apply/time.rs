@@ -73,6 +73,7 @@ impl Ledger {
         self.rewound += seconds;
         self.learning.epoch += u64::from(self.settings.learns());
         self.accounts.rewind(&self.calendar);
+        self.history.rewind(time);
         seconds
     }
 }

@@ -94,6 +94,7 @@ impl Ledger {
                 result.wallets = page.map(|wallet| self.wallet(wallet)).collect();
             }
             read::Kind::Statement(request) => result.statement = Some(self.statement(request)?),
+            read::Kind::History(_) => result.history = self.history.quarters().into(),
             read::Kind::Profile(_) => result.profile = Some(self.traffic.profile(self.now)),
             // An explanation is the scorer's to add.
             read::Kind::Explain(_) | read::Kind::ExplainFor(_) | read::Kind::Layout(_) => {}

@@ -22,7 +22,7 @@ use allot_auction::{ClickRate, Funds, Micros};
 use allot_protocol::pb::{
     BootstrapConfig, ClusterIdentity, Layout, RequestKey, StoredMoves, StoredRestore,
 };
-use allot_protocol::{Settings, Signer, version};
+use allot_protocol::{History, Settings, Signer, version};
 
 use self::account::Moment;
 pub use self::account::{Account, AccountHandle, Accounts};
@@ -69,6 +69,8 @@ pub struct Ledger {
     /// The open pacing interval.
     pub(crate) interval: i64,
     pub(crate) traffic: Traffic,
+    /// What this shard has billed, and on shard 0 the cluster's queries too.
+    pub(crate) history: History,
     pub(crate) plan: Plan,
     pub(crate) learning: Learning,
     pub(crate) frequency: Frequency,

@@ -98,6 +98,7 @@ impl Ledger {
             learning_since: self.learning.since,
             moves: Some(self.moves.clone()).filter(|it| *it != Default::default()),
             pinned_leader: self.pinned_leader,
+            history: self.history.quarters().into(),
         }
     }
 
@@ -217,7 +218,9 @@ impl Ledger {
             learning_since,
             moves,
             pinned_leader,
+            history,
         } = stored;
+        self.history.extend(history);
         self.settings = settings.unwrap_or_default().try_into().map_err(BadRecord::Settings)?;
         (self.now, self.monotonic, self.rewound) = (time, monotonic_time, rewound_seconds);
         (self.interval, self.traffic) = (interval, traffic.unwrap_or_default().into());

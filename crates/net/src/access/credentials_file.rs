@@ -129,7 +129,7 @@ impl Loaded {
             .with_client_cert_verifier(callers.with_crls(lists()).build().ok()?)
             .with_single_cert(chain, PrivateKeyDer::from_pem_slice(pem).ok()?)
             .ok()?;
-        server.alpn_protocols = vec![b"h2".into()];
+        server.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
         Some(Self {
             server: server.into(),
             servers_verifier: servers.with_crls(lists()).build().ok()?,

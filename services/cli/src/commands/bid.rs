@@ -96,8 +96,9 @@ impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
         let request = self.action.request().map_err(Problem::Input)?;
         let (id, removes) = (request.bidder_id.clone(), request.put.is_empty());
-        let EditBidsResponse { added, changed, removed, revision } =
+        let EditBidsResponse { added, changed, removed, revision, warnings } =
             global.connect().await?.admin().edit_bids(request).await?.into_inner();
+        warnings.iter().for_each(output::warn);
         if removes && removed == 0 {
             let cause = format!(
                 "{id:?} has no bid with that keyword, --match and --ad; see `allot bidder show`"

@@ -88,7 +88,7 @@ impl Args {
     }
 
     async fn lines(&self, connection: &Connection) -> Result<Vec<Line>> {
-        let DayFlags { from: first_day, to: last_day } = self.days.clone();
+        let DayFlags { from: first_day, to: last_day } = self.days.clone().in_order()?;
         if let Some(wallet_id) = self.wallet.clone() {
             let request =
                 GetStatementRequest { wallet_id, first_day, last_day, ..Default::default() };
@@ -115,6 +115,11 @@ impl Args {
             ..Default::default()
         };
         let rows = allot_net::pages::report(connection.admin(), request).await?;
+        if rows.iter().any(|row| row.unattributed && row.billed_micros > 0) {
+            output::warn(
+                "some of these days have no breakdown, so their bills are one unattributed line",
+            );
+        }
         let rows = if self.by == By::Day { rows } else { sum_days(rows) };
         let lines = rows.into_iter().flat_map(|row| {
             // A row has only one of these.

@@ -9,6 +9,7 @@ mod certs;
 mod clock;
 mod completions;
 mod config;
+mod console;
 mod demo;
 mod dev;
 mod event;
@@ -19,6 +20,7 @@ mod health;
 mod import;
 mod invoice;
 mod member;
+mod openapi;
 mod plan;
 mod profile;
 mod refund;
@@ -45,6 +47,7 @@ pub enum Command {
     Router(router::Args),
     Status(status::Args),
     Top(top::Args),
+    Console(console::Args),
     Health(health::Args),
     Import(import::Args),
     Export(export::Args),
@@ -71,6 +74,7 @@ pub enum Command {
     Restore(restore::Args),
     Upgrade(upgrade::Args),
     Certs(certs::Args),
+    Openapi(openapi::Args),
     Completions(completions::Args),
 }
 
@@ -94,6 +98,7 @@ impl Command {
             Self::Router(args) => args.run(global).await,
             Self::Status(args) => args.run(global).await,
             Self::Top(args) => args.run(global).await,
+            Self::Console(args) => args.run(global).await,
             Self::Health(args) => args.run(global).await,
             Self::Import(args) => args.run(global).await,
             Self::Export(args) => args.run(global).await,
@@ -120,6 +125,7 @@ impl Command {
             Self::Restore(args) => args.run(global).await,
             Self::Upgrade(args) => args.run(global).await,
             Self::Certs(args) => args.run(global),
+            Self::Openapi(args) => args.run(),
             Self::Completions(args) => args.run(),
         }
     }

@@ -86,8 +86,11 @@ fn draw(frame: &mut Frame, view: &View) {
     let panel = |title: &str| Block::bordered().title(format!(" {title} ").bold());
     let oldest_first = view.rates.iter().take(chart.width.saturating_sub(2).into()).rev().copied();
     frame.render_widget(Paragraph::new(&*view.traffic).block(panel("This router")), figures);
+    let (highest, seconds) = (oldest_first.clone().max().unwrap_or(0), oldest_first.len());
+    let scale = panel(&format!("Queries a second, from 0 to {}", count(highest)));
+    let scale = scale.title_bottom(format!(" the last {seconds} s, a column for each "));
     frame.render_widget(
-        Sparkline::default().data(oldest_first).block(panel("Queries a second")),
+        Sparkline::default().data(oldest_first).max(highest.max(1)).block(scale),
         chart,
     );
     frame.render_widget(Paragraph::new(&*view.shards).block(panel("Shards")), middle);
@@ -166,7 +169,7 @@ fn shards(status: &GetStatusResponse) -> String {
             shard.leader.clone(),
             replicas,
             shard.term.to_string(),
-            count(shard.bidders),
+            if shard.serving { count(shard.bidders) } else { "unknown".into() },
             state,
         ]
     });
@@ -195,4 +198,29 @@ fn budgets(mut bidders: Vec<Bidder>) -> String {
         ]
     });
     output::table(["bidder", "today", ">used", ">left", ">budget", ""], rows)
+}
+
+#[cfg(test)]
+mod tests {
+    use allot_api::v1::ShardStatus;
+    use ratatui::Terminal;
+    use ratatui::backend::TestBackend;
+
+    use super::*;
+
+    #[test]
+    fn the_graph_has_a_scale_and_a_shard_that_is_down_has_no_count_of_bidders() {
+        let down = ShardStatus { trouble: "no leader".into(), ..Default::default() };
+        let shards = shards(&GetStatusResponse { shards: vec![down], ..Default::default() });
+        let mut terminal = Terminal::new(TestBackend::new(100, 20)).unwrap();
+        terminal
+            .draw(|frame| {
+                draw(frame, &View { rates: vec![40, 1200, 7], shards, ..View::default() })
+            })
+            .unwrap();
+        let screen = terminal.backend().to_string();
+        for text in ["from 0 to 1,200", "the last 3 s", "unknown  no leader"] {
+            assert!(screen.contains(text), "{screen}");
+        }
+    }
 }

@@ -134,7 +134,7 @@ impl Router {
 /// Each shard's parts. The same backup is always split the same way, so a restore can resume.
 fn split_by_shard(backup: Backup, layout: &Layout) -> Result<Vec<Vec<RestorePart>>, Status> {
     let blank = RestorePart { backup: backup.id, ..RestorePart::default() };
-    let (mut first, mut token_time) = (blank.clone(), 0);
+    let (mut first, mut token_time, mut history) = (blank.clone(), 0, Vec::new());
     let mut shards = vec![(vec![blank.clone(); 2], 0); layout.shards as usize];
     for part in backup.parts {
         if let Some(shard) = part.shard {
@@ -143,6 +143,7 @@ fn split_by_shard(backup: Backup, layout: &Layout) -> Result<Vec<Vec<RestorePart
             first.rewound_seconds = token_time - first.time;
             first.traffic = first.traffic.or(shard.traffic);
             first.days.extend(shard.days);
+            history.extend(shard.history);
             for key in shard.bootstrap.unwrap_or_default().keys {
                 first.keys.extend((!first.keys.contains(&key)).then_some(key));
             }
@@ -163,7 +164,7 @@ fn split_by_shard(backup: Backup, layout: &Layout) -> Result<Vec<Vec<RestorePart
     }
     let numbered = shards.into_iter().map(|(mut parts, _)| {
         let count = parts.len() as u32;
-        parts[0] = first.clone();
+        parts[0] = RestorePart { history: std::mem::take(&mut history), ..first.clone() };
         for (number, part) in (0..).zip(&mut parts) {
             (part.number, part.last) = (number, number + 1 == count);
         }

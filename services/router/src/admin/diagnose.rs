@@ -29,7 +29,7 @@ impl Router {
         request: DiagnoseBidderRequest,
     ) -> Result<DiagnoseBidderResponse, Status> {
         let _admission = self.admission.admit_explanation()?;
-        self.rounds.sampler.send(&self.cluster);
+        self.send_traffic();
         let ask = |shard| self.read_accepted(shard, read::Kind::Diagnose(request.clone()));
         let mut result = self.at_owner(&request.id, ask).await?;
         let matched = result.matched.unwrap_or_default();

@@ -1,6 +1,6 @@
 //! Takes bidders to the shards of the wallets that they join, and back when they leave.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use allot_api::v1::BidderUpdate;
 use allot_protocol::pb::move_step::Kind as Step;
@@ -45,19 +45,17 @@ impl Router {
         }
     }
 
-    /// Moves those of the bidders that must change shards, and says whether any move was made. It
-    /// stops early if another move comes between.
-    ///
-    /// `layout` must be from before they were `located`. Shard 0 takes a move only if none has come
-    /// since that layout, and then they are still where they were found.
+    /// Finds the bidders, and moves those that must change shards. It stops early if another move comes
+    /// between. Gives where they are afterwards, and whether any move was made.
     pub(super) async fn move_to_wallets(
         &self,
-        updates: &[BidderUpdate],
-        mut layout: Layout,
-        located: &Located,
-    ) -> Result<bool, Status> {
-        let mut has_moved = false;
-        for (shards, bidders) in moves_for(updates, &layout, located) {
+        updates: &mut [BidderUpdate],
+    ) -> Result<(Located, bool), Status> {
+        // Shard 0 takes a move only if none has come since this layout. So then they are where they were found.
+        let mut layout = Layout::clone(&*self.layout().await?);
+        let before = self.locate(updates.iter().map(|it| it.id.as_str())).await?;
+        let (mut has_moved, mut moved) = (false, HashSet::new());
+        for (shards, bidders) in moves_for(updates, &layout, &before) {
             let own = layout.move_of_bidders(shards, bidders);
             let planned =
                 self.cluster.move_step(ShardId::FIRST, Step::Plan(own.clone())).await?.moves;
@@ -69,8 +67,19 @@ impl Router {
             if the_move != own {
                 break;
             }
+            moved.extend(own.bidders.into_iter().map(|it| it.id));
         }
-        Ok(has_moved)
+        if !has_moved {
+            return Ok((before, false));
+        }
+        let after = self.locate(updates.iter().map(|it| it.id.as_str())).await?;
+        // The move has raised their revisions, so that no other edit of the old one succeeds beside it.
+        for update in updates.iter_mut().filter(|it| moved.contains(&it.id)) {
+            if after.get(&update.id).is_some_and(|it| it.wallet == update.wallet()) {
+                update.revision = update.revision.map(|it| it + u64::from(it > 0));
+            }
+        }
+        Ok((after, true))
     }
 
     /// Where all the bidders that have a wallet are.
@@ -110,11 +119,14 @@ fn moves_for(
 ) -> Vec<([ShardId; 2], Vec<MovingBidder>)> {
     let mut by_shards = BTreeMap::<_, Vec<_>>::new();
     for BidderUpdate { id, wallet, revision, .. } in updates {
-        let Some((wallet, found)) = wallet.as_ref().zip(located.get(id)) else { continue };
-        let target = Partition::of_account(id, Some(&**wallet).filter(|it| !it.is_empty()));
+        let Some(found) = located.get(id) else { continue };
+        let Some(wallet) = wallet.as_deref().or((found.revision == 0).then_some("")) else {
+            continue;
+        };
+        let target = Partition::of_account(id, Some(wallet).filter(|it| !it.is_empty()));
         let shards = [located.partition(id), target].map(|it| layout.owner(it));
         if shards[0] != shards[1] && revision.is_none_or(|it| it == found.revision) {
-            let [id, wallet, old_wallet] = [id, wallet, &found.wallet].map(Clone::clone);
+            let [id, wallet, old_wallet] = [id, wallet, &found.wallet].map(String::from);
             let bidder = MovingBidder { id, wallet, revision: *revision, old_wallet };
             by_shards
                 .entry(shards)

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use allot_api::v1::{BidderUpdate, PutBiddersRequest, PutBiddersResponse};
 use allot_protocol::ShardId;
 use allot_protocol::pb::session_request::Kind as Request;
-use allot_protocol::pb::{Command, Layout, command, outcome, read};
+use allot_protocol::pb::{Command, command, outcome, read};
 use futures::future::join_all;
 use prost::Message;
 use tokio::time::Instant;
@@ -70,14 +70,12 @@ impl Router {
                 return Ok(total);
             }
             is_valid |= all_passed;
-            if all_passed && open.iter().all(|it| it.wallet().is_empty()) {
-                continue;
-            }
-            let layout = Layout::clone(&*self.layout().await?);
-            located = self.locate(open.iter().map(|it| it.id.as_str())).await?;
-            if is_valid && self.move_to_wallets(&open, layout, &located).await? {
-                since = Instant::now();
+            if !is_valid {
                 located = self.locate(open.iter().map(|it| it.id.as_str())).await?;
+            } else if !all_passed || open.iter().any(|it| !it.wallet().is_empty()) {
+                let has_moved;
+                (located, has_moved) = self.move_to_wallets(&mut open).await?;
+                since = if has_moved { Instant::now() } else { since };
             }
         }
     }

@@ -1,15 +1,27 @@
 //! Reports, gathered from the shards that own their bidders.
 
-use allot_api::v1::{Breakdown, GetReportRequest, GetReportResponse, ReportRow};
+use allot_api::v1::{
+    Breakdown, GetHistoryResponse, GetReportRequest, GetReportResponse, ReportRow,
+};
 use allot_auction::BidderId;
 use allot_protocol::pb::{ReadResult, read};
-use allot_protocol::{BreakdownPage, limits};
+use allot_protocol::{BreakdownPage, History, limits};
 use tonic::Status;
 
 use super::pages::{check_days, first_page, page};
 use crate::Router;
 
 impl Router {
+    pub async fn history(&self) -> Result<GetHistoryResponse, Status> {
+        self.send_traffic();
+        let (mut sum, mut time) = (History::default(), 0);
+        for result in self.read_all(read::Kind::History(true)).await? {
+            sum.extend(result.history);
+            time = result.time.max(time);
+        }
+        Ok(GetHistoryResponse { quarters: sum.quarters().into(), time })
+    }
+
     pub async fn report(&self, mut request: GetReportRequest) -> Result<GetReportResponse, Status> {
         let size =
             page(&mut request.page_size, &request.page_token, limits::REPORT_BIDDERS_PER_PAGE)?;

@@ -82,10 +82,13 @@ impl Router {
             let down = it.shards().into_iter().find(|it| !self.cluster.link(*it).is_up())?;
             let meanwhile =
                 if it.frozen { ", and their bidders are left out until then" } else { "" };
-            Some(format!(
-                "a move of {} partitions waits for {down}{meanwhile}",
-                it.partitions.len()
-            ))
+            Some(match it.partitions.len() {
+                0 if it.frozen => format!(
+                    "bidders that are changing wallets wait for {down}, and are left out until then"
+                ),
+                0 => format!("bidders that are changing wallets wait for {down}"),
+                count => format!("a move of {count} partitions waits for {down}{meanwhile}"),
+            })
         });
         let time = summary.as_ref().map_or(0, |summary| summary.time);
         ShardStatus {

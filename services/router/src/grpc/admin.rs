@@ -62,6 +62,10 @@ impl AdminService for Service {
         self.0.report(request.into_inner()).await.map(Response::new)
     }
 
+    async fn get_history(&self, _: Request<GetHistoryRequest>) -> Answer<GetHistoryResponse> {
+        self.0.history().await.map(Response::new)
+    }
+
     async fn put_wallet(&self, request: Request<PutWalletRequest>) -> Answer<PutWalletResponse> {
         let PutWalletRequest {
             id,

@@ -1,4 +1,5 @@
-//! The router's gRPC server: allocation, administration, health and reflection.
+//! The router's gRPC server: allocation, administration, health and reflection. The same port serves
+//! the unary RPCs as JSON.
 
 mod admin;
 mod allocation;
@@ -9,6 +10,7 @@ use std::time::Duration;
 use allot_api::v1::FILE_DESCRIPTOR_SET;
 use allot_api::v1::admin_service_server::AdminServiceServer;
 use allot_api::v1::allocation_service_server::{self, AllocationServiceServer};
+use allot_connect::ConnectLayer;
 use allot_net::access::{Gate, Role};
 use allot_protocol::{ShardId, limits};
 use allot_telemetry::label;
@@ -47,7 +49,10 @@ pub async fn serve(
     let admin = AdminServiceServer::new(admin::Service(router.clone()))
         .max_decoding_message_size(limits::MESSAGE_BYTES);
     let gate = |roles| Gate::new(credentials.is_some(), roles);
+    let is_on_loopback = listener.local_addr().is_ok_and(|it| it.ip().is_loopback());
     let server = allot_net::server()
+        .accept_http1(true)
+        .layer(ConnectLayer { trusts_loopback: is_on_loopback && credentials.is_none() })
         .add_service(health)
         .add_service(reflection().build_v1().expect(BUILT_IN))
         .add_service(reflection().build_v1alpha().expect(BUILT_IN))

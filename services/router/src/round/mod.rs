@@ -109,7 +109,7 @@ enum Retry {
 pub struct Rounds {
     cluster: Arc<Cluster>,
     pub metrics: Arc<Metrics>,
-    pub sampler: Arc<Sampler>,
+    pub sampler: Sampler,
     options: Options,
     unconfirmed: Unconfirmed,
     ids: Arc<ActiveIds>,
@@ -128,7 +128,7 @@ impl Rounds {
     pub fn start(cluster: Arc<Cluster>, metrics: Arc<Metrics>, options: Options) -> Arc<Self> {
         let (small_calls, arrivals) = mpsc::channel(MOST_CALLS);
         let rounds = Arc::new(Self {
-            sampler: Sampler::start(&cluster, options.seed),
+            sampler: Sampler::new(options.seed),
             cluster,
             metrics,
             options,

@@ -11,7 +11,16 @@ use crate::store::shift;
 impl Ledger {
     /// A part that is not the next changes nothing.
     pub(super) fn load_part(&mut self, part: MovePart) -> Result<(), Rejection> {
-        let MovePart { r#move, header, number, last, records, request_ids, charge_results } = part;
+        let MovePart {
+            r#move,
+            header,
+            number,
+            last,
+            records,
+            request_ids,
+            charge_results,
+            history,
+        } = part;
         let (the_move, header) = (r#move.unwrap_or_default(), header.unwrap_or_default());
         if !self.is_next(&the_move)? {
             return Ok(());
@@ -28,6 +37,7 @@ impl Ledger {
 
         let token_seconds = self.rewound - header.rewound_seconds;
         let seconds = self.monotonic - header.monotonic_time;
+        self.history.extend(history);
         self.take_header(header);
         for mut record in records {
             let added = shift(&mut record, token_seconds).and_then(|()| self.add_record(record));
@@ -51,6 +61,7 @@ impl Ledger {
         for named in the_move.bidders.iter().filter(|_| last) {
             if let Some(bidder) = self.accounts.find(&named.id) {
                 self.change_wallet(bidder, Some(named.wallet.clone()).filter(|it| !it.is_empty()));
+                self.accounts.edit(bidder, |it| it.revision += u64::from(!it.deleted));
             }
         }
         self.catch_up_with_time(last);
@@ -82,6 +93,8 @@ impl Ledger {
             )));
         }
         self.moves.joined_epoch = layout.epoch;
+        // If it was removed before, shard 0 has had that.
+        self.history = Default::default();
         self.set_layout(layout);
         let (rewound, learning_since) = (header.rewound_seconds, header.learning_since);
         self.take_header(header);

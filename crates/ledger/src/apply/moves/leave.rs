@@ -56,6 +56,8 @@ impl Ledger {
             for block in self.charge_results.entries().map(entry) {
                 parts.with_room_for(&block).charge_results.push(block);
             }
+            // In the last part, it is loaded only once.
+            parts.with_room_for(&()).history = self.history.quarters().into();
         }
         let count = parts.all.len() as u32;
         (0..)

@@ -18,7 +18,7 @@ pub use self::rows::{Row, Rows};
 use super::account::Figures;
 
 const HOUR_SECONDS: i64 = 3600;
-/// Beyond this many former names, a new list of bids keeps only those that have a row.
+/// Beyond this many former names, a check keeps only those that have a row.
 const UNCHECKED_NAMES: usize = 1000;
 
 /// Its number is stored.
@@ -156,10 +156,10 @@ impl Breakdowns {
         self.rest.get_or_insert_default().unsaved_names.insert(key);
     }
 
-    /// The same for all the bids that a new list lacks. It may read every row.
-    pub fn keep_names_of_bids(&mut self, mut names: BTreeMap<u64, StoredName>) {
+    /// The same for some bids. If `is_checked`, it may read every row, to drop the names that none has.
+    pub fn keep_names_of_bids(&mut self, mut names: BTreeMap<u64, StoredName>, is_checked: bool) {
         let rest = self.rest.get_or_insert_default();
-        if !names.is_empty() && rest.former.len() + names.len() > UNCHECKED_NAMES {
+        if is_checked && !names.is_empty() && rest.former.len() + names.len() > UNCHECKED_NAMES {
             let former = rest.former.keys().filter(|it| it.0 == Dimension::Bid).map(|it| it.1);
             let mut unused: HashSet<_> = former.chain(names.keys().copied()).collect();
             for row in self.days.iter().flat_map(|it| it.rows[Dimension::Bid as usize].all()) {

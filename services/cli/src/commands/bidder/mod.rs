@@ -118,7 +118,7 @@ impl Args {
                 let sampled = diagnosis.filter(|it| it.get_ref().samples > 0);
                 return show::one(
                     &found,
-                    Extra::Bids(sampled.map(|it| why::summary(it.get_ref()))),
+                    Extra::Bids(sampled.map(|it| allot_text::auctions(it.get_ref()))),
                     global,
                 );
             }

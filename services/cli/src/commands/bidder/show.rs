@@ -1,7 +1,8 @@
 //! Bidders as tables and as JSON.
 
 use allot_api::v1::{Bid, Bidder, Billing, GetBidderResponse};
-use allot_protocol::{BidderTerms, match_type, name_of};
+use allot_protocol::{BidderTerms, name_of};
+use allot_text::{match_name, state};
 use anyhow::Result;
 use serde_json::{Value, json};
 
@@ -101,15 +102,6 @@ pub fn one(found: &GetBidderResponse, extra: Extra, global: &Global) -> Result<(
         "\n{}",
         output::table(["keyword", "match", ">bid", ">click rate", ">learned", "ad"], rows)
     ))
-}
-
-pub fn state(bidder: &Bidder) -> String {
-    output::exclusion(bidder.exclusion())
-        .map_or("serving".into(), |why| format!("not serving: {why}"))
-}
-
-pub fn match_name(bid: &Bid) -> String {
-    format!("{}{}", if bid.negative { "negative-" } else { "" }, name_of(match_type(bid)))
 }
 
 fn click_rate(bid: &Bid) -> f64 {

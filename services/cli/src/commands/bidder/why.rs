@@ -1,28 +1,12 @@
 //! Says how a bidder fares in the auctions.
 
 use allot_api::v1::{Bid, DiagnoseBidderResponse};
+use allot_text::{match_name, state};
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::show::{match_name, state};
 use crate::connect::Global;
 use crate::output::{self, count, money};
-
-/// One line, for `bidder show`.
-pub fn summary(found: &DiagnoseBidderResponse) -> String {
-    let share = |requests: u64| format!("{:.0}%", 100.0 * requests as f64 / found.matched as f64);
-    let kept_out = found.kept_out.iter().map(|it| it.requests).sum();
-    match found.matched {
-        _ if found.samples == 0 => "no requests have been sampled yet".into(),
-        0 => format!("its bids match none of {} sampled requests", count(found.samples.into())),
-        _ => format!(
-            "of the sampled requests that it matches, it would now win {}, be outbid in {} and be kept out of {}",
-            share(found.won),
-            share(found.outbid),
-            share(kept_out)
-        ),
-    }
-}
 
 pub fn print(found: &DiagnoseBidderResponse, global: &Global) -> Result<()> {
     let bidder = found.bidder.clone().unwrap_or_default();
@@ -36,14 +20,14 @@ pub fn print(found: &DiagnoseBidderResponse, global: &Global) -> Result<()> {
         ("bidder", bidder.id.clone()),
         ("state", state(&bidder)),
         ("spent today", money(bidder.spent_today_micros)),
-        ("auctions", summary(found)),
+        ("auctions", allot_text::auctions(found)),
     ]))?;
     if found.samples == 0 {
         return Ok(());
     }
     output::line(format!(
-        "\nThese are estimates from {} samples since {}. It matches {} of them, and {}\n\
-         were decided again with today's bids and money.\n",
+        "\nThese are estimates, from samples of the requests since {1}.\n\
+         Samples: {0} in all, {2} matched, and {3} decided again with today's bids and money.\n",
         count(found.samples.into()),
         output::time(found.since_time),
         count(found.matched_samples.into()),
@@ -67,7 +51,7 @@ pub fn print(found: &DiagnoseBidderResponse, global: &Global) -> Result<()> {
     if !found.outbid_bids.is_empty() {
         let rows = found.outbid_bids.iter().map(|it| {
             let winning = if it.winning_bid_micros > 0 {
-                money(rounded_up(it.winning_bid_micros))
+                allot_text::rough_money(it.winning_bid_micros)
             } else {
                 "none".into()
             };
@@ -96,12 +80,6 @@ pub fn print(found: &DiagnoseBidderResponse, global: &Global) -> Result<()> {
         output::line(output::table(["keyword", "match", "ad"], rows))?;
     }
     Ok(())
-}
-
-/// To three figures, since it is an estimate.
-fn rounded_up(micros: i64) -> i64 {
-    let unit = 10_i64.pow(micros.max(1).ilog10().saturating_sub(2));
-    (micros + unit - 1) / unit * unit
 }
 
 fn to_json(found: &DiagnoseBidderResponse) -> Value {

@@ -1,4 +1,5 @@
 mod learning;
+mod live;
 mod sample;
 
 use std::path::{Path, PathBuf};
@@ -31,7 +32,7 @@ const MOST_BIDDERS_SHOWN: usize = 12;
 /// sled and fsync.
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  allot demo\n  allot demo --bidders bidders.csv --queries queries.txt"
+    after_help = "Examples:\n  allot demo\n  allot demo --console\n  allot demo --bidders bidders.csv --queries queries.txt"
 )]
 pub struct Args {
     /// Your bidder file, in place of the sample
@@ -40,6 +41,12 @@ pub struct Args {
     /// Your query log
     #[arg(long, value_name = "FILE", requires = "bidders")]
     queries: Option<PathBuf>,
+    /// Keep a sample market running instead, a minute to each second, with the console open on it
+    #[arg(long, conflicts_with = "bidders")]
+    console: bool,
+    /// Where that console listens; port 0 picks a free one
+    #[arg(long, value_name = "ADDR", default_value = super::console::DEFAULT_ADDRESS, requires = "console")]
+    listen: String,
     #[command(flatten)]
     read_flags: ReadFlags,
     #[command(flatten)]
@@ -56,6 +63,9 @@ impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
         server::log_at("error");
         let (folder, stop) = (tempfile::tempdir()?, server::stop_signal()?);
+        if self.console {
+            return live::run(folder.path(), &self.listen, &self.read_flags, stop, global).await;
+        }
         let is_sample = self.queries.is_none();
         let (bidder_files, queries) = match self.queries {
             Some(queries) => (self.bidders, queries),

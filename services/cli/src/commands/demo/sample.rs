@@ -22,19 +22,23 @@ const TRAFFIC: [(&str, f64, f64); 12] = [
     ("opening hours", 6.0, 6.0),
 ];
 
+/// Draws a query, at a share of the way through the day.
+pub fn query(lateness: f64, random: &mut fastrand::Rng) -> &'static str {
+    let weights = TRAFFIC.map(|(_, early, late)| early + (late - early) * lateness);
+    let mut draw = random.f64() * weights.iter().sum::<f64>();
+    let drawn = weights.iter().position(|weight| {
+        draw -= weight;
+        draw < 0.0
+    });
+    TRAFFIC[drawn.unwrap_or(0)].0
+}
+
 /// Writes the bidder file and the query log, and returns their paths.
 pub fn write(folder: &Path) -> std::io::Result<(PathBuf, PathBuf)> {
     let mut random = fastrand::Rng::with_seed(1);
     let mut log = String::new();
     for place in 0..QUERIES {
-        let lateness = place as f64 / QUERIES as f64;
-        let weights = TRAFFIC.map(|(_, early, late)| early + (late - early) * lateness);
-        let mut draw = random.f64() * weights.iter().sum::<f64>();
-        let drawn = weights.iter().position(|weight| {
-            draw -= weight;
-            draw < 0.0
-        });
-        log.extend([TRAFFIC[drawn.unwrap_or(0)].0, "\n"]);
+        log.extend([query(place as f64 / QUERIES as f64, &mut random), "\n"]);
     }
     let paths = (folder.join("bidders.csv"), folder.join("queries.txt"));
     std::fs::write(&paths.0, BIDDERS)?;

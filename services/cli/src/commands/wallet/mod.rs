@@ -101,7 +101,8 @@ impl Args {
                     global,
                 );
             }
-            Action::Statement { id, days: DayFlags { from, to }, csv } => {
+            Action::Statement { id, days, csv } => {
+                let DayFlags { from, to } = days.in_order()?;
                 let request = GetStatementRequest {
                     wallet_id: id,
                     first_day: from,

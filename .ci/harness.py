@@ -2,10 +2,13 @@
 
 import json
 import os
+import socket
 import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -26,10 +29,26 @@ def public_data(name: str) -> Path | None:
 class Allot:
     binary: Path
     endpoint: str
+    credentials: Path | None = None
+
+    def command(self, *arguments: str | Path) -> list[str | Path]:
+        secured: list[str | Path] = ["--credentials", self.credentials] if self.credentials else []
+        return [self.binary, "--endpoint", self.endpoint, "--json", *secured, *arguments]
 
     def run(self, *arguments: str | Path) -> subprocess.CompletedProcess[str]:
-        command = [self.binary, "--endpoint", self.endpoint, "--json", *arguments]
+        command = self.command(*arguments)
         return subprocess.run(command, capture_output=True, text=True, timeout=300, check=False)
+
+    @contextmanager
+    def serving(self, *arguments: str | Path) -> Iterator[Any]:
+        """Runs a command that listens on a free port, and gives what it announces."""
+        command = self.command(*arguments, "--listen", "127.0.0.1:0")
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
+            try:
+                assert server.stdout
+                yield json.loads(server.stdout.readline())
+            finally:
+                server.terminate()
 
     def json(self, *arguments: str | Path) -> Any:
         done = self.run(*arguments)
@@ -48,6 +67,59 @@ def cluster(binary: Path, shards: int = 2, replicas: int = 1) -> Iterator[Allot]
             yield Allot(binary, json.loads(server.stdout.readline())["endpoint"])
         finally:
             server.terminate()
+
+
+def wait_for(condition: Callable[[], object], seconds: int = 60) -> bool:
+    deadline = time.monotonic() + seconds
+    while not (holds := bool(condition())) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return holds
+
+
+def free_addresses(count: int) -> list[str]:
+    with ExitStack() as stack:
+        servers = [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
+        ]
+        return [f"127.0.0.1:{server.getsockname()[1]}" for server in servers]
+
+
+@dataclass
+class Secured:
+    admin: Allot
+    """It calls the last router."""
+    secrets: Path
+    log: Path
+    shards: list[subprocess.Popen[bytes]]
+    routers: dict[str, subprocess.Popen[bytes]]
+
+
+@contextmanager
+def secured_cluster(binary: Path) -> Iterator[Secured]:
+    """Two shards of one replica and two routers, each a process with credentials."""
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        addresses, work = free_addresses(4), Path(folder)
+        secrets, file, log = work / "secrets", work / "cluster.toml", work / "log"
+        file.write_text("".join(f'[[shard]]\nreplicas = ["{it}"]\n' for it in addresses[:2]))
+        admin = Allot(binary, addresses[-1])
+        admin.json("certs", secrets)
+        # This puts a revocation list into every file, which other TLS libraries must pass over.
+        admin.json("certs", secrets, "--revoke", "serve")
+        admin.credentials, output = secrets / "admin.pem", stack.enter_context(log.open("a"))
+
+        def serve(role: str, *flags: str | Path) -> subprocess.Popen[bytes]:
+            common: list[str | Path] = ["--cluster", file, "--credentials", secrets / f"{role}.pem"]
+            server = subprocess.Popen([binary, role, *flags, *common], stderr=output)
+            stack.enter_context(server)
+            stack.callback(server.kill)
+            return server
+
+        shards = [
+            serve("shard", "--advertise", it, "--data-dir", work / it) for it in addresses[:2]
+        ]
+        routers = {it: serve("router", "--listen", it) for it in addresses[2:]}
+        wait_for(lambda: admin.run("status").returncode == 0)
+        yield Secured(admin, secrets, log, shards, routers)
 
 
 @dataclass

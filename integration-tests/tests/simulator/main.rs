@@ -101,7 +101,7 @@ fn the_auditor_names_each_kind_of_wrong() {
     });
     expect!(LostCharge, |run| {
         let mut twin = with_id_and_ad(run);
-        twin.request.request_id.push('2');
+        twin.request.request_id.push_str(" twin");
         run.history.attempts.push(twin);
     });
     expect!(BilledTwice, |run| {

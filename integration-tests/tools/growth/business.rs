@@ -8,10 +8,9 @@ use allot_testkit::measure::{Workload, rate, spread};
 use allot_testkit::{BidderBuilder, Processes, bid, bidder, query};
 use futures::future::join_all;
 
+use crate::CLOSE_RUNS;
 use crate::dev::Dev;
 
-/// Rates differ by little here, so they are measured more often than others.
-const RUNS: usize = 5;
 const BIDDERS_PER_WALLET: usize = 4;
 const EDITS: usize = 300;
 
@@ -23,11 +22,10 @@ const DAYS: usize = 16;
 /// How far the last quarter's peak may be above the third's.
 const LEVEL: f64 = 1.15;
 
-/// Each run has a cluster with breakdowns off, one with the defaults, one that has wallets too, and
-/// perhaps one of an older program.
-pub async fn rate_with_wallets(market: &Workload, old: Option<&Path>) {
+/// Each run has a cluster with breakdowns off, one with the defaults, and one that has wallets too.
+pub async fn rate_with_wallets(market: &Workload) {
     let mut runs = Vec::new();
-    for _ in 0..RUNS {
+    for _ in 0..CLOSE_RUNS {
         let mut rates = Vec::new();
         for (days, has_wallets) in [("0", false), ("40", false), ("40", true)] {
             let cluster = market.start(2).await;
@@ -37,15 +35,10 @@ pub async fn rate_with_wallets(market: &Workload, old: Option<&Path>) {
             }
             rates.push(rate(&market.serve(&cluster, "replay")));
         }
-        if let Some(binary) = old {
-            rates.push(rate(
-                &Workload { binary: binary.into(), ..market.clone() }.run("replay").await,
-            ));
-        }
         runs.push(rates);
     }
-    let names = ["neither", "breakdowns", "wallets and breakdowns", "the old program"];
-    for (at, name) in names.iter().enumerate().take(runs[0].len()) {
+    let names = ["neither", "breakdowns", "wallets and breakdowns"];
+    for (at, name) in names.iter().enumerate() {
         let (rates, ratios) =
             (runs.iter().map(|run| run[at]), runs.iter().map(|run| run[at] / run[0]));
         println!("{name}: {} queries/s, {} of neither", spread(rates, 0), spread(ratios, 2));

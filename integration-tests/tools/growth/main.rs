@@ -25,7 +25,8 @@ const USAGE: &str = "usage: growth PATH/TO/allot FOLDER MEASURE, which is one of
   crowd            one keyword with 10,000 bidders
   listings         requests with 50 candidates, 2 labels, a user and 3 slots, over 100,000 ads
   learning         the market billed per click, with learned rates against given ones
-  wallets [OLD]    the market in wallets with breakdowns, against neither, and against the program OLD
+  against OLD      a stream and single calls, against the program OLD
+  wallets          the market in wallets with breakdowns, against neither
   edits            the time to change one bid, in lists of 100 and of 200,000
   breakdowns       memory and disk while a million bids each win on every day
   users COUNT      memory over three days, each with so many new users of capped bidders
@@ -34,6 +35,8 @@ const USAGE: &str = "usage: growth PATH/TO/allot FOLDER MEASURE, which is one of
 
 /// How many times each rate is measured.
 const RUNS: usize = 3;
+/// The same for rates that differ by little.
+const CLOSE_RUNS: usize = 5;
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
@@ -67,8 +70,8 @@ async fn measure(arguments: &[&str]) -> Option<ExitCode> {
             rates::compare_with(&market, &made, "replay --slots 3 --slot-weights 1,0.7,0.5").await;
         }
         ["learning"] => rates::of_learning(&market).await,
-        ["wallets"] => business::rate_with_wallets(&market, None).await,
-        ["wallets", old] => business::rate_with_wallets(&market, Some(&path(old).ok()?)).await,
+        ["against", old] => rates::against(&market, &path(old).ok()?).await,
+        ["wallets"] => business::rate_with_wallets(&market).await,
         ["edits"] => business::time_of_an_edit(&market).await,
         ["breakdowns"] => {
             return Some(ExitCode::from(u8::from(

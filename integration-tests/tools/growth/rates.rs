@@ -1,11 +1,27 @@
 //! One stream on another workload, against one on the market.
 
+use std::path::Path;
 use std::time::Instant;
 
 use allot_testkit::measure::{Workload, rate, spread};
 use allot_testkit::{Processes, eventually};
 
-use crate::RUNS;
+use crate::{CLOSE_RUNS, RUNS};
+
+/// The market on this program and on an older one, which take turns to go first.
+pub async fn against(market: &Workload, old: &Path) {
+    let sides = [market, &Workload { binary: old.into(), ..market.clone() }];
+    for command in ["replay", "bench --once --callers 256 --seconds 3"] {
+        let mut runs = [[0.0; 2]; CLOSE_RUNS];
+        for (run, rates) in runs.iter_mut().enumerate() {
+            for side in [run % 2, 1 - run % 2] {
+                rates[side] = rate(&sides[side].run(command).await);
+            }
+        }
+        let (rates, ratios) = (runs.map(|[new, _]| new), runs.map(|[new, old]| new / old));
+        println!("{command}: {} queries/s, {} of the old", spread(rates, 0), spread(ratios, 2));
+    }
+}
 
 pub async fn compare(market: &Workload, other: &Workload) {
     compare_with(market, other, "replay").await;

@@ -74,3 +74,34 @@ fn shard(shard: &ShardStatus) -> Markup {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use allot_api::v1::{ReplicaStatus, Resharding};
+
+    use super::*;
+
+    #[test]
+    fn a_reshard_shows_how_far_it_is_in_either_direction() {
+        for (now, shards) in [(4, 4), (4, 3)] {
+            let status = GetStatusResponse {
+                shards: vec![ShardStatus::default(); now],
+                resharding: Some(Resharding { shards, partitions_left: 56 }),
+                ..Default::default()
+            };
+            assert!(resharding(&status).into_string().contains("moved: 200 of about 256"));
+        }
+    }
+
+    #[test]
+    fn lag_is_counted_from_the_newest_replica() {
+        let replica = |applied_index| ReplicaStatus {
+            role: ReplicaRole::Follower.into(),
+            applied_index,
+            ..Default::default()
+        };
+        let status =
+            ShardStatus { replicas: [300, 5000].map(replica).into(), ..Default::default() };
+        assert!(shard(&status).into_string().contains(">4,700<"));
+    }
+}

@@ -190,3 +190,30 @@ pub fn warning_list(status: &GetStatusResponse) -> Markup {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn today_is_held_against_yesterday_until_the_same_time_in_the_consoles_zone() {
+        let at = |time: &str| time.parse::<jiff::Timestamp>().unwrap().as_second();
+        let quarter = |time, units: i64| QuarterHour {
+            start_time: at(time),
+            queries: 10,
+            filled: 5,
+            billed_micros: units * 1_000_000,
+        };
+        let quarters = vec![
+            quarter("2026-05-01T23:45+05:45", 1000),
+            quarter("2026-05-02T00:00+05:45", 100),
+            quarter("2026-05-02T09:00+05:45", 30),
+            quarter("2026-05-02T09:15+05:45", 1000),
+            quarter("2026-05-03T00:00+05:45", 7),
+            quarter("2026-05-03T09:00+05:45", 2),
+        ];
+        let history = GetHistoryResponse { quarters, time: at("2026-05-03T09:05+05:45") };
+        let page = today(&history, &TimeZone::get("Asia/Kathmandu").unwrap()).into_string();
+        assert!(page.contains("Revenue is 9.00 so far today, and was about 110.00 by"), "{page}");
+    }
+}

@@ -114,6 +114,9 @@ class Check:
             self.says("the cluster", self.browser.text(), "Shard 1 is down", "is not known")
             self.photograph("shard-down")
             self.says("the overview", self.browser.open(console["url"]), "Shard 1 is down")
+            secured.routers[secured.admin.endpoint].kill()
+            said = wait_for(lambda: "that it is running" in self.browser.open(console["url"]))
+            self.tally.expect("it says that its router has stopped", said, True)
 
     def many_bidders(self, home: str, allot: Allot) -> None:
         browser, file = self.browser, self.folder / "many.csv"

@@ -8,11 +8,14 @@ use futures::{FutureExt, TryFutureExt};
 use tokio::time::{Instant, timeout};
 use tonic::Status;
 
-/// A page waits this long for a read. Then it shows the last one, or that it is loading.
+/// A page waits this long for a read. Then it shows the last one if that is recent, or that it is loading.
 const PATIENCE: Duration = Duration::from_secs(2);
-/// A read stands for at least this long, and for so many times as long as it took.
+/// A read is recent for this long after it has ceased to stand.
+const RECENT: Duration = Duration::from_secs(10);
+/// A read stands for this long. One of a long list stands for some times as long as it took, up to a limit.
 const FRESH: Duration = Duration::from_secs(1);
 const REST_FACTOR: u32 = 4;
+const LONGEST_REST: Duration = Duration::from_secs(20);
 
 pub enum Reading<T> {
     Loading,
@@ -28,27 +31,33 @@ struct State<T> {
     under_way: Option<Shared<BoxFuture<'static, Outcome<T>>>>,
 }
 
-pub struct Cached<T>(Mutex<State<T>>);
-
-impl<T> Default for Cached<T> {
-    fn default() -> Self {
-        Self(Mutex::new(State { last: None, under_way: None }))
-    }
+pub struct Cached<T> {
+    state: Mutex<State<T>>,
+    longest_rest: Duration,
 }
 
 impl<T: Send + Sync + 'static> Cached<T> {
+    /// For what costs the cluster little, so that a slow read is a sign of trouble.
+    pub fn small() -> Self {
+        Self { state: Mutex::new(State { last: None, under_way: None }), longest_rest: FRESH }
+    }
+
+    pub fn long_list() -> Self {
+        Self { longest_rest: LONGEST_REST, ..Self::small() }
+    }
+
     /// `read` is made only if nothing fresh is known, and no other is under way.
     pub async fn get(
         &self,
         read: impl Future<Output = Result<T, Status>> + Send + 'static,
     ) -> Reading<T> {
         let (last, under_way) = {
-            let state = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+            let state = &mut *self.state.lock().unwrap_or_else(PoisonError::into_inner);
             if let Some(done) = state.under_way.as_ref().and_then(|it| it.clone().now_or_never()) {
                 (state.last, state.under_way) = (Some(done), None);
             }
             if state.last.as_ref().is_none_or(|(_, until)| *until <= Instant::now()) {
-                state.under_way.get_or_insert_with(|| start(read));
+                state.under_way.get_or_insert_with(|| start(read, self.longest_rest));
             }
             (state.last.clone(), state.under_way.clone())
         };
@@ -57,13 +66,13 @@ impl<T: Send + Sync + 'static> Cached<T> {
             None => None,
         };
         newer
-            .or(last)
+            .or(last.filter(|(_, until)| until.elapsed() < RECENT))
             .map_or(Reading::Loading, |(read, _)| read.map_or_else(Reading::Failed, Reading::Ready))
     }
 
     /// Call after a change, which the next page must show.
     pub fn forget(&self) {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) =
+        *self.state.lock().unwrap_or_else(PoisonError::into_inner) =
             State { last: None, under_way: None };
     }
 }
@@ -71,10 +80,15 @@ impl<T: Send + Sync + 'static> Cached<T> {
 /// It goes on though the page that began it does not wait.
 fn start<T: Send + Sync + 'static>(
     read: impl Future<Output = Result<T, Status>> + Send + 'static,
+    longest_rest: Duration,
 ) -> Shared<BoxFuture<'static, Outcome<T>>> {
-    let task = tokio::spawn(async {
+    let task = tokio::spawn(async move {
         let (began, read) = (Instant::now(), read.await);
-        let rest = if read.is_ok() { FRESH.max(REST_FACTOR * began.elapsed()) } else { FRESH };
+        let rest = if read.is_ok() {
+            (REST_FACTOR * began.elapsed()).clamp(FRESH, longest_rest)
+        } else {
+            FRESH
+        };
         (read.map(Arc::new), Instant::now() + rest)
     });
     task.unwrap_or_else(|error| (Err(Status::internal(error.to_string())), Instant::now()))
@@ -93,7 +107,7 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_slow_read_is_made_once_and_stands_for_longer_than_it_took() {
-        let cached = Cached::default();
+        let cached = Cached::long_list();
         let get = async |value| match cached.get(slowly(value)).await {
             Reading::Ready(value) => Some(*value),
             _ => None,
@@ -103,5 +117,15 @@ mod tests {
         assert_eq!([get(4).await, get(5).await], [Some(1), Some(4)]);
         cached.forget();
         assert_eq!(get(6).await, None);
+        tokio::time::sleep(LONGEST_REST + RECENT).await;
+        assert_eq!(get(7).await, None, "an old read is not shown");
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_small_read_stands_no_longer_for_having_been_slow() {
+        let cached = Cached::small();
+        cached.get(slowly(1)).await;
+        tokio::time::sleep(PATIENCE + FRESH).await;
+        assert!(matches!(cached.get(async { Ok(2) }).await, Reading::Ready(it) if *it == 2));
     }
 }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use jiff::civil::Time;
 use jiff::tz::TimeZone;
 use jiff::{Timestamp, ToSpan};
 use maud::{Markup, html};
@@ -18,7 +19,7 @@ pub struct Day {
 
 impl Day {
     pub fn of(time: i64, zone: &TimeZone) -> Self {
-        let date = zone.to_datetime(Timestamp::from_second(time).unwrap_or_default()).date();
+        let date = zone.to_datetime(timestamp(time)).date();
         Self::on(date, zone)
     }
 
@@ -29,18 +30,32 @@ impl Day {
         Self { times: start(date)..start(date.saturating_add(1.day())), zone: zone.clone() }
     }
 
-    /// How far through the day a time is.
+    /// How far through the day a time is by the wall clock, so that days of any length line up.
     pub fn share(&self, time: i64) -> f64 {
-        ((time - self.times.start) as f64 / (self.times.end - self.times.start).max(1) as f64)
-            .clamp(0.0, 1.0)
+        if !self.times.contains(&time) {
+            return f64::from(time >= self.times.end);
+        }
+        self.wall(time).duration_since(Time::midnight()).as_secs_f64() / 86_400.0
     }
 
     pub fn clock(&self, time: i64) -> String {
-        self.zone
-            .to_datetime(Timestamp::from_second(time).unwrap_or_default())
-            .strftime("%H:%M")
-            .to_string()
+        self.wall(time).strftime("%H:%M").to_string()
     }
+
+    /// When this day's clocks showed what they show at `time`, which is of another day.
+    pub fn at_clock_of(&self, time: i64) -> i64 {
+        let date = self.zone.to_datetime(timestamp(self.times.start)).date();
+        let same = self.zone.to_timestamp(date.to_datetime(self.wall(time)));
+        same.map_or(self.times.start, Timestamp::as_second)
+    }
+
+    fn wall(&self, time: i64) -> Time {
+        self.zone.to_datetime(timestamp(time)).time()
+    }
+}
+
+fn timestamp(time: i64) -> Timestamp {
+    Timestamp::from_second(time).unwrap_or_default()
 }
 
 pub struct Line {
@@ -72,10 +87,7 @@ pub fn chart(summary: &str, unit: Unit, day: &Day, lines: &[Line]) -> Markup {
             if matches!(unit, Unit::Percent) { "%" } else { "" }
         )
     };
-    let clock = |step: i64| match step {
-        STEPS => "24:00".into(),
-        _ => day.clock(day.times.start + (day.times.end - day.times.start) * step / STEPS),
-    };
+    let clock = |step: i64| format!("{}:00", 24 * step / STEPS);
     html! {
         figure.chart {
             figcaption {
@@ -131,6 +143,11 @@ mod tests {
         assert_eq!(
             (day.times.end - day.times.start, &*day.clock(day.times.start + 7200)),
             (23 * 3600, "03:00")
+        );
+        let (noon, before) = (day.times.start + 11 * 3600, Day::of(day.times.start - 1, &day.zone));
+        assert_eq!(
+            (day.share(noon), before.at_clock_of(noon) - before.times.start),
+            (0.5, 12 * 3600)
         );
     }
 }

@@ -27,7 +27,8 @@ pub struct Cluster {
 
 impl Cluster {
     pub fn new(channel: Channel) -> Self {
-        let (status, history, bidders, wallets) = Default::default();
+        let (status, history) = (Cached::small(), Cached::small());
+        let (bidders, wallets) = (Cached::long_list(), Cached::long_list());
         Self { channel, status, history, bidders, wallets }
     }
 

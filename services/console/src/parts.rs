@@ -1,5 +1,7 @@
 //! The small pieces that several pages have.
 
+use std::error::Error;
+
 use allot_api::v1::Bidder;
 use allot_text::money;
 use maud::{Markup, html};
@@ -32,6 +34,8 @@ pub fn failure(status: &Status) -> Markup {
         p.notice.bad {
             @match status.code() {
                 Code::PermissionDenied => { "These credentials do not allow this. Start the console with an admin's: " }
+                // Only the console's own connection gives a status a source.
+                _ if status.source().is_some() => { "The router that " code { "--endpoint" } " names does not answer. Check that it is running: " }
                 Code::Unavailable | Code::Unknown => { "The cluster cannot be read just now: " }
                 _ => {}
             }
@@ -95,7 +99,11 @@ pub fn rounded(micros: i64) -> String {
 /// The share of its daily budget that is billed or held.
 pub fn used(bidder: &Bidder) -> f64 {
     let taken = bidder.spent_today_micros.saturating_add(bidder.held_micros);
-    (taken as f64 / bidder.daily_budget_micros.max(1) as f64).min(1.0)
+    if taken >= bidder.daily_budget_micros {
+        1.0
+    } else {
+        taken as f64 / bidder.daily_budget_micros as f64
+    }
 }
 
 pub fn state(bidder: &Bidder) -> Markup {

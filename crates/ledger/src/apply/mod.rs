@@ -54,8 +54,9 @@ impl Ledger {
             }
             MoveStep(step) => Some(Outcome::MoveProgress(self.take_step(step)?)),
             CountQueries(counts) => {
+                let given = Some(counts.start_time).filter(|it| (1..self.now).contains(it));
                 self.history.add(v1::QuarterHour {
-                    start_time: self.now,
+                    start_time: given.unwrap_or(self.now),
                     billed_micros: 0,
                     ..counts
                 });

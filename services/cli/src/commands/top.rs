@@ -86,13 +86,10 @@ fn draw(frame: &mut Frame, view: &View) {
     let panel = |title: &str| Block::bordered().title(format!(" {title} ").bold());
     let oldest_first = view.rates.iter().take(chart.width.saturating_sub(2).into()).rev().copied();
     frame.render_widget(Paragraph::new(&*view.traffic).block(panel("This router")), figures);
-    let (highest, seconds) = (oldest_first.clone().max().unwrap_or(0), oldest_first.len());
+    let (highest, seconds) = (oldest_first.clone().fold(1, u64::max), oldest_first.len());
     let scale = panel(&format!("Queries a second, from 0 to {}", count(highest)));
     let scale = scale.title_bottom(format!(" the last {seconds} s, a column for each "));
-    frame.render_widget(
-        Sparkline::default().data(oldest_first).max(highest.max(1)).block(scale),
-        chart,
-    );
+    frame.render_widget(Sparkline::default().data(oldest_first).max(highest).block(scale), chart);
     frame.render_widget(Paragraph::new(&*view.shards).block(panel("Shards")), middle);
     let budgets = panel("Closest to running out").title_bottom(" q quits ");
     frame.render_widget(Paragraph::new(&*view.budgets).block(budgets), bottom);

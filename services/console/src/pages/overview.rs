@@ -38,8 +38,8 @@ pub async fn show(console: Shared, uri: Uri) -> Response {
 fn today(history: &GetHistoryResponse, zone: &TimeZone) -> Markup {
     let (now, today) = (history.time, Day::of(history.time, zone));
     let yesterday = Day::of(today.times.start - 1, zone);
-    let [so_far, by_then] = [&today, &yesterday]
-        .map(|day| sum(history, day, day.times.start + now - today.times.start));
+    let (so_far, by_then) =
+        (sum(history, &today, now), sum(history, &yesterday, yesterday.at_clock_of(now)));
     if history.quarters.is_empty() {
         return empty(
             "No query has been served yet. Revenue and fill appear here once an ad server calls, or after `allot replay`.",
@@ -127,6 +127,17 @@ fn fill_points(history: &GetHistoryResponse, day: &Day) -> Vec<Option<(f64, f64)
     quarters(history, day).map(point).collect()
 }
 
+/// Of the budget that has less left: the share that is billed or held, what is left, and its name.
+fn tighter_budget(it: &Bidder) -> (f64, i64, &'static str) {
+    let daily = it.daily_budget_micros - it.spent_today_micros - it.held_micros;
+    let lifetime =
+        it.lifetime_budget_micros.map(|all| (all, all - it.spent_total_micros - it.held_micros));
+    match lifetime.filter(|(_, left)| *left < daily) {
+        Some((all, left)) => (1.0 - left as f64 / all.max(1) as f64, left, "lifetime"),
+        None => (used(it), daily, "daily"),
+    }
+}
+
 fn budgets(bidders: &[Bidder]) -> Markup {
     let is_spent = |it: &&Bidder| {
         matches!(
@@ -136,26 +147,26 @@ fn budgets(bidders: &[Bidder]) -> Markup {
     };
     let is_running =
         |it: &&Bidder| matches!(it.exclusion(), Exclusion::Unspecified | Exclusion::AheadOfPace);
-    let mut nearly: Vec<_> =
-        bidders.iter().filter(is_running).filter(|it| used(it) >= NEARLY_SPENT).collect();
-    nearly.sort_by(|a, b| used(b).total_cmp(&used(a)));
+    let running = bidders.iter().filter(is_running).map(|it| (it, tighter_budget(it)));
+    let mut nearly: Vec<_> = running.filter(|(_, it)| it.0 >= NEARLY_SPENT).collect();
+    nearly.sort_by(|(_, a), (_, b)| b.0.total_cmp(&a.0));
     let (waiting, spent) = (nearly.len(), bidders.iter().filter(is_spent).count());
     let rows = html! {
-        @for it in nearly.into_iter().take(MOST_ROWS) {
+        @for (it, (share, left, budget)) in nearly.into_iter().take(MOST_ROWS) {
             tr {
-                td { (bidder_link(&it.id)) }
-                td.number { (percent(used(it))) (bar(used(it), "warm")) }
-                td.number { (rounded(it.daily_budget_micros - it.spent_today_micros - it.held_micros)) }
+                td { (bidder_link(&it.id)) small { (budget) " budget" } }
+                td.number { (percent(share)) (bar(share, "warm")) }
+                td.number { (rounded(left)) }
             }
         }
     };
     html! {
         @if bidders.is_empty() { (empty("There are no bidders yet. Load some with `allot import`.")) }
-        @else if waiting == 0 { (empty("No bidder that is serving has used 80% of its daily budget.")) }
-        @else { (table("Budgets about to run out", &["Bidder", ">Used today", ">Left"], rows)) }
+        @else if waiting == 0 { (empty("No bidder that is serving has used 80% of a budget.")) }
+        @else { (table("Budgets about to run out", &["Bidder", ">Used", ">Left"], rows)) }
         @if spent > 0 || waiting > MOST_ROWS {
             p { a href=(link("/bidders", &[("sort", "used"), ("order", "down")])) {
-                "Nearly spent: " (count(waiting as u64)) ". Spent for today: " (count(spent as u64)) "."
+                "Nearly spent: " (count(waiting as u64)) ". Out of money: " (count(spent as u64)) "."
             } }
         }
     }
@@ -194,6 +205,19 @@ pub fn warning_list(status: &GetStatusResponse) -> Markup {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_lifetime_budget_runs_out_too() {
+        let bidder = Bidder {
+            daily_budget_micros: 100,
+            lifetime_budget_micros: Some(10),
+            spent_today_micros: 9,
+            spent_total_micros: 9,
+            ..Default::default()
+        };
+        let page = budgets(&[bidder]).into_string();
+        assert!(page.contains("lifetime budget") && page.contains("90.0%"), "{page}");
+    }
 
     #[test]
     fn today_is_held_against_yesterday_until_the_same_time_in_the_consoles_zone() {

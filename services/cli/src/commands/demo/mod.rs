@@ -42,7 +42,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE", requires = "bidders")]
     queries: Option<PathBuf>,
     /// Keep a sample market running instead, a minute to each second, with the console open on it
-    #[arg(long, conflicts_with = "bidders")]
+    #[arg(long, conflicts_with_all = ["bidders", "ReadFlags", "LogFlags"])]
     console: bool,
     /// Where that console listens; port 0 picks a free one
     #[arg(long, value_name = "ADDR", default_value = super::console::DEFAULT_ADDRESS, requires = "console")]

@@ -49,7 +49,9 @@ pub async fn render(console: &Console, asked: &Asked, refusal: Option<&str>) -> 
         console.cluster.status(),
         promptly(admin.get_bidder(GetBidderRequest { id: id.clone() }))
     );
-    let (page, notices) = (Page::new(id, "/bidders", &status), notices(&asked.done, refusal));
+    let done =
+        if found.as_ref().is_err_and(|it| it.code() == Code::NotFound) { "" } else { &asked.done };
+    let (page, notices) = (Page::new(id, "/bidders", &status), notices(done, refusal));
     let found = match found {
         Ok(found) => found.into_inner(),
         Err(cause) => {

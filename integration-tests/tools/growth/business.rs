@@ -18,7 +18,7 @@ const BIDDERS: usize = 10_000;
 const BIDS_EACH: usize = 100;
 const BATCH: usize = 10_000;
 const KEPT_DAYS: u32 = 4;
-const DAYS: usize = 16;
+const DAYS: usize = 32;
 /// How far the last quarter's peak may be above the third's.
 const LEVEL: f64 = 1.15;
 

@@ -84,6 +84,6 @@ mutant "the wait for all founders" LostFolderVotes \
 mutant "the commit index of a snapshot" 'Stopped.*lost committed entry' \
     crates/replica/src/replica/mod.rs \
     'let commit = snapshot.meta.index;' 'let commit = self.node.store().hard_state.commit;' \
-    crates/replica/src/log.rs 'entries.is_empty() && mark.index > 1' 'false'
+    crates/replica/src/log.rs 'entries.is_empty() && meta.index > 1' 'false'
 echo "$passed passed, $failed failed"
 ((failed == 0))

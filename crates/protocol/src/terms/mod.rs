@@ -4,6 +4,8 @@
 //! `BidderUpdate` or `Bidder` does not compile until it is handled here. In turn, a field that is
 //! added to [`BidderTerms`] must be handled by bidder files and by the command line.
 
+mod audit;
+mod check;
 mod frequency_cap;
 mod schedule;
 mod targeting;
@@ -14,11 +16,12 @@ use std::str::FromStr;
 use allot_api::v1::{Bidder, BidderUpdate, Billing, Pacing};
 use allot_auction::Micros;
 
+pub use self::audit::describe_update;
+pub use self::check::check_update;
 pub use self::frequency_cap::FrequencyCap;
 pub use self::schedule::Schedule;
 pub use self::targeting::Targeting;
 use crate::pb::StoredAccount;
-use crate::{limits, name_of};
 
 pub const DEFAULT_ZONE: &str = "UTC";
 
@@ -163,11 +166,6 @@ fn text_of(term: Option<impl Display>) -> String {
 /// The inverse of [`text_of`], for a text that has been checked.
 fn term_of<T: FromStr>(text: &str) -> Option<T> {
     (!text.is_empty()).then(|| text.parse().ok())?
-}
-
-fn check_term<T: FromStr<Err = String>>(name: &str, text: Option<&str>) -> Result<(), String> {
-    let checked = text.filter(|it| !it.is_empty()).map(T::from_str).transpose();
-    checked.map(drop).map_err(|cause| format!("the {name} {cause}"))
 }
 
 impl From<&BidderUpdate> for TermsUpdate {
@@ -397,106 +395,4 @@ impl From<&BidderTerms> for StoredAccount {
             ..Self::default()
         }
     }
-}
-
-/// Checks all of an update that does not depend on the ledger, and corrects the spelling of its zone.
-pub fn check_update(update: &mut BidderUpdate) -> Result<(), String> {
-    limits::bidder_id(&update.id)?;
-    check_fields(update).map_err(|cause| format!("bidder {:?}: {cause}", update.id))
-}
-
-fn check_fields(update: &mut BidderUpdate) -> Result<(), String> {
-    let BidderUpdate {
-        id: _,
-        must_exist: _,
-        paused: _,
-        bids,
-        daily_budget_micros,
-        lifetime_budget_micros,
-        remove_lifetime_budget,
-        billing,
-        pacing,
-        time_zone,
-        start_time,
-        end_time,
-        targeting,
-        schedule,
-        frequency_cap,
-        max_slots,
-        wallet,
-        revision: _,
-    } = update;
-    limits::amount("the daily budget", daily_budget_micros.unwrap_or(0))?;
-    limits::amount("the lifetime budget", lifetime_budget_micros.unwrap_or(0))?;
-    if *remove_lifetime_budget && lifetime_budget_micros.is_some() {
-        return Err("the lifetime budget is both set and removed".into());
-    }
-    Billing::try_from(*billing).map_err(|_| format!("billing {billing} is not known"))?;
-    Pacing::try_from(*pacing).map_err(|_| format!("pacing {pacing} is not known"))?;
-    if let Some(zone) = time_zone {
-        *zone = limits::time_zone(zone)?;
-    }
-    let (start, end) = (start_time.unwrap_or(0), end_time.unwrap_or(0));
-    if let Some(time) = [start, end].into_iter().find(|t| !(0..=limits::LATEST_TIME).contains(t)) {
-        return Err(format!("{time} is not a time in seconds since 1970"));
-    }
-    if end > 0 && end <= start {
-        return Err("the end time is not after the start time".into());
-    }
-    check_term::<Targeting>("targeting", targeting.as_deref())?;
-    check_term::<Schedule>("schedule", schedule.as_deref())?;
-    check_term::<FrequencyCap>("frequency cap", frequency_cap.as_deref())?;
-    if let Some(slots) = max_slots.filter(|it| !(1..=limits::SLOTS as u32).contains(it)) {
-        return Err(format!("max slots must be from 1 to {}, not {slots}", limits::SLOTS));
-    }
-    wallet.iter().filter(|it| !it.is_empty()).try_for_each(|it| limits::wallet_id(it))?;
-    limits::bids(bids.as_ref().map_or(&[], |list| &list.bids))
-}
-
-/// For the audit log: the bidder and the fields that are set, as they were sent. A list of bids is
-/// given only by its length.
-pub fn describe_update(update: &BidderUpdate) -> String {
-    let BidderUpdate {
-        must_exist: _,
-        id,
-        bids,
-        daily_budget_micros,
-        lifetime_budget_micros,
-        remove_lifetime_budget,
-        billing,
-        pacing,
-        time_zone,
-        paused,
-        start_time,
-        end_time,
-        targeting,
-        schedule,
-        frequency_cap,
-        max_slots,
-        wallet,
-        revision,
-    } = update;
-    let number = |value: &Option<i64>| value.map(|it| it.to_string());
-    let text =
-        |value: &Option<String>| value.as_ref().map(|it| format!("{:?}", format!("{it:.256}")));
-    let fields = [
-        ("daily_budget_micros", number(daily_budget_micros)),
-        ("lifetime_budget_micros", number(lifetime_budget_micros)),
-        ("lifetime_budget", remove_lifetime_budget.then(|| "none".into())),
-        ("billing", (*billing != 0).then(|| name_of(update.billing()))),
-        ("pacing", (*pacing != 0).then(|| name_of(update.pacing()))),
-        ("time_zone", time_zone.as_ref().map(|zone| format!("{zone:.64}"))),
-        ("paused", paused.map(|it| it.to_string())),
-        ("start_time", number(start_time)),
-        ("end_time", number(end_time)),
-        ("targeting", text(targeting)),
-        ("schedule", text(schedule)),
-        ("frequency_cap", text(frequency_cap)),
-        ("max_slots", max_slots.map(|it| it.to_string())),
-        ("wallet", text(wallet)),
-        ("revision", revision.map(|it| it.to_string())),
-        ("bids", bids.as_ref().map(|list| list.bids.len().to_string())),
-    ];
-    let fields = fields.into_iter().filter_map(|(name, value)| Some(format!(" {name}={}", value?)));
-    format!("{:?}{}", format!("{id:.256}"), fields.collect::<String>())
 }

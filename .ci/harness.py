@@ -60,13 +60,9 @@ class Allot:
 @contextmanager
 def cluster(binary: Path, shards: int = 2, replicas: int = 1) -> Iterator[Allot]:
     """A cluster whose clock stands still, so that no midnight falls into a check."""
-    flags = f"--json --listen 127.0.0.1:0 --manual-clock --shards {shards} --replicas {replicas}"
-    with subprocess.Popen([binary, "dev", *flags.split()], stdout=subprocess.PIPE) as server:
-        try:
-            assert server.stdout
-            yield Allot(binary, json.loads(server.stdout.readline())["endpoint"])
-        finally:
-            server.terminate()
+    flags = f"--manual-clock --shards {shards} --replicas {replicas}"
+    with Allot(binary, "127.0.0.1:0").serving("dev", *flags.split()) as announced:
+        yield Allot(binary, announced["endpoint"])
 
 
 def wait_for(condition: Callable[[], object], seconds: int = 60) -> bool:

@@ -7,7 +7,12 @@ use tonic::{Code, Status};
 
 use crate::v1::{AllocateResponse, AllocateResult, Failure, FailureReason, allocate_result};
 
-const TRAILER: &str = "allot-failure";
+pub const FAILURE_TRAILER: &str = "allot-failure";
+
+/// The reason that Allot gave. A status from a proxy or from gRPC itself has none.
+pub fn failure_reason(status: &Status) -> Option<FailureReason> {
+    FailureReason::from_str_name(status.metadata().get(FAILURE_TRAILER)?.to_str().ok()?)
+}
 
 impl Failure {
     pub fn new(reason: FailureReason, message: impl Into<String>) -> Self {
@@ -35,15 +40,16 @@ impl From<Failure> for Status {
             FailureReason::OutcomeUnknown | FailureReason::Unspecified => Code::Unknown,
         };
         let mut status = Status::new(code, failure.message);
-        status.metadata_mut().insert(TRAILER, MetadataValue::from_static(reason.as_str_name()));
+        status
+            .metadata_mut()
+            .insert(FAILURE_TRAILER, MetadataValue::from_static(reason.as_str_name()));
         status
     }
 }
 
 impl From<Status> for Failure {
     fn from(status: Status) -> Self {
-        let named = status.metadata().get(TRAILER).and_then(|name| name.to_str().ok());
-        match named.and_then(FailureReason::from_str_name) {
+        match failure_reason(&status) {
             Some(reason) => Self::new(reason, status.message()),
             // A message that is too large, or a caller with the wrong role, gets no further.
             None if matches!(

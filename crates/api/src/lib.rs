@@ -27,6 +27,8 @@ pub use client::{BadAddress, Client, endpoint};
 #[doc(hidden)]
 pub use codec::Codec;
 pub use credentials::{BadCredentials, Credentials};
+#[doc(hidden)]
+pub use failure::{FAILURE_TRAILER, failure_reason};
 
 /// The messages and services of `proto/allot/v1`.
 pub mod v1 {

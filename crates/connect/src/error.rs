@@ -1,6 +1,7 @@
 //! A failed call, as Connect writes it.
 
 use allot_api::v1::{Failure, FailureReason};
+use allot_api::{FAILURE_TRAILER, failure_reason};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
@@ -13,9 +14,6 @@ use tonic::body::Body;
 use tonic::{Code, Status};
 
 use crate::call::JSON;
-
-/// As in gRPC's trailers.
-pub const FAILURE_HEADER: &str = "allot-failure";
 
 /// Each gRPC code, with its name and its HTTP status in Connect.
 pub const CODES: [(Code, &str, u16); 16] = [
@@ -48,10 +46,7 @@ pub struct Error {
 
 impl From<Status> for Error {
     fn from(status: Status) -> Self {
-        let reason = status
-            .metadata()
-            .get(FAILURE_HEADER)
-            .and_then(|it| FailureReason::from_str_name(it.to_str().ok()?));
+        let reason = failure_reason(&status);
         Self { code: status.code(), message: status.message().into(), reason, http: None }
     }
 }
@@ -86,7 +81,7 @@ impl Error {
         let status = http.or(StatusCode::from_u16(usual).ok()).unwrap_or_default();
         let mut response = respond(status, JSON, format!("{body}\n").into());
         let more = [
-            reason.map(|it| (FAILURE_HEADER, it.as_str_name())),
+            reason.map(|it| (FAILURE_TRAILER, it.as_str_name())),
             (status == StatusCode::METHOD_NOT_ALLOWED).then_some(("allow", "POST")),
             (status == StatusCode::UNSUPPORTED_MEDIA_TYPE)
                 .then_some(("accept-post", "application/json, application/proto")),

@@ -7,7 +7,7 @@ use prost_reflect::{
 };
 use serde_json::{Map, Value, json};
 
-use crate::error::{CODES, FAILURE_HEADER};
+use crate::error::CODES;
 use crate::{DESCRIPTORS, is_unary};
 
 const PACKAGE: &str = "allot.v1";
@@ -41,7 +41,7 @@ pub fn openapi() -> Value {
             } },
             "responses": { "Error": {
                 "description": "The call failed.",
-                "headers": { FAILURE_HEADER: header("The name of a FailureReason, if the failure has one.", json!({ "type": "string" })) },
+                "headers": { allot_api::FAILURE_TRAILER: header("The name of a FailureReason, if the failure has one.", json!({ "type": "string" })) },
                 "content": content(reference("Error")),
             } },
             "schemas": schemas,

@@ -38,11 +38,8 @@ pub async fn wallets(admin: AdminServiceClient<Channel>) -> Result<Vec<Wallet>, 
     all(|page_token| {
         let (mut admin, request) = (admin.clone(), ListWalletsRequest { page_token, page_size: 0 });
         async move {
-            admin
-                .list_wallets(request)
-                .await
-                .map(|it| it.into_inner())
-                .map(|it| (it.wallets, it.next_page_token))
+            let page = admin.list_wallets(request).await?.into_inner();
+            Ok((page.wallets, page.next_page_token))
         }
     })
     .await
@@ -56,11 +53,8 @@ pub async fn refunds(
         let (mut admin, request) =
             (admin.clone(), ListRefundsRequest { page_token, bidder_id: bidder_id.into() });
         async move {
-            admin
-                .list_refunds(request)
-                .await
-                .map(|it| it.into_inner())
-                .map(|it| (it.refunds, it.next_page_token))
+            let page = admin.list_refunds(request).await?.into_inner();
+            Ok((page.refunds, page.next_page_token))
         }
     })
     .await

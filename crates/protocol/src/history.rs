@@ -2,7 +2,7 @@
 
 use allot_api::v1::QuarterHour;
 
-const QUARTER_SECONDS: i64 = 900;
+pub const QUARTER_SECONDS: i64 = 900;
 /// By count and not by time, so that clocks that are years ahead erase nothing.
 const KEPT: usize = 288;
 

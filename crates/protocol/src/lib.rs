@@ -25,7 +25,7 @@ pub use columns::{Charge, CountedPlacement, EncodedRecord, push_sparse};
 pub use context::{Candidate, Context, EncodedContext};
 pub use convert::{bid_key, keyword_match, match_type, name_of, parse_name};
 pub use day::{BreakdownPage, BudgetDay};
-pub use history::History;
+pub use history::{History, QUARTER_SECONDS};
 pub use params::{AuctionParams, Filter};
 pub use partition::{PARTITIONS, Partition, ShardId, wallet_key};
 pub use plan::{WHOLE_PPM, split_plan};

@@ -62,20 +62,17 @@ impl Ledger {
     ) -> Result<WalletChanged, Rejection> {
         let WithdrawFromWalletRequest { id, amount_micros, key, reason } = withdrawal;
         let amount = Micros::clamped(amount_micros);
-        self.transfer(
-            &id,
-            (StatementLineKind::Withdrawal, -amount.get()),
-            (key, reason),
-            |wallet| {
-                (amount <= wallet.left()).then_some(()).ok_or_else(|| {
-                Rejection::not_now(format!(
-                    "wallet {id:?} has {}, of which {} is held, so {amount} cannot be withdrawn",
-                    wallet.balance,
-                    wallet.held()
-                ))
-            })
-            },
-        )
+        let line = (StatementLineKind::Withdrawal, -amount.get());
+        self.transfer(&id, line, (key, reason), |wallet| {
+            if amount <= wallet.left() {
+                return Ok(());
+            }
+            Err(Rejection::not_now(format!(
+                "wallet {id:?} has {}, of which {} is held, so {amount} cannot be withdrawn",
+                wallet.balance,
+                wallet.held()
+            )))
+        })
     }
 
     /// A repeat gets its first answer whatever the balance is by now, so it is looked for before `check`.

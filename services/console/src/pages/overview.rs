@@ -3,6 +3,7 @@
 use allot_api::v1::{
     Bidder, Exclusion, GetHistoryResponse, GetStatusResponse, QuarterHour, Wallet,
 };
+use allot_protocol::QUARTER_SECONDS;
 use allot_text::{count, warnings};
 use axum::http::Uri;
 use axum::response::Response;
@@ -14,7 +15,6 @@ use crate::chart::{Day, Line, Unit, chart};
 use crate::frame::Page;
 use crate::parts::{bar, bidder_link, empty, link, name, percent, rounded, table, tile, used};
 
-const QUARTER_SECONDS: i64 = 900;
 /// A budget is about to run out from this share on.
 const NEARLY_SPENT: f64 = 0.8;
 const MOST_ROWS: usize = 8;

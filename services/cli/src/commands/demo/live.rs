@@ -10,7 +10,7 @@ use std::time::Duration;
 use allot_api::v1::*;
 use allot_clock::Clock;
 use allot_local::{LocalCluster, Shape};
-use allot_protocol::bid_key;
+use allot_protocol::{QUARTER_SECONDS, bid_key};
 use anyhow::Result;
 use jiff::tz::TimeZone;
 use serde_json::json;
@@ -24,7 +24,6 @@ use crate::{output, server};
 
 const BIDDERS: &str = include_str!("live.csv");
 const DAY_SECONDS: i64 = 86_400;
-const QUARTER_SECONDS: i64 = 900;
 /// Yesterday and this much of today are served at once, so that the console has something to show.
 const HEAD_START_SECONDS: i64 = 15 * 3600;
 const QUERIES_A_MINUTE: f64 = 14.0;

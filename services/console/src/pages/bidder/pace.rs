@@ -1,6 +1,7 @@
 //! A bidder's spend through its day, against what would make its budget last until midnight.
 
 use allot_api::v1::{Bidder, Pacing, ReportRow};
+use allot_protocol::QUARTER_SECONDS;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use maud::{Markup, html};
@@ -9,7 +10,6 @@ use crate::chart::{Day, Line, Unit, chart};
 use crate::parts::{empty, rounded};
 
 const HOUR_SECONDS: i64 = 3600;
-const QUARTER_SECONDS: i64 = 900;
 /// A profile's week begins on a Monday, and 1970 began this long after one.
 const MONDAY_TO_1970: i64 = 3 * 24 * HOUR_SECONDS;
 

@@ -122,9 +122,28 @@ fn encode_whole(
         Ok(message) => message.encode(bytes).map_err(|it| it.to_string()),
         Err(cause) => Err(match track.path().to_string().trim_end_matches(['.', '?']) {
             "" => cause.to_string(),
-            path => format!("{path}: {cause}"),
+            path => format!("{path}: {}", in_plain_words(cause.to_string())),
         }),
     }
+}
+
+/// prost-reflect passes on what Rust says of a number, which means little to a caller.
+fn in_plain_words(cause: String) -> String {
+    const OUT_OF_RANGE: &str = "the number is negative or too large for this field";
+    const NOT_WHOLE: &str = "it must be a whole number";
+    let rewordings = [
+        ("out of range integral type conversion attempted", OUT_OF_RANGE),
+        ("float value out of range", OUT_OF_RANGE),
+        ("number too large to fit in target type", OUT_OF_RANGE),
+        ("number too small to fit in target type", OUT_OF_RANGE),
+        ("invalid digit found in string", "it must be a whole number in this field's range"),
+        ("cannot parse integer from empty string", NOT_WHOLE),
+        ("expected integer value", NOT_WHOLE),
+    ];
+    let reworded = rewordings
+        .into_iter()
+        .find_map(|(theirs, ours)| Some(format!("{ours}{}", cause.strip_prefix(theirs)?)));
+    reworded.unwrap_or(cause)
 }
 
 #[cfg(test)]
@@ -175,6 +194,22 @@ mod tests {
                 let cause = to_binary(&put(), text.as_bytes()).unwrap_err();
                 assert!(cause.contains(named) && cause.contains("bidders"), "{cause}");
             }
+        }
+    }
+
+    #[test]
+    fn a_number_that_does_not_fit_its_field_is_refused_in_plain_words() {
+        for (value, words) in [
+            ("-1", "negative or too large"),
+            ("1e30", "negative or too large"),
+            ("\"4294967296\"", "negative or too large"),
+            ("1.5", "whole number"),
+            ("\"\"", "whole number"),
+            ("\"two\"", "whole number"),
+        ] {
+            let text = format!(r#"{{"bidders":[{{"maxSlots":{value}}}]}}"#);
+            let cause = to_binary(&put(), text.as_bytes()).unwrap_err();
+            assert!(cause.contains("maxSlots") && cause.contains(words), "{cause}");
         }
     }
 

@@ -199,6 +199,11 @@ async fn prometheus_gets_the_counts_and_no_bidder_or_query() {
     cluster.spawn_as(&router.address, dev);
     router.until_whole().await;
     router.put([bidder("secret bidder", "3").bids("secret query", "1")]).await;
+    for (wallet, balance) in [("secret low wallet", "1"), ("secret full wallet", "1000")] {
+        router.add_wallet(wallet, balance).await;
+        router.put([bidder(wallet, "5").bids(wallet, "1").in_wallet(wallet)]).await;
+    }
+    assert_eq!(router.sell("secret low wallet", 1).await, 1);
     assert_eq!(router.sell("secret query", 5).await, 3);
     router.try_allocate(query("")).await.unwrap_err();
 
@@ -206,7 +211,9 @@ async fn prometheus_gets_the_counts_and_no_bidder_or_query() {
         let (mut stream, mut page) = (TcpStream::connect(&address).await.unwrap(), String::new());
         stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").await.unwrap();
         stream.read_to_string(&mut page).await.unwrap();
-        page.contains("allot_shard_up{shard=\"0\"} 1").then_some(page)
+        let has_low_wallet = |it: &str| it.starts_with("allot_wallets_low{") && it.ends_with(" 1");
+        let is_read = page.contains("allot_shard_up{shard=\"0\"} 1");
+        (is_read && page.lines().any(has_low_wallet)).then_some(page)
     };
     let mut leaked = Vec::new();
     for _ in 0..100 {
@@ -216,13 +223,13 @@ async fn prometheus_gets_the_counts_and_no_bidder_or_query() {
     eventually("connections that a scraper leaks are closed", is_closed).await;
     let page = eventually("the gauges are read", scrape).await;
     for line in [
-        "allot_queries_total 6",
-        "allot_queries_filled_total 3",
+        "allot_queries_total 7",
+        "allot_queries_filled_total 4",
         "allot_queries_partial_total 0",
         "allot_queries_failed_total{reason=\"invalid-request\"} 1",
         "allot_charges_refused_total{reason=\"over-budget\"} 0",
-        "allot_revenue_micros_total 3000000",
-        "allot_call_duration_seconds_count 2",
+        "allot_revenue_micros_total 4000000",
+        "allot_call_duration_seconds_count 3",
     ] {
         assert!(page.lines().any(|it| it == line), "{line} is not in {page}");
     }

@@ -3,7 +3,7 @@
 use allot_api::v1::{Bid, Bidder, DiagnoseBidderResponse, Exclusion};
 use allot_protocol::{match_type, name_of};
 
-use crate::count;
+use crate::quantity;
 
 /// Why a bidder is out, in words.
 pub fn exclusion(exclusion: Exclusion) -> Option<&'static str> {
@@ -47,7 +47,9 @@ pub fn auctions(found: &DiagnoseBidderResponse) -> String {
     let kept_out = found.kept_out.iter().map(|it| it.requests).sum();
     match found.matched {
         _ if found.samples == 0 => "no requests have been sampled yet".into(),
-        0 => format!("its bids match none of {} sampled requests", count(found.samples.into())),
+        0 => {
+            format!("its bids match none of {}", quantity(found.samples.into(), "sampled request"))
+        }
         _ => format!(
             "of the sampled requests that it matches, it would now win {}, be outbid in {} and be kept out of {}",
             share(found.won),

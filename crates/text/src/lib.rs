@@ -6,5 +6,5 @@ mod numbers;
 mod status;
 
 pub use bidders::{auctions, exclusion, match_name, state};
-pub use numbers::{count, money, plain_money, rough_money, signed_money, time};
+pub use numbers::{count, money, plain_money, quantity, rough_money, signed_money, time};
 pub use status::warnings;

@@ -25,6 +25,15 @@ pub fn count(number: u64) -> String {
     groups.collect::<Vec<_>>().join(",")
 }
 
+/// A count with its noun, which is given in the singular: "1 query", "2,000 queries".
+pub fn quantity(number: u64, noun: &str) -> String {
+    match noun.strip_suffix("ry") {
+        _ if number == 1 => format!("1 {noun}"),
+        Some(stem) => format!("{} {stem}ries", count(number)),
+        None => format!("{} {noun}s", count(number)),
+    }
+}
+
 pub fn time(seconds: i64) -> String {
     jiff::Timestamp::from_second(seconds).map_or_else(|_| seconds.to_string(), |it| it.to_string())
 }
@@ -33,4 +42,18 @@ pub fn time(seconds: i64) -> String {
 pub fn rough_money(micros: i64) -> String {
     let unit = 10_i64.pow(micros.max(1).ilog10().saturating_sub(1).min(4));
     money(micros.saturating_add(unit - 1) / unit * unit)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_one_of_a_thing_is_in_the_singular() {
+        let said = [(0, "bid"), (1, "bid"), (1, "query"), (2000, "query"), (2, "day")];
+        assert_eq!(
+            said.map(|(number, noun)| quantity(number, noun)),
+            ["0 bids", "1 bid", "1 query", "2,000 queries", "2 days"]
+        );
+    }
 }

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::io::Write;
 
 use allot_api::v1::Exclusion;
-pub use allot_text::{count, exclusion, money, plain_money, signed_money, time};
+pub use allot_text::{count, exclusion, money, plain_money, quantity, signed_money, time};
 use anyhow::Result;
 use comfy_table::{CellAlignment, presets};
 use indicatif::{ProgressBar, ProgressStyle};

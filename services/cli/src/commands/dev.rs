@@ -72,9 +72,9 @@ impl Args {
                 )?;
             } else {
                 let folder = folder.display();
-                output::line(format!(
-                    "Serving on {address}: {shards} shards of {replicas} replicas, in {folder}"
-                ))?;
+                let shards = output::quantity(shards as u64, "shard");
+                let replicas = output::quantity(replicas as u64, "replica");
+                output::line(format!("Serving on {address}: {shards} of {replicas}, in {folder}"))?;
             }
             Err(cluster.failure().await)
         };

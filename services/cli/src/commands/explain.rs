@@ -59,7 +59,7 @@ impl Args {
         });
         output::line(output::table(headings, rows))?;
         if answer.omitted > 0 {
-            output::line(format!("{} more bidders match.", answer.omitted))?;
+            output::line(format!("Bidders that match and are not shown: {}.", answer.omitted))?;
         }
         Ok(())
     }

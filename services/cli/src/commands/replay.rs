@@ -74,13 +74,16 @@ impl Totals {
     pub fn check(&self) -> Result<()> {
         if self.partial > 0 {
             output::warn(format!(
-                "{} answers were partial: a shard did not take part, or a bidder changed meanwhile",
-                self.partial
+                "{} came back partial: a shard did not take part, or a bidder changed meanwhile",
+                output::quantity(self.partial, "answer")
             ));
         }
         let Some((place, failure)) = self.first_failure.clone() else { return Ok(()) };
         Err(failure).with_context(|| {
-            format!("{} queries failed, of which query {place} first", self.failed)
+            format!(
+                "{} failed, of which query {place} first",
+                output::quantity(self.failed, "query")
+            )
         })
     }
 }
@@ -153,7 +156,9 @@ pub async fn replay(connection: &Connection, log: Log, flags: RequestFlags) -> R
     let mut totals = Totals::default();
     let mut answers =
         connection.allocation().allocate_stream(ReceiverStream::new(stream)).await?.into_inner();
-    let stopped = |totals: &Totals| format!("the replay stopped after {} queries", totals.queries);
+    let stopped = |totals: &Totals| {
+        format!("the replay stopped after {}", output::quantity(totals.queries, "query"))
+    };
     while let Some(answer) = answers.message().await.with_context(|| stopped(&totals))? {
         answer.results.into_iter().for_each(|result| totals.add(result));
         progress.set_position(totals.queries);

@@ -48,7 +48,7 @@ impl Args {
         if global.json {
             return output::json(json!({ "shards": count, "partitions_moved": moved }));
         }
-        let shards = if count == 1 { "1 shard".into() } else { format!("{count} shards") };
+        let shards = output::quantity(count as u64, "shard");
         match moved {
             0 => output::line(format!("The cluster has {shards}. No partition had to move.")),
             _ => output::line(format!("The cluster has {shards}. Partitions moved: {moved}.")),

@@ -40,6 +40,6 @@ impl Args {
         if repeated {
             return output::line("This backup was restored before, so nothing has changed.");
         }
-        output::line(format!("Restored {} bidders as they were at {time}.", output::count(bidders)))
+        output::line(format!("Restored {} as of {time}.", output::quantity(bidders, "bidder")))
     }
 }

@@ -74,8 +74,9 @@ pub fn print(found: &DiagnoseBidderResponse, global: &Global) -> Result<()> {
             .iter()
             .map(|it| [it.keyword.clone(), match_name(it), it.ad_id.clone()]);
         let (unmatched, all) = (found.unmatched_count, bidder.bid_count - bidder.negative_count);
+        let all = output::quantity(all.into(), "bid");
         output::line(format!(
-            "\nNo sample matches {unmatched} of its {all} bids. Such a keyword is rare, or misspelt."
+            "\nNo sample matches {unmatched} of its {all}. Such a keyword is rare, or misspelt."
         ))?;
         output::line(output::table(["keyword", "match", "ad"], rows))?;
     }

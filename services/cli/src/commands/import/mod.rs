@@ -10,6 +10,7 @@ use allot_api::v1::{
 use allot_auction::{ClickRate, Micros};
 use allot_import::{BidderFiles, Decimal, Import, Options};
 use allot_protocol::limits;
+use allot_text::quantity;
 use anyhow::{Context, Result};
 use futures::{StreamExt, TryStreamExt};
 use prost::Message;
@@ -138,10 +139,12 @@ impl Args {
                 "skipped_rows": skipped_rows,
             }));
         }
-        let [count, bids] = [count as u64, bids].map(output::count);
-        let skipped =
-            if skipped_rows > 0 { format!(" Skipped {skipped_rows} rows.") } else { String::new() };
-        output::line(format!("Imported {count} bidders ({created} new) with {bids} bids.{skipped}"))
+        let (bidders, bids) = (quantity(count as u64, "bidder"), quantity(bids, "bid"));
+        let skipped = match skipped_rows {
+            0 => String::new(),
+            rows => format!(" Skipped {}.", quantity(rows as u64, "row")),
+        };
+        output::line(format!("Imported {bidders} ({created} new) with {bids}.{skipped}"))
     }
 }
 
@@ -206,8 +209,8 @@ pub async fn upload(
         }
         let (bids, done) = (bid_count(&request.bidders), total.created + total.updated);
         let put = connection.admin().put_bidders(request).await;
-        let put =
-            put.with_context(|| format!("the import stopped after {done} bidders"))?.into_inner();
+        let stopped = || format!("the import stopped after {}", quantity(done.into(), "bidder"));
+        let put = put.with_context(stopped)?.into_inner();
         total.created += put.created;
         total.updated += put.updated;
         progress.inc(bids);

@@ -30,7 +30,7 @@ pub async fn print(
             created += 1;
             let (bids, budget) =
                 (bid_count(std::slice::from_ref(update)), update.daily_budget_micros());
-            vec![format!("new, with {bids} bids and {} a day", money(budget))]
+            vec![format!("new, with {} and {} a day", output::quantity(bids, "bid"), money(budget))]
         };
         changes.extend((!what.is_empty()).then_some((&update.id, what)));
     }
@@ -47,8 +47,9 @@ pub async fn print(
         let rows = changes.iter().map(|(id, what)| [id.to_string(), what.join("; ")]);
         output::line(output::table(["bidder", "change"], rows))?;
     }
+    let created = output::quantity(created as u64, "bidder");
     output::line(format!(
-        "Would create {created} bidders, change {updated} and leave {unchanged} as they are. \
+        "Would create {created}, change {updated} and leave {unchanged} as they are. \
          Nothing was changed."
     ))
 }

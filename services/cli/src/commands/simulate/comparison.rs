@@ -123,11 +123,11 @@ impl Comparison {
 
     /// What was run, as a sentence.
     pub fn scope(&self) -> String {
-        match (count(self.queries), self.shuffles) {
-            (queries, 0) => format!("{queries} queries, in their own order."),
-            (queries, 1) => format!("{queries} queries, shuffled."),
+        match (output::quantity(self.queries, "query"), self.shuffles) {
+            (queries, 0) => format!("{queries}, in their own order."),
+            (queries, 1) => format!("{queries}, shuffled."),
             (queries, runs) => {
-                format!("{queries} queries: the mean of {runs} shuffles, ± its standard error.")
+                format!("{queries}: the mean of {runs} shuffles, ± its standard error.")
             }
         }
     }

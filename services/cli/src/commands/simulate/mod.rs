@@ -162,7 +162,8 @@ impl Args {
             path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
         };
         let (bidders, instance) = (scenario.bidders(), self.instance.map(name_of));
-        let [count, bids] = [bidders.len() as u64, bid_count(bidders)].map(output::count);
+        let count = output::quantity(bidders.len() as u64, "bidder");
+        let bids = output::quantity(bid_count(bidders), "bid");
         let budgets =
             bidders.iter().map(|it| it.daily_budget_micros()).fold(0, i64::saturating_add);
         let files =
@@ -176,7 +177,7 @@ impl Args {
             (
                 "Bidders",
                 Some(format!(
-                    "{files}: {count} bidders, {bids} bids, daily budgets of {} in all",
+                    "{files}: {count}, {bids}, daily budgets of {} in all",
                     output::money(budgets)
                 )),
             ),
@@ -240,7 +241,8 @@ impl Args {
         }
         if let unlimited @ 1.. = named.len() - scenario.wallets.len() {
             output::warn(format!(
-                "{unlimited} wallets are taken to have no limit; give balances with --wallet ID=AMOUNT"
+                "no limit is assumed for {}; give balances with --wallet ID=AMOUNT",
+                output::quantity(unlimited as u64, "wallet")
             ));
         }
         scenario.slots = self.request_flags.auction.slots as usize;

@@ -94,6 +94,12 @@ async fn empty_folders_found_nothing_while_one_founder_is_away() {
         eventually("it learns that it has lost its folder", gave_up).await;
     }
     cluster.until_status(3, "2 of its 3 replicas have lost their folders").await;
+
+    cluster.kill(&a);
+    std::fs::remove_dir_all(cluster.data_dir(&a)).unwrap();
+    cluster.spawn(&a);
+    cluster.until_status(3, "none of its replicas is a member").await;
+    assert_eq!(router.status().await[0].version, 0, "no replica knows the data's version");
 }
 
 #[tokio::test]

@@ -101,7 +101,8 @@ impl Router {
             time,
             replicas: replicas.collect(),
             trouble: trouble.unwrap_or_default(),
-            version: latest.map_or(0, |(_, probe)| probe.ledger_version),
+            // A replica that is no member has an empty ledger, and not the shard's.
+            version: latest.filter(|_| !members.is_empty()).map_or(0, |it| it.1.ledger_version),
             warnings: (Clock::warn_if_ahead(time, self.clock.now()).into_iter())
                 .chain(member_warnings(members, &probes))
                 .chain(held_up)
@@ -131,7 +132,14 @@ fn member_warnings(members: &[Member], probes: &[Probed]) -> Vec<String> {
             voters().count()
         )
     });
-    moved.chain(majority_lost).collect()
+    let all_wait = probes.iter().all(|it| it.1.as_ref().is_ok_and(|it| it.members.is_empty()));
+    let all_lost = (all_wait && !probes.is_empty()).then(|| {
+        "none of its replicas is a member, so it can never elect a leader; restore a backup into a \
+         new cluster, or stop them all, move their folders aside and start them again, which founds \
+         an empty shard"
+            .to_owned()
+    });
+    moved.chain(majority_lost).chain(all_lost).collect()
 }
 
 fn replica_status(

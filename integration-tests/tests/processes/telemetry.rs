@@ -226,6 +226,7 @@ async fn prometheus_gets_the_counts_and_no_bidder_or_query() {
         "allot_queries_total 7",
         "allot_queries_filled_total 4",
         "allot_queries_partial_total 0",
+        "allot_events_total{outcome=\"invalid\"} 0",
         "allot_queries_failed_total{reason=\"invalid-request\"} 1",
         "allot_charges_refused_total{reason=\"over-budget\"} 0",
         "allot_revenue_micros_total 4000000",

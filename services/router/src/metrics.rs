@@ -4,7 +4,7 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use allot_api::v1::{
-    AllocateResult, Billing, EventResult, FailureReason, Traffic, allocate_result,
+    AllocateResult, Billing, EventOutcome, EventResult, FailureReason, Traffic, allocate_result,
 };
 use allot_protocol::name_of;
 use allot_protocol::pb::RefusalReason;
@@ -37,7 +37,7 @@ impl Metrics {
             partial: counter("allot.queries.partial", "Answers that were partial"),
             failures: counter("allot.queries.failed", "Queries that failed, by reason"),
             revenue: counter("allot.revenue.micros", "Money billed, on allocation or by an event"),
-            events: counter("allot.events", "Impressions and clicks, by outcome"),
+            events: counter("allot.events", "Impressions, clicks and conversions, by outcome"),
             latency: histogram("allot.call.duration", "From a call's admission to its answer"),
             rounds: counter("allot.rounds", "Rounds that were scored and merged"),
             split_rounds: counter(
@@ -136,5 +136,8 @@ impl Metrics {
         (1..)
             .map_while(|number| RefusalReason::try_from(number).ok())
             .for_each(|it| self.count_refusals(it, 0));
+        (1..)
+            .map_while(|number| EventOutcome::try_from(number).ok())
+            .for_each(|it| self.events.add(0, &[label("outcome", name_of(it))]));
     }
 }

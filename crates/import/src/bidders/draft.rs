@@ -115,7 +115,9 @@ impl Draft {
             warnings.note(what, place, &self.id);
         }
         for (bid, place) in self.bids.iter().filter(|(bid, _)| !bid.negative) {
-            let mut note = |what| warnings.note(what, place, &bid.keyword);
+            // A bid on a candidate has no keyword.
+            let name = if bid.keyword.is_empty() { &bid.ad_id } else { &bid.keyword };
+            let mut note = |what| warnings.note(what, place, name);
             if bid.bid_micros == 0 {
                 note("bids of zero, which take no part");
             } else if bid.bid_micros > terms.daily_budget.get() {

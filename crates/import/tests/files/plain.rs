@@ -81,6 +81,12 @@ fn a_bad_header_is_refused() {
 }
 
 #[test]
+fn a_warning_names_a_bid_on_a_candidate_by_its_ad() {
+    let import = read("bidder,ad,match,bid,daily_budget\na,p2,candidate,11,10");
+    assert_warns(&import, "above the daily budget, which take no part: 1:2 \"p2\"");
+}
+
+#[test]
 fn what_will_not_work_as_meant_is_imported_with_a_warning() {
     let import = read(format!("{HEADER},owner\na,kites,0,9,Kim\na,reels,10,,\nA,[tails],1,9,"));
     assert_eq!(summary(&import)[0], "a 9.00: kites exact 0.00, reels exact 10.00");

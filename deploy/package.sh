@@ -18,7 +18,7 @@ cp -R "$root/proto/allot/v1" "$work/$name/proto/allot"
 mkdir "$work/$name/deploy"
 cp "$root"/deploy/{compose.yaml,cluster.toml,alerts.yaml,prometheus.yaml} \
     "$root"/deploy/{compose.third-shard.yaml,cluster.third-shard.toml} \
-    "$root"/deploy/{Dockerfile.local,local-image.sh,stage.sh} "$work/$name/deploy"
+    "$root"/deploy/{Dockerfile.local,local-image.sh,stage.sh,upgrade.sh} "$work/$name/deploy"
 (cd "$root" && tar -cf - deploy/kubernetes/{*.yaml,cluster.toml,shard*/*.yaml}) |
     tar -C "$work/$name" -xf -
 for shell in bash zsh fish; do

@@ -7,13 +7,15 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use allot_clock::Clock;
 use allot_net::{ClusterFile, Dialer};
-use allot_router::{GrpcNetwork, Options, Router};
+use allot_router::{GrpcNetwork, Network, Options, Router};
 use anyhow::{Context, Result, anyhow, bail};
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 /// How many shards, and how many replicas of each.
@@ -44,6 +46,9 @@ impl Shape {
 }
 
 const CLUSTER_FILE: &str = "cluster.toml";
+/// How long the first router waits for all the replicas, before it starts and warns of the rest.
+const QUIET_START: Duration = Duration::from_secs(10);
+const PROBE_INTERVAL: Duration = Duration::from_millis(10);
 
 /// A running cluster. It stops when it is dropped; [`LocalCluster::stop`] also waits for that.
 pub struct LocalCluster {
@@ -134,16 +139,24 @@ impl LocalCluster {
         let address = listener.local_addr()?;
         let network = Arc::new(GrpcNetwork::new(self.dialer.clone()));
         let seed = getrandom::u64().map_err(|error| anyhow!("no randomness: {error}"))?;
+        if self.routers.is_empty() {
+            let started = until_all_answer(self.file.clone(), Arc::clone(&network));
+            self.unless_it_fails(timeout(QUIET_START, started)).await?;
+        }
         let router =
             Router::start(&self.file, network, Options::new(seed), clock, self.stop.clone());
         let ready = async { while router.status().await.iter().any(|shard| !shard.serving) {} };
-        tokio::select! {
-            () = ready => {}
-            error = self.failure() => return Err(error),
-        }
+        self.unless_it_fails(ready).await?;
         let serving = allot_router::serve(router, listener, self.drain.clone());
         self.routers.spawn(async { Ok(serving.await?) });
         Ok(address)
+    }
+
+    async fn unless_it_fails(&mut self, wait: impl Future) -> Result<()> {
+        tokio::select! {
+            _ = wait => Ok(()),
+            error = self.failure() => Err(error),
+        }
     }
 
     /// Waits until a server stops by itself, and says why.
@@ -161,5 +174,14 @@ impl LocalCluster {
         let routers = self.routers.join_all().await;
         self.stop.cancel();
         routers.into_iter().chain(self.replicas.join_all().await).collect()
+    }
+}
+
+async fn until_all_answer(file: ClusterFile, network: Arc<GrpcNetwork>) {
+    let names: Vec<_> = file.shards().flat_map(|(_, names)| names).collect();
+    for name in names {
+        while network.probe(name).await.is_err() {
+            sleep(PROBE_INTERVAL).await;
+        }
     }
 }

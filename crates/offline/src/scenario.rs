@@ -69,6 +69,10 @@ impl Scenario {
         &self.bidders
     }
 
+    pub fn draws_clicks(&self) -> bool {
+        self.clicks.is_some() && self.bidders.iter().any(|it| it.billing() == Billing::Click)
+    }
+
     /// Deals the queries out again over the same times. None crosses a midnight, so the optimum
     /// stays as it was.
     pub fn shuffle(&mut self, seed: u64) {

@@ -88,6 +88,20 @@ fn the_page_states_its_inputs_and_puts_the_best_policy_first() {
 }
 
 #[test]
+fn simulate_says_when_it_draws_clicks_and_when_there_are_none_to_draw() {
+    let dev = Dev::start();
+    dev.write("q.txt", "kites\n");
+    for (billing, said) in [("click", "luck can take"), ("allocation", "no bidder pays per click")]
+    {
+        let header = "bidder,keyword,bid,daily_budget,billing";
+        dev.write("b.csv", format!("{header}\na,kites,1,9,{billing}\n"));
+        let simulate = "allot simulate --bidders b.csv --queries q.txt 2>&1";
+        assert!(dev.sh(&format!("{simulate} --click-rates learned")).ok().contains(said));
+        assert!(!dev.sh(simulate).ok().contains(said));
+    }
+}
+
+#[test]
 fn simulate_names_what_is_wrong() {
     let dev = with_triangle();
     for (flags, cause) in [

@@ -14,6 +14,7 @@ pub struct Comparison {
     pub queries: u64,
     pub period: Range<i64>,
     pub shuffles: usize,
+    draws_clicks: bool,
     pub hindsight: Hindsight,
     pub policies: Vec<Earnings>,
 }
@@ -83,7 +84,8 @@ impl Comparison {
             }
         }
         let (queries, period) = (scenario.log().count() as u64, scenario.log().period());
-        Ok(Self { queries, period, shuffles: seeds.len(), hindsight, policies: all })
+        let draws_clicks = scenario.draws_clicks();
+        Ok(Self { queries, period, shuffles: seeds.len(), draws_clicks, hindsight, policies: all })
     }
 
     pub fn json(&self) -> Value {
@@ -114,11 +116,18 @@ impl Comparison {
         });
         let of = format!(">of the {}", self.baseline());
         let table = output::table(["policy", ">revenue", &of, ">filled"], rows);
-        format!("{table}\n\n{}\n{}", self.scope(), optimum_line(&self.hindsight))
+        format!("{table}\n\n{}\n{}", self.scope(), self.bound())
     }
 
     pub fn baseline(&self) -> &'static str {
         if self.hindsight.caveats.is_empty() { "optimum" } else { "upper bound" }
+    }
+
+    /// What hindsight could earn, as a sentence or two.
+    pub fn bound(&self) -> String {
+        let luck = " That is for the expected clicks. These runs drew theirs at random, so luck can \
+                    take a policy past it.";
+        optimum_line(&self.hindsight) + if self.draws_clicks { luck } else { "" }
     }
 
     /// What was run, as a sentence.

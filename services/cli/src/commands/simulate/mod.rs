@@ -225,7 +225,13 @@ impl Args {
                 let log = read_log(queries, &options, &self.request_flags, &mut first)?;
                 let draws = self.guess.is_some() || self.click_rates == ClickRates::Learned;
                 let clicks = draws.then_some(Clicks { guess: self.guess, seed: self.seed });
-                Scenario::with_clicks(import.bidders, log, clicks)
+                let scenario = Scenario::with_clicks(import.bidders, log, clicks);
+                if draws && !scenario.draws_clicks() {
+                    output::warn(
+                        "no bidder pays per click, so there are no rates to guess or learn",
+                    );
+                }
+                scenario
             }
             None => {
                 let name = self.instance.context("name --queries or --instance")?;

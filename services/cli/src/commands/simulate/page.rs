@@ -7,7 +7,7 @@ use allot_auction::Micros;
 use allot_offline::{Run, Sample};
 
 use super::chart::{Chart, Line, escaped};
-use super::comparison::{Comparison, Earnings, optimum_line, rounded, share};
+use super::comparison::{Comparison, Earnings, rounded, share};
 use crate::output::count;
 
 const STYLE: &str = include_str!("page.css");
@@ -42,7 +42,7 @@ pub fn render(comparison: &Comparison, inputs: &[(&str, String)]) -> String {
     let inputs: String = inputs.iter().map(input).collect();
     let charts = charts(&ranked, comparison);
     let sections: String = ranked.iter().map(|it| section(it, comparison)).collect();
-    let (scope, optimum) = (escaped(&comparison.scope()), escaped(&optimum_line(hindsight)));
+    let (scope, optimum) = (escaped(&comparison.scope()), escaped(&comparison.bound()));
     let order = if *shuffles > 1 { " What follows shows the first shuffle." } else { "" };
     format!(
         r#"<!doctype html>

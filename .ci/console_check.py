@@ -104,17 +104,25 @@ class Check:
         self.tally.expect("its forms", self.browser.texts("form[method=post]"), [])
 
     def outage(self, secured: Secured) -> None:
-        """A new console has read nothing yet, so it must wait for the shard that is stopped."""
+        """A new console has read nothing yet, so it must wait for the router that is stopped."""
+        router = secured.routers[secured.admin.endpoint]
         with secured.admin.serving("console") as console:
-            secured.shards[1].send_signal(signal.SIGSTOP)
+            router.send_signal(signal.SIGSTOP)
             self.browser.driver.get(console["url"] + "bidders")
             self.says("a slow list", self.browser.text(), "Loading the bidders")
             secured.shards[1].kill()
+            router.send_signal(signal.SIGCONT)
             wait_for(lambda: "is down" in self.browser.open(console["url"] + "cluster"))
             self.says("the cluster", self.browser.text(), "Shard 1 is down", "is not known")
             self.photograph("shard-down")
             self.says("the overview", self.browser.open(console["url"]), "Shard 1 is down")
-            secured.routers[secured.admin.endpoint].kill()
+            said = wait_for(
+                lambda: (
+                    "needs shard 1, which is down" in self.browser.open(f"{console['url']}bidders")
+                )
+            )
+            self.tally.expect("the list says what it waits for", said, True)
+            router.kill()
             said = wait_for(lambda: "that it is running" in self.browser.open(console["url"]))
             self.tally.expect("it says that its router has stopped", said, True)
 

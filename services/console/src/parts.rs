@@ -2,7 +2,7 @@
 
 use std::error::Error;
 
-use allot_api::v1::Bidder;
+use allot_api::v1::{Bidder, GetStatusResponse};
 use allot_text::money;
 use maud::{Markup, html};
 use tonic::{Code, Status};
@@ -44,7 +44,23 @@ pub fn failure(status: &Status) -> Markup {
     }
 }
 
+/// What to say of a read that has no answer, if a shard is down.
+pub fn outage(status: &Reading<GetStatusResponse>) -> Option<Status> {
+    let Reading::Ready(status) = status else { return None };
+    let down = status.shards.iter().find(|it| !it.serving)?;
+    Some(Status::unavailable(format!("this needs shard {}, which is down", down.shard)))
+}
+
 impl<T> Reading<T> {
+    /// A read of all shards does not end while one is down, so it is not shown as loading then.
+    #[must_use]
+    pub fn given(self, status: &Reading<GetStatusResponse>) -> Self {
+        match (self, outage(status)) {
+            (Self::Loading | Self::Failed(_), Some(cause)) => Self::Failed(cause),
+            (reading, _) => reading,
+        }
+    }
+
     pub fn is_loading(&self) -> bool {
         matches!(self, Self::Loading)
     }

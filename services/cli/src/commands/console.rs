@@ -8,7 +8,7 @@ use crate::connect::Global;
 use crate::exit::Problem;
 use crate::{output, server};
 
-pub const DEFAULT_ADDRESS: &str = "127.0.0.1:7401";
+pub const DEFAULT_ADDRESS: &str = "127.0.0.1:7450";
 
 /// Serve a web console on this machine, which talks to the cluster with your credentials
 #[derive(clap::Args)]

@@ -45,6 +45,7 @@ pub struct Asked {
 
 pub async fn show(console: Shared, Query(asked): Query<Asked>) -> Response {
     let (status, bidders) = tokio::join!(console.cluster.status(), console.cluster.bidders());
+    let bidders = bidders.given(&status);
     Page { is_loading: bidders.is_loading(), ..Page::new("Bidders", "/bidders", &status) }.with(
         html! {
             form.inline action="/bidders" role="search" {

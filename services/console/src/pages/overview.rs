@@ -11,9 +11,12 @@ use jiff::tz::TimeZone;
 use maud::{Markup, html};
 
 use crate::Shared;
+use crate::cached::Reading;
 use crate::chart::{Day, Line, Unit, chart};
 use crate::frame::Page;
-use crate::parts::{bar, bidder_link, empty, link, name, percent, rounded, table, tile, used};
+use crate::parts::{
+    bar, bidder_link, empty, failure, link, name, percent, rounded, table, tile, used,
+};
 
 /// A budget is about to run out from this share on.
 const NEARLY_SPENT: f64 = 0.8;
@@ -23,9 +26,15 @@ pub async fn show(console: Shared, uri: Uri) -> Response {
     let cluster = &console.cluster;
     let (status, history, bidders, wallets) =
         tokio::join!(cluster.status(), cluster.history(), cluster.bidders(), cluster.wallets());
+    let page = Page { follows: Some(&uri), ..Page::new("Overview", "/", &status) };
+    if let Reading::Failed(cause) = &status {
+        return page.with(failure(cause));
+    }
+    let (history, bidders, wallets) =
+        (history.given(&status), bidders.given(&status), wallets.given(&status));
     let is_loading =
         status.is_loading() || history.is_loading() || bidders.is_loading() || wallets.is_loading();
-    Page { follows: Some(&uri), is_loading, ..Page::new("Overview", "/", &status) }.with(html! {
+    Page { is_loading, ..page }.with(html! {
         (history.show("figures", |it| today(it, &console.zone)))
         div.columns {
             section { h2 { "Budgets about to run out" } (bidders.show("bidders", |it| budgets(it))) }

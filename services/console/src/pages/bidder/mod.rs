@@ -21,7 +21,7 @@ use tonic::{Code, Status};
 use crate::cached::Reading;
 use crate::cluster::promptly;
 use crate::frame::Page;
-use crate::parts::{failure, percent, rounded, state, tile, used};
+use crate::parts::{failure, outage, percent, rounded, state, tile, used};
 use crate::{Console, Shared};
 
 /// The days of its best ads and keywords, today included.
@@ -60,6 +60,8 @@ pub async fn render(console: &Console, asked: &Asked, refusal: Option<&str>) -> 
                 Code::PermissionDenied => StatusCode::FORBIDDEN,
                 _ => StatusCode::SERVICE_UNAVAILABLE,
             };
+            let cause =
+                outage(&status).filter(|_| cause.code() == Code::Unavailable).unwrap_or(cause);
             return Page { code, ..page }.with(html! { (notices) (failure(&cause)) });
         }
     };

@@ -89,6 +89,13 @@ fn a_report_has_clicks_and_money_and_keeps_a_formula_as_text() {
 }
 
 #[test]
+fn config_set_prints_the_setting_that_it_changed_and_json_has_all() {
+    let dev = Dev::start();
+    assert_eq!(dev.sh("allot config set click-window 2h").ok(), "click-window  2h\n");
+    assert_eq!(dev.sh("allot config set hold 1m --json").json()["click_window_seconds"], 7200);
+}
+
+#[test]
 fn explain_shows_winners_losers_and_reasons() {
     let dev = Dev::start();
     dev.import(
@@ -98,6 +105,8 @@ fn explain_shows_winners_losers_and_reasons() {
     let results: Vec<_> =
         table.lines().skip(1).map(|line| line.rsplit("  ").next().unwrap()).collect();
     assert_eq!(results, ["wins slot 1", "outscored", "out: bid above its daily budget"]);
+    dev.import("bidder,keyword,bid,daily_budget\none,socks,1,10\nother,socks,1,10\n");
+    assert!(dev.sh("allot explain socks").ok().ends_with("loses a tie\n"));
     assert_eq!(
         dev.sh("allot explain shoes --json").json()["bidders"][0]["price_micros"],
         2_000_000

@@ -42,10 +42,10 @@ pub fn seconds(text: &str) -> Result<i64, String> {
 /// The days that a command covers.
 #[derive(Clone, clap::Args)]
 pub struct DayFlags {
-    /// The first day, as YYYY-MM-DD
+    /// The first day, as YYYY-MM-DD [default: the earliest that is kept]
     #[arg(long, value_name = "DAY", default_value = "", hide_default_value = true)]
     pub from: String,
-    /// The last day
+    /// The last day [default: today]
     #[arg(long, value_name = "DAY", default_value = "", hide_default_value = true)]
     pub to: String,
 }

@@ -4,6 +4,7 @@ use allot_api::v1::{
 use allot_auction::Micros;
 use allot_protocol::{name_of, parse_name};
 use anyhow::Result;
+use clap::ValueEnum;
 use serde_json::json;
 
 use crate::connect::Global;
@@ -124,7 +125,9 @@ fn change(name: Name, value: &str) -> Result<UpdateSettingsRequest, String> {
 
 impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
+        let mut changed = None;
         let settings = if let Some(Action::Set { name, value }) = self.action {
+            changed = name.to_possible_value();
             let change = change(name, &value).map_err(Problem::Input)?;
             let answer =
                 global.connect().await?.admin().update_settings(change).await?.into_inner();
@@ -134,11 +137,12 @@ impl Args {
             let mut admin = global.connect().await?.admin();
             admin.get_settings(GetSettingsRequest {}).await?.into_inner().settings
         };
-        print(&settings.unwrap_or_default(), global)
+        print(&settings.unwrap_or_default(), changed.as_ref().map(|it| it.get_name()), global)
     }
 }
 
-fn print(settings: &Settings, global: &Global) -> Result<()> {
+/// JSON has every setting, even if `only` names one.
+fn print(settings: &Settings, only: Option<&str>, global: &Global) -> Result<()> {
     let trust = f64::from(settings.trust_percent) / 100.0;
     let close_variants = name_of(settings.close_variants().max(CloseVariants::Off));
     let click_rates = name_of(settings.click_rates().max(ClickRates::Given));
@@ -169,7 +173,7 @@ fn print(settings: &Settings, global: &Global) -> Result<()> {
         }));
     }
     let span = |seconds: u32| format!("{:#}", jiff::SignedDuration::from_secs(seconds.into()));
-    output::line(output::fields([
+    let fields = [
         ("policy", name_of(settings.policy())),
         ("pricing", name_of(settings.pricing())),
         ("reserve", output::money(settings.reserve_micros)),
@@ -190,5 +194,7 @@ fn print(settings: &Settings, global: &Global) -> Result<()> {
         ("default-click-rate", default_click_rate.to_string()),
         ("click-reserve", output::money(settings.click_reserve_micros)),
         ("max-capped-users", settings.max_capped_users.to_string()),
-    ]))
+    ];
+    let shown = fields.into_iter().filter(|(name, _)| only.is_none_or(|it| it == *name));
+    output::line(output::fields(shown))
 }

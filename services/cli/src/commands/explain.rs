@@ -54,8 +54,12 @@ impl Args {
             ">price",
             "result",
         ];
+        let winners = answer.bidders.iter().filter(|it| it.slot > 0);
+        let last_winner = winners.map(|it| it.score).fold(f64::INFINITY, f64::min);
         let rows = answer.bidders.iter().flat_map(|bidder| {
-            [row(bidder)].into_iter().chain(bidder.excluded_ads.iter().map(|ad| ad_row(bidder, ad)))
+            [row(bidder, last_winner)]
+                .into_iter()
+                .chain(bidder.excluded_ads.iter().map(|ad| ad_row(bidder, ad)))
         });
         output::line(output::table(headings, rows))?;
         if answer.omitted > 0 {
@@ -65,10 +69,11 @@ impl Args {
     }
 }
 
-fn row(bidder: &Explanation) -> [String; 9] {
+fn row(bidder: &Explanation, last_winner: f64) -> [String; 9] {
     let (score, price) = (format!("{:.4}", bidder.score / 1e6), money(bidder.price_micros));
     let (score, price, result) = match (output::exclusion(bidder.exclusion()), bidder.slot) {
         (Some(why), _) => (String::new(), String::new(), format!("out: {why}")),
+        (None, 0) if bidder.score == last_winner => (score, price, "loses a tie".into()),
         (None, 0) => (score, price, "outscored".into()),
         (None, slot) => (score, price, format!("wins slot {slot}")),
     };

@@ -51,6 +51,9 @@ pub async fn run(
     global: &Global,
 ) -> Result<()> {
     let listener = console::listen(listen).await?;
+    if !global.json {
+        output::line("Serving a sample market's yesterday first, so that there is much to see.")?;
+    }
     let yesterday = (Clock::system().now() / DAY_SECONDS - 1) * DAY_SECONDS;
     let (clock, file) = (Clock::manual(yesterday), folder.join("bidders.csv"));
     std::fs::write(&file, BIDDERS)?;

@@ -45,9 +45,14 @@ pub fn name_of(value: impl std::fmt::Debug) -> String {
     name
 }
 
+/// Every value of a generated enum but the unspecified one.
+pub fn values_of<T: TryFrom<i32>>() -> impl Iterator<Item = T> {
+    (1..).map_while(|number| T::try_from(number).ok())
+}
+
 /// The inverse of [`name_of`] for a generated enum. The error lists the names.
 pub fn parse_name<T: TryFrom<i32> + Copy + std::fmt::Debug>(text: &str) -> Result<T, String> {
-    let values = || (1..).map_while(|number| T::try_from(number).ok());
+    let values = values_of::<T>;
     let wanted = text.trim().to_lowercase().replace(['_', ' '], "-");
     values().find(|value| name_of(value) == wanted).ok_or_else(|| {
         format!("{text:?} is not one of {}", values().map(name_of).collect::<Vec<_>>().join(", "))

@@ -23,7 +23,7 @@ pub mod version;
 pub use bid_name::BidName;
 pub use columns::{Charge, CountedPlacement, EncodedRecord, push_sparse};
 pub use context::{Candidate, Context, EncodedContext};
-pub use convert::{bid_key, keyword_match, match_type, name_of, parse_name};
+pub use convert::{bid_key, keyword_match, match_type, name_of, parse_name, values_of};
 pub use day::{BreakdownPage, BudgetDay};
 pub use history::{History, QUARTER_SECONDS};
 pub use params::{AuctionParams, Filter};

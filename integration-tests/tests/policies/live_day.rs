@@ -42,7 +42,7 @@ async fn a_cluster_on_a_driven_clock_earns_what_the_simulator_says_to_the_micro(
     scenario.plan = forecast.plan(&bidders, Settings::default(), 1, 0..DAY).unwrap().request;
     scenario.profile = (1..=96).collect();
 
-    let days = (1..).map_while(|number| Policy::try_from(number).ok()).map(async |policy| {
+    let days = allot_protocol::values_of::<Policy>().map(async |policy| {
         let cluster = TestCluster::start(2).await;
         cluster.set_seconds(start).await;
         cluster.put(bidders.clone()).await;

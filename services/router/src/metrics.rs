@@ -6,8 +6,8 @@ use std::time::Duration;
 use allot_api::v1::{
     AllocateResult, Billing, EventOutcome, EventResult, FailureReason, Traffic, allocate_result,
 };
-use allot_protocol::name_of;
 use allot_protocol::pb::RefusalReason;
+use allot_protocol::{name_of, values_of};
 use allot_telemetry::{Counter, Gauge, Histogram, counter, gauge, histogram, label};
 
 use crate::lock::lock;
@@ -130,14 +130,9 @@ impl Metrics {
         {
             counter.add(0, &[]);
         }
-        (1..)
-            .map_while(|number| FailureReason::try_from(number).ok())
-            .for_each(|it| self.count_failures(it, 0));
-        (1..)
-            .map_while(|number| RefusalReason::try_from(number).ok())
-            .for_each(|it| self.count_refusals(it, 0));
-        (1..)
-            .map_while(|number| EventOutcome::try_from(number).ok())
+        values_of::<FailureReason>().for_each(|it| self.count_failures(it, 0));
+        values_of::<RefusalReason>().for_each(|it| self.count_refusals(it, 0));
+        values_of::<EventOutcome>()
             .for_each(|it| self.events.add(0, &[label("outcome", name_of(it))]));
     }
 }

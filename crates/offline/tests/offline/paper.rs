@@ -60,7 +60,7 @@ fn no_policy_without_a_forecast_beats_section_7() {
     let (bidders, runs) = (8, SEEDS as f64);
     let days: Vec<_> =
         (0..SEEDS).map(|seed| instance(Instance::Triangle, bidders, 50, seed)).collect();
-    let all = (1..).map_while(|number| Policy::try_from(number).ok());
+    let all = allot_protocol::values_of::<Policy>();
     for policy in all.filter(|policy| *policy != Policy::Forecast) {
         let ratios: Vec<_> = days.iter().map(|day| ratio(day, under(policy))).collect();
         let mean = ratios.iter().sum::<f64>() / runs;

@@ -149,7 +149,7 @@ impl Args {
         // This one goes with every pricing, so what it refuses is a bad flag.
         settings(Policy::Msvv).map_err(Problem::Input)?;
         if self.policies.is_empty() {
-            let all = (1..).map_while(|number| Policy::try_from(number).ok());
+            let all = allot_protocol::values_of::<Policy>();
             return Ok(all.filter_map(|policy| settings(policy).ok()).collect());
         }
         let named = |it: &Policy| settings(*it).map_err(|why| format!("{}: {why}", name_of(it)));

@@ -16,6 +16,18 @@ async fn identified() -> Processes {
     cluster
 }
 
+/// The twin starts last. A router that hears from it first follows it until it has heard from shard 0, and
+/// for a moment longer, and `member accept` then says that the shard is not lost.
+async fn restart_with_an_empty_twin(cluster: &mut Processes, twin: &str) {
+    cluster.kill_all();
+    std::fs::remove_dir_all(cluster.data_dir(twin)).unwrap();
+    cluster.addresses().iter().filter(|it| *it != twin).for_each(|address| cluster.spawn(address));
+    let router = cluster.routers[0].clone();
+    let serves = async || router.status().await.first()?.serving.then_some(());
+    eventually("the router has heard from shard 0", serves).await;
+    cluster.spawn(twin);
+}
+
 #[tokio::test]
 async fn a_router_refuses_shards_of_two_clusters() {
     let (mut ours, theirs) = (identified().await, identified().await);
@@ -34,9 +46,7 @@ async fn even_a_new_router_refuses_an_empty_twin_until_an_operator_accepts_it() 
     let [kept, lost] = [0, 1].map(|shard| cluster.id_on(shard, "on"));
     let (twin, router) = (cluster.replicas[1][0].clone(), cluster.routers[0].clone());
     router.put([&kept, &lost].map(|id| bidder(id, "3").bids(id, "1"))).await;
-    cluster.kill_all();
-    std::fs::remove_dir_all(cluster.data_dir(&twin)).unwrap();
-    cluster.addresses().iter().for_each(|address| cluster.spawn(address));
+    restart_with_an_empty_twin(&mut cluster, &twin).await;
     cluster.until_status(3, "has founded shard 1 anew").await;
 
     cluster.allot(["member", "accept", &twin]).ok();
@@ -57,9 +67,7 @@ async fn after_a_shard_is_lost_its_bidders_can_be_made_again_and_no_other_is_mad
         router.add_wallet(wallet, "2").await;
         router.put([bidder(id, "3").bids(id, "1").in_wallet(wallet)]).await;
     }
-    cluster.kill_all();
-    std::fs::remove_dir_all(cluster.data_dir(&twin)).unwrap();
-    cluster.addresses().iter().for_each(|address| cluster.spawn(address));
+    restart_with_an_empty_twin(&mut cluster, &twin).await;
     cluster.until_status(3, "has founded shard 1 anew").await;
 
     cluster.allot(["member", "accept", &twin]).ok();

@@ -1,4 +1,4 @@
-"""Holds the encoding of the cluster's own messages to that of the baseline.
+"""Holds the encoding of the cluster's own messages to that of a baseline.
 
 wire_check.py BASELINE.binpb CURRENT.binpb
 
@@ -13,7 +13,8 @@ from pathlib import Path
 from google.protobuf.descriptor_pb2 import DescriptorProto, FieldDescriptorProto, FileDescriptorSet
 from harness import Tally
 
-# Stored messages that have a new name, and that no other message holds.
+# Stored messages that have a new name, and that no other message holds. Each name that one has had
+# in any baseline leads to its present one.
 RENAMED = {".allot.cluster.v1.StoredVerdicts": ".allot.cluster.v1.StoredChargeResults"}
 
 
@@ -42,7 +43,8 @@ def encoding(field: FieldDescriptorProto) -> tuple[object, ...]:
 
 def breaks(old: Schema, new: Schema) -> list[str]:
     found = [f"{name} has changed" for name, rpc in old.rpcs.items() if new.rpcs.get(name) != rpc]
-    pairs = [(name, name) for name in old.messages if name in new.messages] + [*RENAMED.items()]
+    pairs = [(name, RENAMED.get(name, name)) for name in old.messages]
+    pairs = [pair for pair in pairs if pair[1] in new.messages]
     paired = set(pairs)
     while pairs:
         old_name, new_name = pairs.pop()

@@ -1,16 +1,10 @@
-//! Data that earlier versions wrote. Never write these fixtures again: add one for a new format.
-
-use std::path::PathBuf;
-use std::process::Command;
+//! A folder, a backup and tokens of version 1.
 
 use allot_testkit::run;
 use serde_json::json;
 
+use super::{finalize, fixture, unpacked};
 use crate::Dev;
-
-fn fixture(name: &str) -> PathBuf {
-    PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../../integration-tests/fixtures").join(name)
-}
 
 /// What `fixtures/write.sh` did.
 fn holds_the_fixtures_data(dev: &Dev) {
@@ -42,13 +36,15 @@ click,2026-03-01,2,1,2.00,0.20,0.00
 
 #[test]
 fn a_data_folder_of_format_1_opens_whole() {
-    let folder = tempfile::tempdir().unwrap();
-    run(
-        Command::new("tar").arg("-xzf").arg(fixture("format-1/data.tar.gz")).current_dir(&folder),
-        b"",
-    )
-    .ok();
-    let dev = Dev::start_in(folder, &[]);
+    let dev = Dev::start_in(unpacked("format-1/data.tar.gz"), &[]);
+    dev.sh("allot allocate shoes --request-id remembered").ok();
+    holds_the_fixtures_data(&dev);
+}
+
+#[test]
+fn a_data_folder_of_format_1_is_whole_once_finalized() {
+    let dev = Dev::start_in(unpacked("format-1/data.tar.gz"), &[]);
+    finalize(&dev);
     dev.sh("allot allocate shoes --request-id remembered").ok();
     holds_the_fixtures_data(&dev);
 }

@@ -35,6 +35,7 @@ impl From<Failure> for Status {
             FailureReason::InvalidRequest => Code::InvalidArgument,
             FailureReason::RequestIdReused => Code::AlreadyExists,
             FailureReason::Overloaded => Code::ResourceExhausted,
+            FailureReason::Internal => Code::Internal,
             FailureReason::Unavailable | FailureReason::RequestIdUnavailable => Code::Unavailable,
             // Not UNAVAILABLE, which proxies take as leave to repeat the call.
             FailureReason::OutcomeUnknown | FailureReason::Unspecified => Code::Unknown,

@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 
 use allot_auction::{PacingInterval, Policy};
-use allot_protocol::pb::{Command, Entry, IntervalEnd, NewWeight, ZoneDay, command};
+use allot_protocol::pb::{Command, Creation, Entry, IntervalEnd, NewWeight, ZoneDay, command};
 use allot_protocol::{DEFAULT_ZONE, version};
 use jiff::Timestamp;
 use jiff::civil::Time;
@@ -24,7 +24,9 @@ impl Ledger {
             Some(command::Kind::Rewind(_)) => {
                 (time, self.calendar.days().filter_map(|(zone, _)| day_at(zone, time)).collect())
             }
-            Some(command::Kind::Put(put)) => {
+            Some(
+                command::Kind::Put(put) | command::Kind::Create(Creation { put: Some(put), .. }),
+            ) => {
                 let named = put.bidders.iter().flat_map(|it| it.time_zone.as_deref());
                 (later, self.new_days(later, named))
             }

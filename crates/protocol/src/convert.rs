@@ -76,6 +76,11 @@ impl pb::Rejection {
         }
     }
 
+    /// The code has a fault that this request meets.
+    pub fn internal(message: String) -> Self {
+        Self { code: tonic::Code::Internal.into(), message }
+    }
+
     pub fn no_bidder(id: &str) -> Self {
         Self { code: tonic::Code::NotFound.into(), message: format!("there is no bidder {id:?}") }
     }

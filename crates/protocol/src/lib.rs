@@ -29,6 +29,7 @@ pub use history::{History, QUARTER_SECONDS};
 pub use params::{AuctionParams, Filter};
 pub use partition::{PARTITIONS, Partition, ShardId, wallet_key};
 pub use plan::{WHOLE_PPM, split_plan};
+pub use resharding::{MOVE_BYTES, TIMES_APART_SECONDS};
 pub use settings::{CONVERSION_SECONDS, Settings};
 pub use terms::{
     BidderTerms, DEFAULT_ZONE, FrequencyCap, Schedule, Targeting, TermsUpdate, check_update,

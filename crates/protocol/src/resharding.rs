@@ -4,10 +4,35 @@ use std::cmp::Reverse;
 
 use allot_api::v1::ShardReplicas;
 
-use crate::pb::{Layout, Move, MoveUnderWay, MovingBidder, RemovedShard};
+use crate::pb::{ClusterIdentity, Layout, Move, MoveUnderWay, MovingBidder, RemovedShard};
 use crate::{PARTITIONS, Partition, ShardId};
 
+/// Shards whose times are further apart than this hand nothing over, since a move takes the new
+/// owner's time forward to the old owner's.
+pub const TIMES_APART_SECONDS: i64 = 60;
+/// A replica loads and indexes a move of this size in tens of milliseconds, and a part without a pause.
+pub const MOVE_BYTES: usize = 256 << 10;
+/// An epoch's bits above these rise with each recovery from the loss of a shard.
+const MOVE_BITS: u32 = 32;
+
+impl ClusterIdentity {
+    /// An epoch beyond any that a shard can have known which was lost before this identity.
+    pub fn fence(&self) -> u64 {
+        self.epoch << MOVE_BITS
+    }
+}
+
 impl Layout {
+    /// It is 0 until a shard has been lost, and rises with each recovery.
+    pub fn generation(&self) -> u64 {
+        self.epoch >> MOVE_BITS
+    }
+
+    /// The same owners at a later epoch, which ends every move that began from an earlier one.
+    pub fn at_epoch(&self, epoch: u64) -> Self {
+        let founding_shards = if self.epoch == 0 { self.shards } else { self.founding_shards };
+        Self { epoch, founding_shards, ..self.clone() }
+    }
     /// For each shard: the partitions that it has beyond its share among `goal` shards.
     fn surpluses(&self, goal: usize) -> Vec<isize> {
         let share =
@@ -84,8 +109,7 @@ impl Layout {
     }
 
     fn at_next_epoch(&self) -> Self {
-        let founding_shards = if self.epoch == 0 { self.shards } else { self.founding_shards };
-        Self { epoch: self.epoch + 1, founding_shards, ..self.clone() }
+        self.at_epoch(self.epoch + 1)
     }
 }
 
@@ -105,6 +129,25 @@ impl Move {
 
     pub fn bidder(&self, id: &str) -> Option<&MovingBidder> {
         self.bidders.binary_search_by(|it| it.id.as_str().cmp(id)).ok().map(|at| &self.bidders[at])
+    }
+
+    /// Whether a later layout proves that the new owner has adopted it. Ask as one of its two shards
+    /// that has yet to learn that layout, since that one has had no part in a later move.
+    pub fn is_adopted_in(&self, layout: &Layout, shard: ShardId) -> bool {
+        if !self.hands_over() {
+            return layout.removed.iter().any(|removed| removed.epoch == self.epoch());
+        }
+        let has_left = |partition: &u32| layout.owners.get(*partition as usize) != Some(&self.from);
+        layout.last_move(shard) == self.epoch() && self.partitions.iter().all(has_left)
+    }
+
+    /// The layout that takes the place of `after` if the new owner refuses it.
+    pub fn cancelled(&self) -> Option<Layout> {
+        self.before.as_ref().map(Layout::at_next_epoch)
+    }
+
+    pub fn shards(&self) -> [ShardId; 2] {
+        [self.from, self.to].map(|shard| ShardId(shard as usize))
     }
 
     /// Whether it hands over partitions or bidders.

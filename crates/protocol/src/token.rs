@@ -184,6 +184,11 @@ impl Token {
 }
 
 impl TokenKey {
+    /// The one of a shard's keys that signs: that with this id, or else the first.
+    pub fn signing(keys: &[Self], id: Option<u32>) -> Option<&Self> {
+        keys.iter().find(|key| id.is_none_or(|id| key.id == id))
+    }
+
     /// A key made of random bytes.
     pub fn from_random(random: [u8; 36]) -> Self {
         let [a, b, c, d, secret @ ..] = random;

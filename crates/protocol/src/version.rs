@@ -7,6 +7,9 @@
 
 use std::sync::LazyLock;
 
+use crate::pb::move_step::Kind as Step;
+use crate::pb::{Join, MovePart};
+
 /// The oldest version that this program works beside. It raises an older ledger to this by itself.
 pub const OLDEST: u32 = 2;
 
@@ -14,7 +17,7 @@ pub const OLDEST: u32 = 2;
 pub const HEADER: &str = "allot-version";
 
 /// In text, so that a test can make a copy of the binary claim the next version.
-static CLAIM: &str = "allot-program-version:0002";
+static CLAIM: &str = "allot-program-version:0003";
 
 /// This program's version.
 pub fn current() -> u32 {
@@ -55,12 +58,19 @@ impl crate::pb::command::Kind {
     pub fn least_version(&self) -> u32 {
         use crate::pb::command::Kind::*;
         match self {
+            // An older ledger would drop what it does not know of a newer one's records.
+            MoveStep(step) => match &step.kind {
+                Some(Step::Load(MovePart { header, .. }) | Step::Join(Join { header, .. })) => {
+                    header.as_ref().map_or(0, |header| header.version).max(2)
+                }
+                _ => 2,
+            },
+            Fence(_) | Reopen(_) | Reserve(_) | Create(_) => 3,
             PutPlan(part) if part.part_id != 0 || part.next_part_id != 0 => 2,
             Bootstrap(_) | Charge(_) | RecordIds(_) | Bill(_) | Put(_) | Delete(_)
             | Configure(_) | Restore(_) | PutPlan(_) | Profile(_) => 1,
-            Upgrade(_) | Identify(_) | Rewind(_) | MoveStep(_) | PinLeader(_) | PutWallet(_)
-            | Credit(_) | Withdraw(_) | Refund(_) | MarkWalletBidders(_) | EditBids(_)
-            | CountQueries(_) => 2,
+            Upgrade(_) | Identify(_) | Rewind(_) | PinLeader(_) | PutWallet(_) | Credit(_)
+            | Withdraw(_) | Refund(_) | MarkWalletBidders(_) | EditBids(_) | CountQueries(_) => 2,
         }
     }
 }

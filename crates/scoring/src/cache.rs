@@ -69,6 +69,12 @@ impl ScoreCache {
         self.discounts[bidder.index()] = STALE;
     }
 
+    /// Call after a panic, which may have left a bidder half worked out.
+    pub fn forget_all(&mut self) {
+        self.discounts.fill(STALE);
+        self.steps += self.discounts.len() / 8;
+    }
+
     /// Call before each request.
     pub fn prepare(&mut self, ledger: &Ledger, policy: Policy) {
         let is_new_policy = std::mem::replace(&mut self.policy, policy) != policy;

@@ -66,8 +66,11 @@ impl Scorer {
                 reserve: Micros::ZERO,
                 context: EncodedContext(&sample.context),
             };
-            self.steps +=
-                matched.find((ledger, &self.index), ledger.settings().rules().policy(), filter);
+            let find =
+                || matched.find((ledger, &self.index), ledger.settings().rules().policy(), filter);
+            // That request failed, and was counted, when it was made.
+            let Some(steps) = allot_panics::attempt(find) else { continue };
+            self.steps += steps;
             let ids = matched.key().keywords.iter().copied().chain(matched.key().candidate_ads());
             let own = ids.filter_map(|id| is_matched.get_mut(&id).map(|it| *it = true)).count();
             (found.samples, found.requests) = (found.samples + 1, found.requests + sample.requests);

@@ -13,12 +13,14 @@ use allot_auction::{
     Text,
 };
 use allot_ledger::{AccountHandle, BidAmount, Bids, BidsChanged, BidsEdit, Ledger};
+use allot_panics::{Work, catch};
 use allot_protocol::{keyword_match, limits};
 use smol_str::SmolStr;
 
 /// The work of one call. It is a few milliseconds.
 const SLICE_STEPS: usize = 1 << 20;
 const STEPS_PER_BID: usize = 200;
+const STEPS_PER_PANIC: usize = 1 << 15;
 /// Normalizing is slow for text that is not ASCII, and so is stemming.
 const STEPS_PER_BYTE: [usize; 2] = [64, 4];
 
@@ -209,7 +211,7 @@ impl BidIndex {
         while steps < SLICE_STEPS
             && let Some(keyword) = self.unswept.pop()
         {
-            steps += self.sweep(keyword);
+            steps += catch(Work::Indexing, || self.sweep(keyword)).unwrap_or(STEPS_PER_PANIC);
         }
         while steps < SLICE_STEPS
             && let Some(&(bidder, _)) = self.queue.front()
@@ -222,7 +224,8 @@ impl BidIndex {
             }
             let generation = old.generation.wrapping_add(1);
             if let Some((_, Some(edit))) = self.queue.pop_front_if(|(_, edit)| edit.is_some()) {
-                steps += self.edit(ledger, bidder, *edit, change);
+                let edited = catch(Work::Indexing, || self.edit(ledger, bidder, *edit, change));
+                steps += edited.unwrap_or_else(|_| self.index_afresh(bidder, generation));
                 activated(bidder);
                 continue;
             }
@@ -237,8 +240,7 @@ impl BidIndex {
             while steps < SLICE_STEPS && new.places.len() < new.bids.len() {
                 let place = new.places.len();
                 new.places.push(Place::default());
-                steps +=
-                    self.index_bid((bidder, place), &mut new, terms, ledger.settings().variants());
+                steps += self.index_bid((bidder, place), &mut new, terms, ledger);
             }
             if new.places.len() < new.bids.len() {
                 self.indexing = Some((new, terms));
@@ -248,6 +250,17 @@ impl BidIndex {
             }
         }
         steps + self.sort()
+    }
+
+    /// After an edit has failed half way: none of the bidder's bids counts until all are indexed again.
+    fn index_afresh(&mut self, bidder: AccountHandle, generation: Generation) -> usize {
+        self.bidders[bidder.index()].indexed = IndexedBids { generation, ..IndexedBids::default() };
+        self.queue
+            .iter_mut()
+            .filter(|(other, _)| *other == bidder)
+            .for_each(|(_, edit)| *edit = None);
+        self.enqueue(BidsChanged { bidder, with_terms: true, edit: None });
+        STEPS_PER_PANIC
     }
 
     /// The bidder's bids in the index must be those from just before the edit.
@@ -289,12 +302,7 @@ impl BidIndex {
         own.places.resize(bids.len(), Place::default());
         (own.bids, own.change) = (bids, change);
         for place in places.range(..own.bids.len() as u32).map(|it| *it as usize) {
-            steps += self.index_bid(
-                (bidder, place),
-                &mut own,
-                terms_of(ledger, bidder),
-                ledger.settings().variants(),
-            );
+            steps += self.index_bid((bidder, place), &mut own, terms_of(ledger, bidder), ledger);
             own.places[place].ids().for_each(|id| self.keywords[id].rates_epoch = 0);
         }
         self.bidders[bidder.index()].indexed = own;
@@ -306,7 +314,25 @@ impl BidIndex {
             .extend((!std::mem::replace(&mut self.keywords[id].is_unswept, true)).then_some(id));
     }
 
+    /// A bid that causes a panic takes no part, and the bidder's others do.
     fn index_bid(
+        &mut self,
+        (bidder, place): (AccountHandle, usize),
+        new: &mut IndexedBids,
+        terms: Terms,
+        ledger: &Ledger,
+    ) -> usize {
+        let variants = ledger.settings().variants();
+        catch(Work::Indexing, || self.add_postings((bidder, place), new, terms, variants))
+            .unwrap_or_else(|_| {
+                let (bidder, keyword) =
+                    (ledger.accounts()[bidder].id.as_str(), &*new.bids[place].keyword);
+                tracing::error!(bidder, keyword, "a bid cannot be indexed, so it takes no part");
+                STEPS_PER_PANIC
+            })
+    }
+
+    fn add_postings(
         &mut self,
         (bidder, place): (AccountHandle, usize),
         new: &mut IndexedBids,
@@ -314,6 +340,7 @@ impl BidIndex {
         variants: CloseVariants,
     ) -> usize {
         let (bid, generation) = (&new.bids[place], new.generation);
+        allot_panics::fail_point("indexing", &bid.keyword);
         // Close variants never widen a negative keyword.
         let variants = if bid.negative { CloseVariants::NONE } else { variants };
         let id = match (keyword_match(bid), bid.match_type()) {
@@ -388,7 +415,7 @@ impl BidIndex {
     /// query needs them, so a new interval costs nothing for the keywords that nobody asks for.
     pub fn update_rates(&mut self, ledger: &Ledger, id: KeywordId) -> usize {
         let Keyword { postings, rates_epoch, .. } = &mut self.keywords[id];
-        if std::mem::replace(rates_epoch, ledger.rates_epoch()) == ledger.rates_epoch() {
+        if *rates_epoch == ledger.rates_epoch() {
             return 1;
         }
         self.has_learned_rates = true;
@@ -403,6 +430,7 @@ impl BidIndex {
             }
         }
         postings.sort_by_key(Posting::rank);
+        *rates_epoch = ledger.rates_epoch();
         STEPS_PER_BID * postings.len()
     }
 

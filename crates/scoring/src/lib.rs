@@ -7,6 +7,8 @@
 //! A replica shares one thread between this and Raft, so nothing here may take long. Work is counted
 //! in *steps*, each about as much as passing over one bid. Indexing and scoring both stop after a
 //! fixed number of them, and go on in a later call. No clock is read, so a simulator can run it.
+//!
+//! A bid that causes a panic is left out of the index, and a query that does fails alone (`isolate`).
 
 mod blocked;
 mod cache;
@@ -14,6 +16,7 @@ mod context;
 mod diagnose;
 mod explain;
 mod index;
+mod isolate;
 mod lists;
 mod matcher;
 mod reply;
@@ -64,6 +67,11 @@ impl Scorer {
         while self.has_bids_to_index() {
             self.index_some(ledger);
         }
+    }
+
+    /// Call after a panic in an explanation or a diagnosis.
+    pub fn recover(&mut self) {
+        self.cache.forget_all();
     }
 
     pub fn has_bids_to_index(&self) -> bool {

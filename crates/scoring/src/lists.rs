@@ -97,6 +97,7 @@ impl<'a> Matched<'a> {
         Filter { text, reserve, context }: Filter<'a>,
     ) -> usize {
         let Self { matches, keywords, negatives, planned, .. } = self;
+        allot_panics::fail_point("matching", text);
         index.keywords.search(text, matches);
         let (context, mut steps) = (context.read(), 0);
         self.has_context = context.is_some();

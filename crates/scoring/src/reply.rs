@@ -40,6 +40,7 @@ pub fn push_offers(
             }
         }
         let (ad, keyword) = names_of(index, offer);
+        allot_panics::fail_point("scoring", keyword);
         if !std::ptr::eq(keyword, last_keyword.0) {
             last_keyword = (keyword, reply.push_name(keyword));
         }

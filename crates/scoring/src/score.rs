@@ -57,7 +57,7 @@ impl Scorer {
             let slots = request.slots.iter().map(|slots| *slots as usize).sum();
             let most_steps = self.allowance(slots + request.spared_slots as usize);
             let steps =
-                self.list_offers(ledger, &settings, request, (slots, most_steps), &mut reply);
+                self.list_or_isolate(ledger, &settings, request, (slots, most_steps), &mut reply);
             reply.work = steps as f32 / most_steps as f32;
             self.steps += steps;
         }
@@ -87,7 +87,7 @@ impl Scorer {
         }
     }
 
-    fn list_offers(
+    pub(crate) fn list_offers(
         &mut self,
         ledger: &Ledger,
         settings: &Settings,

@@ -84,6 +84,7 @@ impl Telemetry {
             metrics = metrics.with_reader(scrape::serve(listener).map_err(error)?);
         }
         global::set_meter_provider(telemetry.metrics.insert(metrics.build()).clone());
+        metrics::observe_panics();
         Ok(telemetry)
     }
 }

@@ -36,3 +36,17 @@ pub fn histogram(name: &'static str, description: &'static str) -> Histogram {
 pub fn label(name: &'static str, value: impl Into<Value>) -> Label {
     KeyValue::new(name, value)
 }
+
+/// Exports the counts that [`allot_panics`] keeps.
+pub(crate) fn observe_panics() {
+    let meter = meter();
+    let panics = meter
+        .u64_observable_counter("allot.panics")
+        .with_description("Items that failed by a fault in the program, by kind of work");
+    let observed = panics.with_callback(|observer| {
+        for work in allot_panics::Work::ALL {
+            observer.observe(work.failures(), &[label("work", work.name())]);
+        }
+    });
+    observed.build();
+}

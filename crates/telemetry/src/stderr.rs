@@ -38,7 +38,11 @@ impl Stderr {
             std::thread::spawn(write_for_ever);
             // The usual hook would wait for a reader, and the process would neither serve nor end.
             std::panic::set_hook(Box::new(|panic| {
-                write_last_words(&format!("{panic}\n{}\n", Backtrace::capture()));
+                if !allot_panics::will_be_caught(panic) {
+                    write_last_words(&format!("{panic}\n{}\n", Backtrace::capture()));
+                    // A server that has broken an invariant must not serve on with one task missing.
+                    std::process::abort();
+                }
             }));
         });
         Self

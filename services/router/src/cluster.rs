@@ -24,6 +24,7 @@ pub struct Cluster {
     pub shared: Arc<Shared>,
     pub file: ClusterFile,
     pub moves: KnownMoves,
+    pub part_bytes: Option<usize>,
     /// By shard. Each is made when it is first needed.
     links: Box<[OnceLock<Arc<Link>>]>,
     settings: Mutex<Settings>,
@@ -33,12 +34,14 @@ impl Cluster {
     pub fn connect(
         file: &ClusterFile,
         network: Arc<dyn Network>,
+        part_bytes: Option<usize>,
         stop: CancellationToken,
     ) -> Arc<Self> {
         let shared = Arc::new(Shared::new(file.shards().len(), Arc::clone(&network), stop));
         let (links, (moves, settings)) =
             (vec![OnceLock::new(); PARTITIONS].into(), Default::default());
-        let cluster = Self { network, shared, file: file.clone(), moves, links, settings };
+        let cluster =
+            Self { network, shared, file: file.clone(), moves, part_bytes, links, settings };
         cluster.links().for_each(drop);
         Arc::new(cluster)
     }
@@ -172,9 +175,7 @@ impl Cluster {
             if is_whole {
                 return results;
             } else if Instant::now() >= limits.1 {
-                return vec![Err(
-                    "a move of partitions has not finished; see `allot status`".into()
-                )];
+                return vec![Err(self.unfinished_move())];
             }
             sleep(RETRY_PAUSE).await;
         }

@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use allot_api::v1::{Event, EventOutcome, EventResult, Failure, ReportEventsRequest};
+use allot_panics::{Work, catch};
 use allot_protocol::pb::session_request::Kind as Request;
 use allot_protocol::pb::session_response::Kind as Reply;
 use allot_protocol::pb::{Outcome, command, outcome};
@@ -100,7 +101,8 @@ impl Router {
         let mut results = vec![unbilled(EventOutcome::Retry); events.len()];
         let mut open = Vec::new();
         for (at, event) in events.into_iter().enumerate() {
-            match Token::parse(&event.token) {
+            // What panics here would panic in the ledger, which stops a replica.
+            match catch(Work::Answering, || Token::parse(&event.token)).unwrap_or_default() {
                 Some(Token { claims, .. }) => {
                     let partition = Partition::numbered(claims.wallet_partition)
                         .unwrap_or_else(|| Partition::of_bidder(&claims.bidder_id));
@@ -116,6 +118,10 @@ impl Router {
             let mut by_shard = vec![Vec::new(); layout.shards as usize];
             open.drain(..).for_each(|it| by_shard[layout.owner(it.partition).0].push(it));
             let billing = layout.shard_ids().zip(by_shard).map(async |(shard, own)| {
+                // A token may be from before its bidder left the shard that is down.
+                if !self.cluster.link(shard).is_up() {
+                    return (vec![unbilled(EventOutcome::Retry); own.len()], own);
+                }
                 let events = own.iter().map(|it| it.event.clone()).collect();
                 (self.bill_at(shard, events, &traceparent, deadline).await, own)
             });

@@ -79,6 +79,11 @@ impl Router {
         if let (Err(cause), true) = (&results[0], results.iter().all(Result::is_err)) {
             return Err(Failure::new(FailureReason::Unavailable, cause));
         }
+        if let Some(rejection) =
+            results.iter().flatten().find_map(|result| result.rejection.as_ref())
+        {
+            return Err(Failure::new(FailureReason::Internal, &rejection.message));
+        }
         let partial = results.iter().any(Result::is_err);
         let shards = results.into_iter().flatten().flat_map(|it| it.explained).collect();
         Ok(Offers { settings, shards, partial })

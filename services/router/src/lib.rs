@@ -23,6 +23,7 @@ mod moves;
 mod network;
 mod pipeline;
 mod query;
+mod recovery;
 mod round;
 mod sampler;
 mod stream;
@@ -54,13 +55,16 @@ pub struct Options {
     /// A round with this many distinct queries is worth another round trip to each shard, by which
     /// followers score it, and shards are spared the queries that they have no bid for.
     pub large_round: usize,
+    /// For the simulator, whose data is small: the size of the parts of moves and restores, in place of
+    /// the usual ones. All routers must agree on it.
+    pub part_bytes: Option<usize>,
 }
 
 impl Options {
     pub const LARGE_ROUND: usize = 256;
 
     pub fn new(seed: u64) -> Self {
-        Self { seed, large_round: Self::LARGE_ROUND }
+        Self { seed, large_round: Self::LARGE_ROUND, part_bytes: None }
     }
 }
 
@@ -87,9 +91,10 @@ impl Router {
         clock: Clock,
         stop: CancellationToken,
     ) -> Self {
-        let cluster = Cluster::connect(file, network, stop);
+        let cluster = Cluster::connect(file, network, options.part_bytes, stop);
         let rounds = Rounds::start(Arc::clone(&cluster), Arc::new(Metrics::new()), options);
         cluster.spawn(leaders::spread(Arc::clone(&cluster)));
+        cluster.spawn(Arc::clone(&cluster).recover_when_needed());
         let (reports, explaining) =
             (events::Queues::new(), Semaphore::new(explain::AT_ONCE).into());
         let (admission, counted) = (Admission::new(), Arc::default());

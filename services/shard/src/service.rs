@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use allot_ledger::backup_parts;
 use allot_net::Dialer;
+use allot_panics::{Work, catch};
 use allot_protocol::pb::shard_service_server::ShardService;
 use allot_protocol::pb::{
     ExportRequest, ExportResponse, ProbeRequest, ProbeResponse, SessionRequest, SessionResponse,
@@ -80,8 +81,9 @@ impl ShardService for Service {
         };
         let read = move || -> Result<_, String> {
             let records = exporter.export().map_err(|fault| fault.to_string())?.records;
-            backup_parts(records.into_iter().map(|it| (it.key, it.value)))
-                .map_err(|it| it.to_string())
+            let records = records.into_iter().map(|record| (record.key, record.value));
+            let parts = catch(Work::Reading, || backup_parts(records));
+            parts.map_err(|panic| panic.to_string())?.map_err(|cause| cause.to_string())
         };
         let parts = tokio::task::spawn_blocking(read).await.map_err(|it| it.to_string()).flatten();
         let parts = parts.map_err(Status::data_loss)?.into_iter();

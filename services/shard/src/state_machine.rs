@@ -3,8 +3,11 @@
 use std::collections::VecDeque;
 
 use allot_ledger::Ledger;
+use allot_panics::{Work, catch};
 use allot_protocol::pb::session_response::Kind as Reply;
-use allot_protocol::pb::{Entry, Filters, Outcome, Read, ReadResult, ScoreRequest, outcome, read};
+use allot_protocol::pb::{
+    Entry, Filters, Outcome, Read, ReadResult, Rejection, ScoreRequest, outcome, read,
+};
 use allot_protocol::version;
 use allot_replica::{Fault, Position, pb::Record};
 use allot_scoring::Scorer;
@@ -157,7 +160,16 @@ impl<C> StateMachine<C> {
         self.ledger.has_loaded(epoch) && self.scorer.changes().1 >= self.loaded_changes
     }
 
+    /// A read that panics gets a rejection, which no router takes to another replica.
     fn read(&mut self, read: &Read) -> ReadResult {
+        catch(Work::Reading, || self.answer(read)).unwrap_or_else(|panic| {
+            self.scorer.recover();
+            let rejection = Some(Rejection::internal(panic.to_string()));
+            ReadResult { rejection, ..self.ledger.read(&Read { kind: None, epoch: read.epoch }) }
+        })
+    }
+
+    fn answer(&mut self, read: &Read) -> ReadResult {
         let (ledger, mut result) = (&self.ledger, self.ledger.read(read));
         let mut explain = |filters: Option<&Filters>, wanted| {
             Some(self.scorer.explain(ledger, filters?.iter().next()?, wanted))

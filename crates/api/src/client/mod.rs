@@ -112,7 +112,9 @@ impl Client {
                 Err(failure) => failure,
             };
             match failure.reason() {
-                FailureReason::InvalidRequest | FailureReason::RequestIdReused => {
+                FailureReason::InvalidRequest
+                | FailureReason::RequestIdReused
+                | FailureReason::Internal => {
                     return Err(failure);
                 }
                 FailureReason::OutcomeUnknown => doubt = Some(failure.clone()),

@@ -116,6 +116,7 @@ impl Ledger {
     pub(super) fn open_account(&mut self, id: &str, zone: &str) -> AccountHandle {
         let day = self.calendar.today(zone).map(|today| today.date).unwrap_or_default();
         let mut account = Account::new(id.into(), zone, day);
+        account.begin_serials(self.serial_generation());
         account.skip_serials(self.earlier_shards());
         self.accounts.insert(account)
     }

@@ -101,8 +101,7 @@ impl Ledger {
         if let Some(block) = block {
             block.close(&mut self.charge_results);
         }
-        let key = self.bootstrap.as_ref().and_then(|config| config.keys.first().cloned());
-        Charged { results: Some(results), key, ..charged }
+        Charged { results: Some(results), key: self.signing_key().cloned(), ..charged }
     }
 
     fn count_by_bid(&mut self, charges: &Charges, made: &[Option<AccountHandle>]) {

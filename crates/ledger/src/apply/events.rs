@@ -32,7 +32,10 @@ impl Ledger {
         let claims =
             self.has_signed(&token).then_some(token.claims).ok_or(EventOutcome::Invalid)?;
         let mut receipt = claims.receipt.ok_or(EventOutcome::Invalid)?;
-        let bidder = self.accounts.find(&claims.bidder_id).ok_or(EventOutcome::Invalid)?;
+        let bidder = self.accounts.find(&claims.bidder_id);
+        let bidder = bidder
+            .filter(|bidder| self.accounts[*bidder].could_have_placed(receipt.serial))
+            .ok_or(EventOutcome::Invalid)?;
         receipt.time += self.accounts[bidder].token_lag;
         let (kind, mut day) = (event.kind(), BudgetDay(receipt.day));
         if self.rewound > 0 || self.accounts[bidder].token_lag != 0 {

@@ -4,6 +4,7 @@ mod bidders;
 mod bids;
 mod charge;
 mod events;
+mod marks;
 mod moves;
 mod plan;
 mod record_ids;
@@ -44,6 +45,7 @@ impl Ledger {
         Ok(match command {
             Bill(_) | Put(_) | Delete(_) | PutPlan(_) | Rewind(_) | MoveStep(_) | PutWallet(_)
             | Credit(_) | Withdraw(_) | Refund(_) | MarkWalletBidders(_) | EditBids(_)
+            | Reserve(_) | Create(_)
                 if self.is_restoring() =>
             {
                 return Err(Rejection::not_now(restore::UNDER_WAY));
@@ -52,6 +54,11 @@ impl Ledger {
             PutPlan(_) if self.is_handing_over() => {
                 return Err(Rejection::moved());
             }
+            PutPlan(_) | Restore(_) if self.is_recovering() => return Err(Rejection::moved()),
+            Fence(epoch) => Some(Outcome::MoveProgress(self.fence(epoch))),
+            Reopen(join) => self.reopen(join).map(|()| None)?,
+            Reserve(new) => Some(Outcome::Reserved(self.reserve(new.reservations))),
+            Create(creation) => Some(Outcome::Put(self.create(creation)?)),
             MoveStep(step) => Some(Outcome::MoveProgress(self.take_step(step)?)),
             CountQueries(counts) => {
                 let given = Some(counts.start_time).filter(|it| (1..self.now).contains(it));
@@ -115,6 +122,7 @@ impl Ledger {
         let own = self.layout().and_then(|it| cluster.incarnations.get(it.shard as usize).copied());
         let follows = |old: &ClusterIdentity| old.id == cluster.id && old.epoch < cluster.epoch;
         if own == self.incarnation() && self.cluster.as_ref().is_none_or(follows) {
+            self.close_if_it_replaces_a_shard(&cluster);
             self.cluster = Some(cluster);
         }
         self.cluster.clone()

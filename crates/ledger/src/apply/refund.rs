@@ -79,6 +79,10 @@ impl Ledger {
         let account = &self.accounts[bidder];
         if let Some(claims) = placement {
             let serial = claims.receipt.unwrap_or_default().serial;
+            if !account.could_have_placed(serial) {
+                let cause = "the token is from before the bidder was lost with its shard";
+                return Err(Rejection::invalid(cause.into()));
+            }
             let earlier =
                 account.refunds.as_ref().and_then(|it| it.of_placement(serial)?.refund.as_ref());
             if let Some(Refund { key, day, .. }) = earlier {

@@ -46,9 +46,9 @@ impl Ledger {
             self.take_record(record)
                 .map_err(|cause| Rejection::invalid(format!("the backup: {cause}")))?;
         }
-        self.catch_up_with_time(part.last);
         self.restore =
             Some(StoredRestore { backup: part.backup, parts: parts + 1, done: part.last });
+        self.catch_up_with_time(part.last);
         Ok(())
     }
 

@@ -55,8 +55,23 @@ impl Ledger {
         }
     }
 
+    /// A day that ended between two parts of a move or a restore would come before records that are
+    /// older. So what is half loaded waits for its last part.
     pub(super) fn begin_days(&mut self) {
-        self.accounts.begin_days(&self.calendar, self.version, self.settings.breakdown_days());
+        let waits = self.version >= 3;
+        if waits && self.is_restoring() {
+            return;
+        }
+        let layout = self.layout().filter(|_| waits && self.is_half_loaded()).cloned();
+        let is_whole = |partition| {
+            layout.as_ref().is_none_or(|layout| layout.owner(partition).0 == layout.shard as usize)
+        };
+        self.accounts.begin_days(
+            &self.calendar,
+            self.version,
+            self.settings.breakdown_days(),
+            is_whole,
+        );
     }
 
     /// Goes back to an earlier time, on which each zone has these days. Returns how far that was.
@@ -68,11 +83,18 @@ impl Ledger {
         if time >= self.now || !is_whole {
             return 0;
         }
+        // The later parts would be of another time than the earlier ones, so the copy begins again.
+        if self.version >= 3 && self.is_half_loaded() {
+            self.drop_arrival();
+        }
         let seconds = self.now - time;
         (self.now, self.interval, self.calendar) = (time, interval_of(time), calendar);
         self.rewound += seconds;
         self.learning.epoch += u64::from(self.settings.learns());
         self.accounts.rewind(&self.calendar);
+        if self.version >= 3 {
+            self.accounts.redate_transfers(&self.calendar, time);
+        }
         self.history.rewind(time);
         seconds
     }

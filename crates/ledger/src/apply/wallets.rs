@@ -4,12 +4,12 @@ use allot_api::v1::{
     CreditWalletRequest, PutWalletRequest, StatementLineKind, WithdrawFromWalletRequest,
 };
 use allot_auction::Micros;
-use allot_protocol::pb::{Rejection, StoredName, WalletChanged, WalletMarks};
+use allot_protocol::pb::{Rejection, StoredName, WalletChanged};
 use allot_protocol::{DEFAULT_ZONE, Partition, name_of};
 
 use crate::state::breakdown::Dimension;
 use crate::state::wallet::{Transfer, Wallet, WalletHandle};
-use crate::store::Key;
+
 use crate::{AccountHandle, Ledger};
 
 impl Ledger {
@@ -125,34 +125,6 @@ impl Ledger {
         }
         self.set_mark(id.as_str(), wallet.is_some());
         self.accounts.set_wallet(bidder, wallet);
-    }
-
-    /// Only the shard that has the partition of a bidder's id keeps a mark of it.
-    pub(crate) fn set_mark(&mut self, id: &str, has_wallet: bool) {
-        let is_home = self.layout().is_some_and(|it| it.owner_of_bidder(id).0 == it.shard as usize);
-        let has_changed = match has_wallet {
-            true => is_home && self.wallet_marks.insert(id.into()),
-            false => self.wallet_marks.remove(id),
-        };
-        if has_changed {
-            self.unsaved.push((Key::of_mark(id).bytes(), has_wallet.then(Vec::new)));
-        }
-    }
-
-    /// The marks of the bidders whose accounts are here are right, and may be newer than the list.
-    pub(super) fn replace_marks(&mut self, marks: WalletMarks) -> Result<(), Rejection> {
-        if self.epoch() != marks.epoch || self.is_handing_over() {
-            return Err(Rejection::moved());
-        }
-        let old: Vec<_> = self.wallet_marks.iter().map(|id| (id.clone(), false)).collect();
-        for (id, has_wallet) in
-            old.into_iter().chain(marks.bidder_ids.into_iter().map(|id| (id, true)))
-        {
-            if self.accounts.find(&id).is_none() {
-                self.set_mark(&id, has_wallet);
-            }
-        }
-        Ok(())
     }
 }
 

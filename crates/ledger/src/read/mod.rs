@@ -12,7 +12,7 @@ use allot_auction::{Micros, Reserves};
 use allot_protocol::limits::ITEMS_PER_PAGE;
 use allot_protocol::pb::{LocatedBidder, Read, ReadResult, Rejection, read};
 
-use crate::{AccountHandle, BidAmount, Ledger};
+use crate::{Account, AccountHandle, BidAmount, Ledger};
 
 impl Ledger {
     pub fn read(&self, read: &Read) -> ReadResult {
@@ -20,6 +20,8 @@ impl Ledger {
             settings: Some(*self.settings),
             time: self.now,
             ownership: self.ownership(read.epoch),
+            version: self.version(),
+
             ..ReadResult::default()
         };
         result.rejection = read.kind.as_ref().and_then(|kind| self.answer(kind, &mut result).err());
@@ -72,10 +74,17 @@ impl Ledger {
             read::Kind::Locate(asked) => {
                 let own = asked.ids.iter().filter(|id| self.owns(id));
                 result.located = own.map(|id| self.located(id)).collect();
+                result.reservations =
+                    asked.ids.iter().filter_map(|id| self.reservation(id)).collect();
             }
             read::Kind::WalletBidders(_) => {
                 let own = self.accounts.iter().filter(|it| it.wallet.is_some());
-                result.located = own.map(|it| self.located(it.id.as_str())).collect();
+                let located = |account: &Account| LocatedBidder {
+                    id: account.id.to_string(),
+                    wallet: account.terms.wallet.clone().unwrap_or_default(),
+                    ..LocatedBidder::default()
+                };
+                result.located = own.map(located).collect();
             }
             read::Kind::CheckWallets(asked) => {
                 asked.ids.iter().try_for_each(|id| self.own_wallet(id).map(drop))?
@@ -95,6 +104,9 @@ impl Ledger {
             }
             read::Kind::Statement(request) => result.statement = Some(self.statement(request)?),
             read::Kind::History(_) => result.history = self.history.quarters().into(),
+            read::Kind::PartitionBytes(asked) => {
+                result.partition_bytes = self.partition_bytes(&asked.partitions)
+            }
             read::Kind::Profile(_) => result.profile = Some(self.traffic.profile(self.now)),
             // An explanation is the scorer's to add.
             read::Kind::Explain(_) | read::Kind::ExplainFor(_) | read::Kind::Layout(_) => {}
@@ -115,6 +127,7 @@ impl Ledger {
             wallet: self.accounts[bidder].terms.wallet.clone().unwrap_or_default(),
             revision: self.accounts[bidder].live_revision(),
             bid_count: self.bids.of(bidder).len() as u32,
+            bytes: self.bytes_of(bidder) as u64,
         });
         LocatedBidder { id: id.into(), ..found.unwrap_or_default() }
     }

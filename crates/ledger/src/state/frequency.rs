@@ -116,6 +116,11 @@ impl Frequency {
         self.counts.of(user).find(|it| it.bidder == bidder).map_or(0, |it| it.placements)
     }
 
+    /// About how many of a bidder's placements are counted, of all users.
+    pub(crate) fn placements_of(&self, bidder: AccountHandle) -> usize {
+        self.bidders.get(&bidder).map_or(0, |own| own.pages.len() * PAGE_PLACEMENTS)
+    }
+
     /// Takes in a bidder's cap, or that it has none any more.
     pub(crate) fn follow(&mut self, bidder: AccountHandle, account: &Account) {
         let Some(key) = account.user_key.as_deref() else { return };

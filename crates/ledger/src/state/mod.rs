@@ -12,15 +12,17 @@ pub mod learning;
 mod moves;
 pub mod plan;
 pub mod serials;
+mod size;
 pub mod traffic;
 pub mod wallet;
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use allot_api::v1::{Bid, Billing, Exclusion};
 use allot_auction::{ClickRate, Funds, Micros};
 use allot_protocol::pb::{
-    BootstrapConfig, ClusterIdentity, Layout, RequestKey, StoredMoves, StoredRestore,
+    BootstrapConfig, ClusterIdentity, Layout, RequestKey, StoredMark, StoredMoves, StoredRestore,
+    TokenKey,
 };
 use allot_protocol::{History, Settings, Signer, version};
 
@@ -48,6 +50,9 @@ pub struct Ledger {
     pub(crate) bootstrap: Option<BootstrapConfig>,
     /// One for each key in `bootstrap`.
     pub(crate) signers: Vec<Signer>,
+    /// The id of the key that signs, if that is not the shard's own. A shard that joins a cluster signs
+    /// with a key that earlier backups have, so that its tokens are valid after they are restored.
+    pub(crate) signing_key: Option<u32>,
     pub(crate) settings: Settings,
     pub(crate) cluster: Option<ClusterIdentity>,
     /// As it is stored: 0 for version 1.
@@ -63,7 +68,7 @@ pub struct Ledger {
     pub(crate) accounts: Accounts,
     /// The bidders whose ids are in this shard's partitions, and that have a wallet. Their accounts are
     /// wherever that is, so the mark keeps this shard from opening a second.
-    pub(crate) wallet_marks: BTreeSet<String>,
+    pub(crate) wallet_marks: BTreeMap<String, StoredMark>,
     pub(crate) bids: BidLists,
     pub(crate) serials: Serials,
     /// The open pacing interval.
@@ -104,6 +109,10 @@ impl Ledger {
     /// A random number that this shard has had since it was founded.
     pub fn incarnation(&self) -> Option<u32> {
         Some(self.bootstrap.as_ref()?.keys.first()?.id)
+    }
+
+    pub(crate) fn signing_key(&self) -> Option<&TokenKey> {
+        TokenKey::signing(&self.bootstrap.as_ref()?.keys, self.signing_key)
     }
 
     /// `None` until a router has seen all of the cluster's shards.

@@ -17,17 +17,39 @@ impl Ledger {
 
     /// Whether this shard may change what is in a partition. No two shards ever may at once.
     pub(crate) fn owns_partition(&self, partition: Partition) -> bool {
-        self.layout().is_some_and(|it| it.owner(partition).0 == it.shard as usize)
+        self.has_partition(partition)
+            && !self.moves.is_recovering
             && !self.frozen().is_some_and(|it| it.has(partition))
+    }
+
+    /// Whether the layout gives it to this shard.
+    pub(crate) fn has_partition(&self, partition: Partition) -> bool {
+        self.layout().is_some_and(|layout| layout.owner(partition).0 == layout.shard as usize)
+    }
+
+    /// Whether it replaces a lost shard, and has yet to learn what the others know.
+    pub fn is_recovering(&self) -> bool {
+        self.moves.is_recovering
+    }
+
+    /// Whether some parts of a move have come, and others have not.
+    pub(crate) fn is_half_loaded(&self) -> bool {
+        self.moves.arrival.as_ref().is_some_and(|arrival| !arrival.loaded)
+    }
+
+    /// The last move that it has frozen or adopted.
+    pub(crate) fn last_move(&self) -> u64 {
+        let adopted =
+            self.layout().map_or(0, |layout| layout.last_move(ShardId(layout.shard as usize)));
+        self.frozen().map_or(adopted, Move::epoch)
     }
 
     /// The partition that a bidder is in or would be created in, unless it is known to be elsewhere.
     fn partition_of(&self, bidder_id: &str) -> Option<Partition> {
         match self.accounts.find(bidder_id) {
             Some(bidder) => Some(self.accounts[bidder].partition()),
-            None => {
-                (!self.wallet_marks.contains(bidder_id)).then(|| Partition::of_bidder(bidder_id))
-            }
+            None => (!self.wallet_marks.contains_key(bidder_id))
+                .then(|| Partition::of_bidder(bidder_id)),
         }
     }
 
@@ -61,10 +83,14 @@ impl Ledger {
         self.moves.leaving.as_ref().filter(|_| self.frozen().is_none()).map(Move::epoch)
     }
 
+    /// The epoch of a move to here whose parts are all loaded, and which it has yet to adopt.
+    pub fn loaded_move(&self) -> Option<u64> {
+        self.arriving().filter(|_| !self.is_half_loaded()).map(Move::epoch)
+    }
+
     /// Whether it has all that a move brings, or has had.
     pub fn has_loaded(&self, epoch: u64) -> bool {
-        let is_whole = self.moves.arrival.as_ref().is_some_and(|it| it.loaded);
-        self.epoch() >= epoch || is_whole && self.arriving().map(Move::epoch) == Some(epoch)
+        self.epoch() >= epoch || self.loaded_move() == Some(epoch)
     }
 
     /// That of the layout which it last joined, or 0.
@@ -82,14 +108,13 @@ impl Ledger {
         let leaving =
             self.moves.leaving.as_ref().and_then(|it| it.under_way(self.frozen().is_some()));
         let under_way = leaving.or_else(|| self.arriving()?.under_way(true));
-        let adopted = layout.last_move(ShardId(layout.shard as usize));
         let planned_move =
             self.moves.planned.as_ref().filter(|it| !it.bidders.is_empty()).map_or(0, Move::epoch);
         (layout.epoch > 0 || under_way.is_some() || planned_move > 0).then(|| Ownership {
             planned_move,
             epoch: layout.epoch,
             layout: (layout.epoch > routers_epoch).then(|| layout.clone()),
-            last_move: self.frozen().map_or(adopted, Move::epoch),
+            last_move: self.last_move(),
             under_way,
         })
     }

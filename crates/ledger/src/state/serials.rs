@@ -71,6 +71,10 @@ impl Serials {
         std::mem::take(&mut self.unsaved).into_iter().map(|id| (id, self.pages.get(&id)))
     }
 
+    pub fn pages(&self, bidder: AccountHandle) -> usize {
+        self.pages.range(pages_of(bidder)).count()
+    }
+
     pub fn mark_unsaved(&mut self, bidder: AccountHandle) {
         self.unsaved.extend(self.pages.range(pages_of(bidder)).map(|(id, _)| *id));
     }

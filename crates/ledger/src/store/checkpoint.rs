@@ -99,6 +99,7 @@ impl Ledger {
             moves: Some(self.moves.clone()).filter(|it| *it != Default::default()),
             pinned_leader: self.pinned_leader,
             history: self.history.quarters().into(),
+            signing_key: self.signing_key,
         }
     }
 
@@ -175,7 +176,9 @@ impl Ledger {
                     .edit_breakdowns(bidder?)
                     .load_name((dimension, key.number), Message::decode(value)?);
             }
-            RecordKind::WalletMark => drop(self.wallet_marks.insert(key.name.clone())),
+            RecordKind::WalletMark => {
+                drop(self.wallet_marks.insert(key.name.clone(), Message::decode(value)?))
+            }
             RecordKind::Wallet => {
                 let (stored, place) =
                     (Message::decode(value)?, self.accounts.wallets.place_of(&key.name));
@@ -219,7 +222,9 @@ impl Ledger {
             moves,
             pinned_leader,
             history,
+            signing_key,
         } = stored;
+        self.signing_key = signing_key;
         self.history.extend(history);
         self.settings = settings.unwrap_or_default().try_into().map_err(BadRecord::Settings)?;
         (self.now, self.monotonic, self.rewound) = (time, monotonic_time, rewound_seconds);

@@ -35,7 +35,9 @@ impl Ledger {
             self.accounts.wallets.edit(wallet, |it| it.statement.mark_unsaved());
         }
         let mut all = self.take_partitions_changes();
-        all.extend(contents.marks.iter().map(|id| (Key::of_mark(id).bytes(), Some(Vec::new()))));
+        all.extend(
+            contents.marks.iter().map(|id| Key::of_mark(id).with(self.wallet_marks.get(id))),
+        );
         all.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         let record =
             |(key, value): (_, Option<_>)| Some(Record { key, value: value?, wallet_partition: 0 });
@@ -63,10 +65,14 @@ impl Ledger {
     /// Takes in a record that another shard or a backup has.
     pub(crate) fn add_record(&mut self, record: Record) -> Result<(), BadRecord> {
         let key = Key::parse(&record.key).filter(Key::is_of_partition).ok_or(BadRecord::Key)?;
-        if key.kind == RecordKind::Account && self.accounts.find(&key.name).is_some()
-            || key.kind == RecordKind::Wallet && self.accounts.wallets.find(&key.name).is_some()
-        {
-            return Err(BadRecord::Key);
+        match key.kind {
+            RecordKind::Account if self.accounts.find(&key.name).is_some() => {
+                return Err(BadRecord::Twice("bidder", key.name));
+            }
+            RecordKind::Wallet if self.accounts.wallets.find(&key.name).is_some() => {
+                return Err(BadRecord::Twice("wallet", key.name));
+            }
+            _ => {}
         }
         self.load(&key, &record.value)?;
         self.unsaved.push((record.key, Some(record.value)));

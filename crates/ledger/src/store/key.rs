@@ -47,7 +47,7 @@ pub enum RecordKind {
     /// By bidder and hash.
     FormerBid = 16,
     FormerWallet = 17,
-    /// By bidder. It has no value, and the account may be on another shard.
+    /// By bidder. The account may be on another shard.
     WalletMark = 18,
     /// By wallet.
     Wallet = 19,

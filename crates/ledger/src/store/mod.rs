@@ -33,6 +33,8 @@ pub enum BadRecord {
     Page(#[from] BadPage),
     #[error("bidder {0:?} has records but no account")]
     Orphan(String),
+    #[error("{0} {1:?} exists on two shards")]
+    Twice(&'static str, String),
     #[error("the stored settings are not valid here: {0}")]
     Settings(String),
 }

@@ -100,7 +100,9 @@ fn no_two_shards_ever_charge_a_bidder_and_its_tokens_keep_their_age_whichever_ti
         let (before, mut loading) = (old.bidder(&id).unwrap(), MoveProgress::default());
         while !loading.loaded {
             assert_eq!(new.step(Step::Adopt(1)).layout.unwrap().epoch, 0);
-            let part = old.step(Step::Freeze(Freeze { epoch: 1, part: loading.next_part })).part;
+            let part = old
+                .step(Step::Freeze(Freeze { epoch: 1, part: loading.next_part, part_bytes: 0 }))
+                .part;
             loading = new.step(Step::Load(part.unwrap()));
             for shard in [&mut old, &mut new] {
                 assert_eq!(
@@ -133,7 +135,9 @@ fn half_a_copy_is_dropped_if_its_shard_is_founded_anew() {
     let mut empty = Shard::of(2, 3);
     for shard in [&mut old, &mut empty] {
         shard.step(Step::Announce(the_move.clone()));
-        new.step(Step::Load(shard.step(Step::Freeze(Freeze { epoch: 1, part: 0 })).part.unwrap()));
+        new.step(Step::Load(
+            shard.step(Step::Freeze(Freeze { epoch: 1, ..Freeze::default() })).part.unwrap(),
+        ));
     }
     assert_eq!(new.step(Step::Adopt(1)).layout.unwrap().epoch, 1);
     assert_eq!((new.bidder(&id), new.records.len()), (None, 1));

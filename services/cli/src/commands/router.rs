@@ -46,6 +46,7 @@ impl Args {
         let options = Options {
             seed,
             large_round: if self.large_round == 0 { usize::MAX } else { self.large_round },
+            part_bytes: None,
         };
         let router =
             Router::start(&cluster, network, options, Clock::system(), CancellationToken::new());

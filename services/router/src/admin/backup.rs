@@ -37,7 +37,7 @@ fn is_as_in(layout: &Layout, shard: ShardId, first: &BackupPart) -> bool {
 }
 
 impl Router {
-    pub(crate) async fn backup(
+    pub async fn backup(
         &self,
         chunks: &mpsc::Sender<Result<BackupResponse, Status>>,
     ) -> Result<(), Status> {
@@ -107,7 +107,7 @@ impl Router {
             }
         }
         let settings = shards.filter_map(|shard| shard.settings).max_by_key(|it| it.version);
-        let parts = split_by_shard(backup, &layout)?;
+        let parts = split_by_shard(backup, &layout, self.cluster.part_bytes.unwrap_or(PART_BYTES))?;
         let time = parts[0][0].time;
 
         if let Some(settings) = settings.filter(|_| summaries.iter().all(|it| it.restore.is_none()))
@@ -132,7 +132,11 @@ impl Router {
 }
 
 /// Each shard's parts. The same backup is always split the same way, so a restore can resume.
-fn split_by_shard(backup: Backup, layout: &Layout) -> Result<Vec<Vec<RestorePart>>, Status> {
+fn split_by_shard(
+    backup: Backup,
+    layout: &Layout,
+    part_bytes: usize,
+) -> Result<Vec<Vec<RestorePart>>, Status> {
     let blank = RestorePart { backup: backup.id, ..RestorePart::default() };
     let (mut first, mut token_time, mut history) = (blank.clone(), 0, Vec::new());
     let mut shards = vec![(vec![blank.clone(); 2], 0); layout.shards as usize];
@@ -153,7 +157,7 @@ fn split_by_shard(backup: Backup, layout: &Layout) -> Result<Vec<Vec<RestorePart
                 .partition()
                 .ok_or_else(|| Status::invalid_argument("the backup has a bad key"))?;
             let (parts, bytes) = &mut shards[layout.owner(partition).0];
-            if *bytes >= PART_BYTES {
+            if *bytes >= part_bytes {
                 parts.push(blank.clone());
                 *bytes = 0;
             }

@@ -39,7 +39,8 @@ impl Router {
     }
 
     pub async fn get_bidder(&self, request: GetBidderRequest) -> Result<GetBidderResponse, Status> {
-        let ask = |shard| self.read_accepted(shard, read::Kind::Bidder(request.clone()));
+        allot_panics::fail_point("answering", &request.id);
+        let ask = |shard| self.read(shard, read::Kind::Bidder(request.clone()));
         let mut result = self.at_owner(&request.id, ask).await?;
         Ok(GetBidderResponse {
             learned_click_rates_ppm: result.learned_click_rates_ppm,

@@ -30,7 +30,7 @@ impl Router {
     ) -> Result<DiagnoseBidderResponse, Status> {
         let _admission = self.admission.admit_explanation()?;
         self.send_traffic();
-        let ask = |shard| self.read_accepted(shard, read::Kind::Diagnose(request.clone()));
+        let ask = |shard| self.read(shard, read::Kind::Diagnose(request.clone()));
         let mut result = self.at_owner(&request.id, ask).await?;
         let matched = result.matched.unwrap_or_default();
         let mut found = DiagnoseBidderResponse {

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use allot_api::v1::BidderUpdate;
 use allot_protocol::pb::move_step::Kind as Step;
-use allot_protocol::pb::{Ids, Layout, LocatedBidder, MovingBidder, WalletMarks, command, read};
-use allot_protocol::{Partition, ShardId};
+use allot_protocol::pb::{Ids, Layout, LocatedBidder, MovingBidder, read};
+use allot_protocol::{MOVE_BYTES, Partition, ShardId};
 use futures::future::try_join_all;
 use tokio::time::Instant;
 use tonic::Status;
@@ -13,10 +13,9 @@ use tonic::Status;
 use crate::Router;
 use crate::locate::Located;
 
-/// The work of one move, in bids. A replica loads and indexes it in tens of milliseconds.
-const MOVE_BIDS: usize = 5000;
-/// A bidder is as much work as this many bids.
-const BIDDER_BIDS: usize = 5;
+/// What a bidder and each of its bids are taken to be, on a shard of version 2, which does not say.
+const BIDDER_BYTES: usize = 256;
+const BID_BYTES: usize = 48;
 
 impl Router {
     /// Wallets are never deleted, so what this finds stays true.
@@ -34,9 +33,7 @@ impl Router {
                     .push((*id).into());
             }
             let checks = by_shard.into_iter().map(async |(shard, ids)| {
-                self.read_accepted(shard, read::Kind::CheckWallets(ids))
-                    .await
-                    .map_err(|it| (shard, it))
+                self.read(shard, read::Kind::CheckWallets(ids)).await.map_err(|it| (shard, it))
             });
             match try_join_all(checks).await {
                 Err((shard, failure)) if self.has_moved(shard, &failure, since).await? => {}
@@ -54,19 +51,23 @@ impl Router {
         // Shard 0 takes a move only if none has come since this layout. So then they are where they were found.
         let mut layout = Layout::clone(&*self.layout().await?);
         let before = self.locate(updates.iter().map(|it| it.id.as_str())).await?;
-        let (mut has_moved, mut moved) = (false, HashSet::new());
+        let (mut has_moved, mut moved, mut checked) = (false, HashSet::new(), HashSet::new());
         for (shards, bidders) in moves_for(updates, &layout, &before) {
+            if checked.insert(shards) {
+                self.check_can_move(shards).await?;
+            }
             let own = layout.move_of_bidders(shards, bidders);
             let planned =
                 self.cluster.move_step(ShardId::FIRST, Step::Plan(own.clone())).await?.moves;
             let Some(the_move) = planned.into_iter().next() else { break };
-            self.cluster.finish_move(&the_move).await?;
-            layout = the_move.after.clone().unwrap_or_default();
-            self.cluster.move_step(ShardId::FIRST, Step::Learn(layout.clone())).await?;
+            let ended = self.cluster.finish_planned_move(&the_move).await?;
             has_moved = true;
-            if the_move != own {
+            if let Some(cause) = ended.cancelled.filter(|_| the_move == own) {
+                return Err(Status::failed_precondition(cause));
+            } else if the_move != own {
                 break;
             }
+            layout = own.after.unwrap_or_default();
             moved.extend(own.bidders.into_iter().map(|it| it.id));
         }
         if !has_moved {
@@ -86,27 +87,6 @@ impl Router {
     pub(super) async fn wallet_bidders(&self) -> Result<Vec<LocatedBidder>, Status> {
         let results = self.read_all(read::Kind::WalletBidders(true)).await?;
         Ok(results.into_iter().flat_map(|it| it.located).collect())
-    }
-
-    /// A lost shard takes bidders with it that others have marks of, and marks of bidders that others have.
-    pub(super) async fn repair_marks(&self) -> Result<(), Status> {
-        self.between_moves(|layout| async move {
-            let mut marks = vec![
-                WalletMarks { epoch: layout.epoch, bidder_ids: Vec::new() };
-                layout.shards as usize
-            ];
-            for bidder in self.wallet_bidders().await? {
-                marks[layout.owner_of_bidder(&bidder.id).0].bidder_ids.push(bidder.id);
-            }
-            let own = layout.shard_ids().zip(marks).filter(|it| layout.has_partitions(it.0));
-            try_join_all(own.map(async |(shard, marks)| {
-                self.cluster.move_step(shard, Step::Learn(Layout::clone(&layout))).await?;
-                self.command(shard, command::Kind::MarkWalletBidders(marks)).await
-            }))
-            .await
-            .map(drop)
-        })
-        .await
     }
 }
 
@@ -128,10 +108,9 @@ fn moves_for(
         if shards[0] != shards[1] && revision.is_none_or(|it| it == found.revision) {
             let [id, wallet, old_wallet] = [id, wallet, &found.wallet].map(String::from);
             let bidder = MovingBidder { id, wallet, revision: *revision, old_wallet };
-            by_shards
-                .entry(shards)
-                .or_default()
-                .push((bidder, BIDDER_BIDS + found.bid_count as usize));
+            let bytes =
+                (found.bytes as usize).max(BIDDER_BYTES + BID_BYTES * found.bid_count as usize);
+            by_shards.entry(shards).or_default().push((bidder, bytes));
         }
     }
     let mut moves = Vec::new();
@@ -140,7 +119,7 @@ fn moves_for(
         while rest.peek().is_some() {
             let (mut some, mut work) = (Vec::new(), 0);
             while let Some((bidder, more)) =
-                rest.next_if(|it| work == 0 || work + it.1 <= MOVE_BIDS)
+                rest.next_if(|it| work == 0 || work + it.1 <= MOVE_BYTES)
             {
                 some.push(bidder);
                 work += more;

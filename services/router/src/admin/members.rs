@@ -15,7 +15,6 @@ use super::WAIT;
 use super::status::probe_all;
 use crate::Router;
 use crate::link::Link;
-use crate::lock::lock;
 
 /// A new replica may have a large snapshot to load.
 const CATCH_UP: Duration = Duration::from_secs(600);
@@ -32,18 +31,7 @@ impl Router {
         let [add, remove, lead, accept] =
             [add, remove, lead, accept].map(|it| self.cluster.network.dialer().original(&it));
         let link = match (add.is_empty(), remove.is_empty(), lead.is_empty()) {
-            (true, true, true) if !accept.is_empty() => {
-                let link = self.accept(&accept).await?;
-                let failure = self.repair_marks().await.err();
-                let mut status = self.shard_status(link).await;
-                status.warnings.extend(failure.map(|it| {
-                    format!(
-                        "if bidders have wallets, accept it again once all shards serve ({})",
-                        it.message()
-                    )
-                }));
-                return Ok(status);
-            }
+            (true, true, true) if !accept.is_empty() => return self.accept(&accept).await,
             _ if !accept.is_empty() => {
                 return Err(Status::invalid_argument("accept a shard in a call of its own"));
             }
@@ -77,7 +65,10 @@ impl Router {
     }
 
     /// What a replica that need not be a member says of itself, and the link to its shard.
-    async fn find_replica(&self, address: &str) -> Result<(&Link, ProbeResponse), Status> {
+    pub(super) async fn find_replica(
+        &self,
+        address: &str,
+    ) -> Result<(&Link, ProbeResponse), Status> {
         allot_net::check_address(address).map_err(Status::invalid_argument)?;
         let probe = timeout(WAIT, self.cluster.network.probe(address)).await;
         let probe = probe.unwrap_or_else(|_| Err("it does not answer".into()));
@@ -89,28 +80,6 @@ impl Router {
             Status::failed_precondition(format!("{address} is of a shard that this cluster lacks"))
         })?;
         Ok((&**link, probe))
-    }
-
-    /// Takes the empty shard of a replica for the one that was lost.
-    async fn accept(&self, address: &str) -> Result<&Link, Status> {
-        let (link, probe) = self.find_replica(address).await?;
-        let refuse = |cause: String| Err(Status::failed_precondition(cause));
-        if probe.members.is_empty() && link.is_up() {
-            return refuse(format!("{} is not lost; see `allot member replace`", link.shard));
-        }
-        if link.probe(address).await.is_err() {
-            match probe.incarnation {
-                _ if link.is_up() => return refuse(format!("{} is not lost", link.shard)),
-                _ if probe.cluster.is_some() => {
-                    return refuse(format!("{address} belongs to another cluster"));
-                }
-                Some(incarnation) => {
-                    lock(&self.cluster.shared.identity).accept(link.shard, incarnation)
-                }
-                None => return refuse(format!("{address} is of no shard that is founded")),
-            }
-        }
-        self.leader(link).await.map(|_| link)
     }
 
     /// Adds a replica, in place of the member at `old` if that is not empty.

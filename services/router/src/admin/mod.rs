@@ -3,9 +3,11 @@
 mod backup;
 mod bidders;
 mod clock;
+mod create;
 mod diagnose;
 mod forecasts;
 mod joins;
+mod lost;
 mod members;
 mod pages;
 mod put;
@@ -19,10 +21,11 @@ mod wallets;
 use std::sync::Arc;
 use std::time::Duration;
 
+use allot_panics::{Work, catch};
 use allot_protocol::pb::session_request::Kind as Request;
 use allot_protocol::pb::session_response::Kind as Reply;
 use allot_protocol::pb::{Layout, Outcome, ReadResult, command, outcome, read};
-use allot_protocol::{Partition, ShardId};
+use allot_protocol::{Partition, ShardId, TIMES_APART_SECONDS, version};
 use tokio::time::{Instant, sleep, timeout};
 use tonic::{Code, Status};
 
@@ -47,7 +50,9 @@ async fn off_thread_if_large<T: Send + 'static>(
     if bytes <= LARGE_BYTES {
         return Ok(work());
     }
-    tokio::task::spawn_blocking(work).await.map_err(|error| Status::internal(error.to_string()))
+    let worked = tokio::task::spawn_blocking(|| catch(Work::Answering, work)).await;
+    let worked = worked.map_err(|error| Status::internal(error.to_string()))?;
+    worked.map_err(|panic| Status::internal(panic.to_string()))
 }
 
 fn in_doubt(cause: String) -> Status {
@@ -60,6 +65,11 @@ fn wrong_outcome() -> Status {
     Status::internal("the shard answered with the outcome of another command")
 }
 
+fn accepted(result: Result<ReadResult, String>) -> Result<ReadResult, Status> {
+    let mut result = result.map_err(Status::unavailable)?;
+    result.rejection.take().map_or(Ok(result), |rejection| Err(rejection.into()))
+}
+
 fn limits(wait: Duration) -> (Duration, Instant) {
     (Duration::MAX, Instant::now() + wait)
 }
@@ -69,19 +79,13 @@ impl Router {
         self.cluster.wait_for_layout(Instant::now() + WAIT).await.map_err(Status::unavailable)
     }
 
+    /// Fails with the shard's rejection, if it has one.
     async fn read(&self, shard: ShardId, kind: read::Kind) -> Result<ReadResult, Status> {
-        self.cluster.read(shard, kind, limits(WAIT)).await.map_err(Status::unavailable)
+        accepted(self.cluster.read(shard, kind, limits(WAIT)).await)
     }
 
     async fn read_all(&self, kind: read::Kind) -> Result<Vec<ReadResult>, Status> {
-        let results = self.cluster.read_all(kind, limits(WAIT)).await;
-        results.into_iter().collect::<Result<_, _>>().map_err(Status::unavailable)
-    }
-
-    /// Fails with the shard's rejection, if it has one.
-    async fn read_accepted(&self, shard: ShardId, kind: read::Kind) -> Result<ReadResult, Status> {
-        let mut result = self.read(shard, kind).await?;
-        result.rejection.take().map_or(Ok(result), |rejection| Err(rejection.into()))
+        self.cluster.read_all(kind, limits(WAIT)).await.into_iter().map(accepted).collect()
     }
 
     /// Leaves out the bidders that are between two shards.
@@ -124,12 +128,28 @@ impl Router {
         if failure.code() != Code::Aborted {
             return Ok(false);
         } else if since.elapsed() > WAIT {
-            return Err(Status::unavailable(format!(
-                "a move from {shard} has not finished; see `allot status`"
-            )));
+            return Err(Status::unavailable(self.cluster.unfinished_move()));
         }
         self.cluster.catch_up_with(shard, limits(WAIT)).await;
         Ok(true)
+    }
+
+    /// Refuses a move that its new owner would cancel or could not read.
+    async fn check_can_move(&self, shards @ [from, to]: [ShardId; 2]) -> Result<(), Status> {
+        let [old, new] = shards.map(|shard| self.read(shard, read::Kind::Layout(true)));
+        let (old, new) = futures::future::try_join(old, new).await?;
+        let apart = (old.time - new.time).abs();
+        if apart > TIMES_APART_SECONDS {
+            return Err(Status::failed_precondition(format!(
+                "the times of {from} and {to} are {apart} seconds apart, so nothing can move between them; set their clocks right, and see `allot clock repair`"
+            )));
+        }
+        match [old.version, new.version].map(|written| written.max(version::OLDEST)) {
+            [old, new] if old != new => Err(Status::failed_precondition(format!(
+                "the data of {from} is of version {old}, and that of {to} of version {new}, so nothing can move between them; run `allot upgrade finalize`"
+            ))),
+            _ => Ok(()),
+        }
     }
 
     /// Does work that takes all shards, at a time when nothing moves. It is done again if something did.

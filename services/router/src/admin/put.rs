@@ -1,16 +1,17 @@
 //! Creates and changes bidders, on the shards that own them.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
 use allot_api::v1::{BidderUpdate, PutBiddersRequest, PutBiddersResponse};
 use allot_protocol::ShardId;
 use allot_protocol::pb::session_request::Kind as Request;
-use allot_protocol::pb::{Command, command, outcome, read};
+use allot_protocol::pb::{Command, Creation, Layout, command, outcome, read};
 use futures::future::join_all;
 use prost::Message;
 use tokio::time::Instant;
-use tonic::Status;
+use tonic::{Code, Status};
 
+use super::create::{NewBidders, may_create_elsewhere};
 use super::{ENTRY_BYTES, LARGE_BYTES, off_thread_if_large};
 use crate::Router;
 use crate::admission::Units;
@@ -29,30 +30,19 @@ impl Router {
                 .await?;
         let mut open = checked.map_err(Status::invalid_argument)?;
         self.check_wallets(&open).await?;
+
+        // A shard checks one entry's updates as one. With several, none may start before all are.
+        let mut is_unchecked =
+            bytes <= ENTRY_BYTES && is_for_one_shard(&open, &*self.layout().await?);
+        let mut located =
+            if is_unchecked { Located::default() } else { self.validate(&open).await? };
+        let mut new = self.reserve(&open, &mut located).await?;
         let (mut total, mut since) = (PutBiddersResponse::default(), Instant::now());
-        let (mut located, mut is_first, mut is_valid) = (Located::default(), true, false);
         // It goes round again for the bidders that are elsewhere, are moving, or must be moved.
         loop {
-            let layout = self.layout().await?;
-            let mut by_shard = vec![Vec::new(); layout.shards as usize];
-            open.drain(..)
-                .for_each(|it| by_shard[layout.owner(located.partition(&it.id)).0].push(it));
-            let mut by_shard: Vec<_> =
-                layout.shard_ids().zip(by_shard).filter(|it| !it.1.is_empty()).collect();
-            // A shard checks one entry's updates as one. With several, none may start before all are.
-            let is_one_entry =
-                std::mem::take(&mut is_first) && by_shard.len() <= 1 && bytes <= ENTRY_BYTES;
-            let results = match is_valid || is_one_entry {
-                true => {
-                    join_all(by_shard.iter_mut().map(|(shard, all)| self.put(*shard, all))).await
-                }
-                false => join_all(by_shard.iter().map(|(shard, all)| self.validate(*shard, all)))
-                    .await
-                    .into_iter()
-                    .map(|it| (PutBiddersResponse::default(), it))
-                    .collect(),
-            };
-            let all_passed = results.iter().all(|it| it.1.is_ok());
+            let mut by_shard = by_shard(open.drain(..), &*self.layout().await?, &located);
+            let puts = by_shard.iter_mut().map(|(shard, updates)| self.put(*shard, updates, &new));
+            let results = join_all(puts).await;
             for ((shard, left), (put, result)) in by_shard.into_iter().zip(results) {
                 if put != PutBiddersResponse::default() {
                     since = Instant::now();
@@ -68,14 +58,19 @@ impl Router {
             }
             if open.is_empty() {
                 return Ok(total);
+            } else if std::mem::take(&mut is_unchecked) {
+                self.validate(&open).await?;
             }
-            is_valid |= all_passed;
-            if !is_valid {
-                located = self.locate(open.iter().map(|it| it.id.as_str())).await?;
-            } else if !all_passed || open.iter().any(|it| !it.wallet().is_empty()) {
-                let has_moved;
-                (located, has_moved) = self.move_to_wallets(&mut open).await?;
-                since = if has_moved { Instant::now() } else { since };
+            // Locating them opens the accounts of those that are reserved.
+            new = NewBidders::default();
+            match self.move_to_wallets(&mut open).await {
+                Ok((found, has_moved)) => {
+                    located = found;
+                    since = if has_moved { Instant::now() } else { since };
+                }
+                // The recovery from a lost shard is ending all moves.
+                Err(failure) if failure.code() == Code::Aborted => {}
+                Err(failure) => return Err(failure),
             }
         }
     }
@@ -86,6 +81,7 @@ impl Router {
         &self,
         shard: ShardId,
         updates: &mut Vec<BidderUpdate>,
+        new: &NewBidders,
     ) -> (PutBiddersResponse, Result<(), Status>) {
         let (mut total, mut rest) =
             (PutBiddersResponse::default(), std::mem::take(updates).into_iter().peekable());
@@ -101,28 +97,24 @@ impl Router {
                 true => Some(self.cluster.link(shard).large_change.lock().await),
                 false => None,
             };
-            let request =
-                Request::Command(command::Kind::Put(PutBiddersRequest { bidders }).into());
-            match (self.send_command(shard, &request).await, request) {
-                (Ok(Some(outcome::Kind::Put(put))), _) => {
+            let request = Request::Command(new.command(bidders).into());
+            match self.send_command(shard, &request).await {
+                Ok(Some(outcome::Kind::Put(put))) => {
                     total.created += put.created;
                     total.updated += put.updated;
                 }
-                (
-                    Err(failure),
-                    Request::Command(Command { kind: Some(command::Kind::Put(put)) }),
-                ) => {
-                    updates.extend(put.bidders.into_iter().chain(rest));
-                    return (total, Err(failure));
+                result => {
+                    updates.extend(updates_of(request).into_iter().chain(rest));
+                    return (total, result.and(Err(super::wrong_outcome())));
                 }
-                _ => {}
             }
         }
         (total, Ok(()))
     }
 
-    /// Asks a shard whether it would take the updates that depend on what it holds.
-    async fn validate(&self, shard: ShardId, updates: &[BidderUpdate]) -> Result<(), Status> {
+    /// Asks the shards whether they would take the updates that depend on what they hold. Gives where it
+    /// has had to look for their bidders.
+    async fn validate(&self, updates: &[BidderUpdate]) -> Result<Located, Status> {
         let depends = |it: &&BidderUpdate| {
             it.must_exist
                 || it.revision.is_some()
@@ -130,13 +122,58 @@ impl Router {
                 || it.start_time.is_some() != it.end_time.is_some()
         };
         let terms = |it: &BidderUpdate| BidderUpdate { bids: None, ..it.clone() };
-        let bidders: Vec<_> = updates.iter().filter(depends).map(terms).collect();
-        if bidders.is_empty() {
-            return Ok(());
+        let (asked, since) =
+            (updates.iter().filter(depends).map(terms).collect::<Vec<_>>(), Instant::now());
+        let mut located = Located::default();
+        loop {
+            let by_shard = by_shard(asked.iter().cloned(), &*self.layout().await?, &located);
+            let checks = by_shard.into_iter().map(async |(shard, bidders)| {
+                (shard, self.read(shard, read::Kind::Validate(PutBiddersRequest { bidders })).await)
+            });
+            let mut all_passed = true;
+            for (shard, result) in join_all(checks).await {
+                match result {
+                    Ok(_) => {}
+                    Err(failure) if self.has_moved(shard, &failure, since).await? => {
+                        all_passed = false
+                    }
+                    Err(failure) => return Err(failure),
+                }
+            }
+            if all_passed {
+                return Ok(located);
+            }
+            located = self.locate(updates.iter().map(|update| update.id.as_str())).await?;
         }
-        self.read_accepted(shard, read::Kind::Validate(PutBiddersRequest { bidders }))
-            .await
-            .map(drop)
+    }
+}
+
+fn is_for_one_shard(updates: &[BidderUpdate], layout: &Layout) -> bool {
+    let first = updates.first().map(|update| layout.owner_of_bidder(&update.id));
+    updates.iter().all(|update| {
+        Some(layout.owner_of_bidder(&update.id)) == first && !may_create_elsewhere(update, layout)
+    })
+}
+
+fn by_shard(
+    updates: impl Iterator<Item = BidderUpdate>,
+    layout: &Layout,
+    located: &Located,
+) -> BTreeMap<ShardId, Vec<BidderUpdate>> {
+    let mut by_shard = BTreeMap::<_, Vec<_>>::new();
+    for update in updates {
+        by_shard.entry(layout.owner(located.partition(&update.id))).or_default().push(update);
+    }
+    by_shard
+}
+
+fn updates_of(request: Request) -> Vec<BidderUpdate> {
+    use command::Kind::{Create, Put};
+    match request {
+        Request::Command(Command {
+            kind: Some(Put(put) | Create(Creation { put: Some(put), .. })),
+        }) => put.bidders,
+        _ => Vec::new(),
     }
 }
 

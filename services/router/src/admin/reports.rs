@@ -35,7 +35,7 @@ impl Router {
         let results = match request.bidder_id.is_empty() {
             true => self.read_all(read::Kind::Report(request.clone())).await?,
             false => {
-                let ask = |shard| self.read_accepted(shard, read::Kind::Report(request.clone()));
+                let ask = |shard| self.read(shard, read::Kind::Report(request.clone()));
                 vec![self.at_owner(&request.bidder_id, ask).await?]
             }
         };

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use allot_api::v1::{ReshardResponse, ShardReplicas};
 use allot_protocol::pb::move_step::Kind as Step;
-use allot_protocol::pb::{Layout, Move, MoveProgress, ProbeResponse, command, read};
-use allot_protocol::{PARTITIONS, ShardId};
+use allot_protocol::pb::{Layout, Move, MoveProgress, Partitions, ProbeResponse, command, read};
+use allot_protocol::{MOVE_BYTES, PARTITIONS, ShardId, TIMES_APART_SECONDS};
 use futures::future::{join_all, try_join_all};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep};
@@ -15,16 +15,13 @@ use crate::Router;
 use crate::link::OTHER_CLUSTER;
 use crate::lock::lock;
 
-/// The work of one move, in bytes of bidders. A replica loads and indexes it in tens of milliseconds.
-const MOVE_BYTES: usize = 256 << 10;
-const FIRST_PARTITIONS: usize = 4;
+/// For a shard of version 2, which does not say how large they are.
+const UNMEASURED_PARTITIONS: usize = 4;
 const MOST_PARTITIONS: usize = 32;
 /// After a move, the cluster is left alone for as long as that took, within these bounds.
 const REST: [Duration; 2] = [Duration::from_millis(50), Duration::from_millis(500)];
 /// Time for idle routers to hear of a new shard, and to connect to it before it has bidders.
 const INTRODUCTION: Duration = Duration::from_millis(1500);
-/// A move takes the new owner's time forward to the old owner's.
-const TIMES_APART_SECONDS: i64 = 60;
 
 fn refuse<T>(cause: String) -> Result<T, Status> {
     Err(Status::failed_precondition(cause))
@@ -45,53 +42,91 @@ impl Router {
             self.check_shards(&layout).await?;
         }
 
-        let (mut partitions_moved, mut most) = (0, FIRST_PARTITIONS);
-        let (goal, mut has_begun) = (wanted.len() as u32, false);
+        let (goal, mut has_begun, mut partitions_moved) = (wanted.len() as u32, false, 0);
         loop {
             let first = self.cluster.move_step(ShardId::FIRST, Step::Ask(true)).await?;
             let layout = first.layout.clone().unwrap_or_default();
             let partitions_left = layout.partitions_to_move(wanted.len()) as u32;
             let report = reports.send(Ok(ReshardResponse { partitions_moved, partitions_left }));
             report.await.map_err(|_| Status::cancelled("the caller has gone"))?;
-
             // One that is unfinished comes first, whoever planned it.
-            let planned = match (first.moves.first(), layout.next_move(&wanted, most)) {
+            let planned = match (first.moves.first(), layout.next_move(&wanted, MOST_PARTITIONS)) {
                 (Some(unfinished), _) => Some(unfinished.clone()),
-                (None, None) => return self.teach_layout(layout).await,
+                (None, None) => return self.teach_layout(&layout).await,
                 (None, Some(_)) if has_begun && layout.goal != goal => {
                     return refuse(
                         "another reshard, to another number of shards, has taken over".into(),
                     );
                 }
-                (None, Some(mut next)) => {
-                    self.name_removed_shard(&mut next, &layout);
+                (None, Some(largest)) => {
+                    let next = self.fit_move(largest, &layout, &wanted).await?;
                     let after = next.after.clone();
-                    let adds_shard = wanted.len() > layout.shards as usize;
-                    if adds_shard {
-                        self.prepare_shard(first, &wanted).await?;
-                    }
-                    let taken = self.cluster.move_step(ShardId::FIRST, Step::Plan(next)).await?;
-                    if adds_shard {
-                        sleep(INTRODUCTION).await;
-                    }
+                    let taken = self.plan(next, first, &wanted).await?;
                     has_begun |=
                         taken.layout == after || taken.moves.iter().any(|it| it.after == after);
                     taken.moves.into_iter().next()
                 }
             };
             if let Some(the_move) = planned {
-                let (began, count) = (Instant::now(), the_move.partitions.len());
-                let work = self.cluster.finish_move(&the_move).await?;
-                self.cluster
-                    .move_step(ShardId::FIRST, Step::Learn(the_move.after.unwrap_or_default()))
-                    .await?;
-                partitions_moved += count as u32;
-                if count > 0 && work > 0 {
-                    most = (count * MOVE_BYTES / work).clamp(1, MOST_PARTITIONS.min(4 * most));
+                let began = Instant::now();
+                let ended = self.cluster.finish_planned_move(&the_move).await?;
+                if let Some(cause) = ended.cancelled.filter(|_| the_move.bidders.is_empty()) {
+                    return refuse(cause);
                 }
+                partitions_moved += the_move.partitions.len() as u32;
                 sleep(began.elapsed().clamp(REST[0], REST[1])).await;
             }
         }
+    }
+
+    /// Cuts a move down to the partitions that fit, of which there is always one.
+    async fn fit_move(
+        &self,
+        mut largest: Move,
+        layout: &Layout,
+        wanted: &[ShardReplicas],
+    ) -> Result<Move, Status> {
+        let shards @ [from, to] = largest.shards();
+        self.name_removed_shard(&mut largest, layout);
+        if largest.partitions.is_empty() {
+            return if from == to {
+                Ok(largest)
+            } else {
+                self.check_can_move(shards).await.map(|()| largest)
+            };
+        }
+        let partitions = Partitions { partitions: largest.partitions.clone() };
+        let sizes = self.read(from, read::Kind::PartitionBytes(partitions));
+        let ((), sizes) = futures::future::try_join(self.check_can_move(shards), sizes).await?;
+        let sums = sizes.partition_bytes.iter().scan(0, |sum, bytes| {
+            *sum += *bytes as usize;
+            Some(*sum)
+        });
+        let count = match sizes.partition_bytes.is_empty() {
+            true => UNMEASURED_PARTITIONS,
+            false => sums.take_while(|sum| *sum <= MOVE_BYTES).count().max(1),
+        };
+        Ok(layout.next_move(wanted, count).unwrap_or(largest))
+    }
+
+    /// `first` is what shard 0 has said of itself. Gives what it says afterwards.
+    async fn plan(
+        &self,
+        next: Move,
+        first: MoveProgress,
+        wanted: &[ShardReplicas],
+    ) -> Result<MoveProgress, Status> {
+        let adds_shard =
+            first.layout.as_ref().is_some_and(|layout| wanted.len() > layout.shards as usize);
+        if adds_shard {
+            self.prepare_shard(first, wanted).await?;
+        }
+        let taken = self.cluster.move_step(ShardId::FIRST, Step::Plan(next)).await?;
+        if adds_shard {
+            self.teach_layout(&taken.layout.clone().unwrap_or_default()).await?;
+            sleep(INTRODUCTION).await;
+        }
+        Ok(taken)
     }
 
     /// Fills in the incarnation of the shard that a move removes, if it removes one.
@@ -164,14 +199,13 @@ impl Router {
                 "the shards' times are {apart} seconds apart; set their clocks right, and see `allot clock repair`"
             ));
         }
-        // Shard 0 forgets what it has planned if it is lost and founded anew.
+        // Before version 3, shard 0 forgot what it had planned if it was lost and founded anew.
         for shard in shards() {
             for unfinished in self.cluster.move_step(shard, Step::Ask(true)).await?.moves {
-                self.cluster.finish_move(&unfinished).await?;
-                self.cluster
-                    .move_step(ShardId::FIRST, Step::Learn(unfinished.after.unwrap_or_default()))
-                    .await?;
+                self.cluster.finish_planned_move(&unfinished).await?;
             }
+            // The last reshard may have stopped just after it added a shard.
+            self.cluster.move_step(shard, Step::Learn(layout.clone())).await?;
         }
         Ok(())
     }
@@ -211,14 +245,14 @@ impl Router {
             identity.accept(shard, incarnation.unwrap_or_default());
             identity.wanted(wanted.len()).unwrap_or_default()
         };
-        for shard in [shard, ShardId::FIRST] {
+        for shard in (0..=shard.0).rev().map(ShardId) {
             self.command(shard, command::Kind::Identify(identity.clone())).await?;
         }
         Ok(())
     }
 
-    /// So that no router which starts later finds an older layout, whichever shard it reaches.
-    async fn teach_layout(&self, layout: Layout) -> Result<(), Status> {
+    /// So that whichever shards are left tell which there are, to a new router or after a loss.
+    async fn teach_layout(&self, layout: &Layout) -> Result<(), Status> {
         let shards = layout.shard_ids().filter(|_| layout.epoch > 0);
         let steps = shards.map(|shard| self.cluster.move_step(shard, Step::Learn(layout.clone())));
         join_all(steps).await.into_iter().try_for_each(|it| it.map(drop))

@@ -5,17 +5,20 @@ use std::time::Duration;
 use allot_api::v1::{GetStatusResponse, ReplicaRole, ReplicaStatus, Resharding, ShardStatus};
 use allot_clock::Clock;
 use allot_net::access::expiry_warning;
-use allot_protocol::pb::{Member, ProbeResponse, read};
+use allot_protocol::pb::{Member, MoveUnderWay, Ownership, ProbeResponse, read};
 use allot_protocol::{ShardId, version};
 use futures::future::join_all;
+use tokio::time::{Instant, sleep};
 
 use super::limits;
 use crate::Router;
-use crate::link::Link;
+use crate::link::{Link, RETRY_PAUSE};
 
 /// Long enough for an election, short enough to poll.
 const STATUS_WAIT: Duration = Duration::from_millis(1500);
 const STATUS_TRIPS: u32 = 4;
+/// Until a router has waited for a move, and taken its first steps.
+const STUCK_TRIPS: u32 = 20;
 
 /// A replica's address, and its answer or why there is none.
 type Probed = (String, Result<ProbeResponse, String>);
@@ -69,27 +72,17 @@ impl Router {
             address: network.shown(&probed.0),
             ..replica_status(probed, members, leader.map(|it| it.1))
         });
+        let ownership = summary.as_ref().ok().and_then(|summary| summary.ownership.as_ref());
+        let held_up = ownership.and_then(|told| self.held_up(told.under_way.as_ref()?));
         let trouble = match &summary {
             Err(cause) => Some(cause.clone()),
             Ok(_) if leader.is_none() => Some(link.unavailable_reason()),
-            Ok(it) => {
-                it.restore.filter(|it| !it.done).map(|_| format!("{} is half restored", link.shard))
+            Ok(summary) if summary.restore.is_some_and(|restore| !restore.done) => {
+                Some(format!("{} is half restored", link.shard))
             }
+            Ok(_) if held_up.is_some() => None,
+            Ok(_) => self.stuck_move(ownership).await,
         };
-        let under_way =
-            summary.iter().flat_map(|it| &it.ownership).flat_map(|it| &it.under_way).next();
-        let held_up = under_way.and_then(|it| {
-            let down = it.shards().into_iter().find(|it| !self.cluster.link(*it).is_up())?;
-            let meanwhile =
-                if it.frozen { ", and their bidders are left out until then" } else { "" };
-            Some(match it.partitions.len() {
-                0 if it.frozen => format!(
-                    "bidders that are changing wallets wait for {down}, and are left out until then"
-                ),
-                0 => format!("bidders that are changing wallets wait for {down}"),
-                count => format!("a move of {count} partitions waits for {down}{meanwhile}"),
-            })
-        });
         let time = summary.as_ref().map_or(0, |summary| summary.time);
         ShardStatus {
             shard: link.shard.0 as u32,
@@ -108,6 +101,35 @@ impl Router {
                 .chain(held_up)
                 .collect(),
         }
+    }
+
+    /// Says which shard a move waits for, if one of its two is down.
+    fn held_up(&self, under_way: &MoveUnderWay) -> Option<String> {
+        let down =
+            under_way.shards().into_iter().find(|shard| !self.cluster.link(*shard).is_up())?;
+        let meanwhile =
+            if under_way.frozen { ", and their bidders are left out until then" } else { "" };
+        Some(match under_way.partitions.len() {
+            0 if under_way.frozen => format!(
+                "bidders that are changing wallets wait for {down}, and are left out until then"
+            ),
+            0 => format!("bidders that are changing wallets wait for {down}"),
+            count => format!("a move of {count} partitions waits for {down}{meanwhile}"),
+        })
+    }
+
+    /// Reading the shard has set this router to finish its move, so it soon knows if that is refused.
+    async fn stuck_move(&self, ownership: Option<&Ownership>) -> Option<String> {
+        let epoch = ownership?.under_way.as_ref()?.epoch;
+        let deadline =
+            Instant::now() + STATUS_WAIT + STUCK_TRIPS * self.cluster.network.round_trip();
+        while Instant::now() < deadline && self.cluster.layout()?.epoch < epoch {
+            match self.cluster.stuck_move(epoch) {
+                None => sleep(RETRY_PAUSE).await,
+                cause => return cause,
+            }
+        }
+        None
     }
 }
 

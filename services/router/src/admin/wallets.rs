@@ -102,7 +102,7 @@ impl Router {
     ) -> Result<ListRefundsResponse, Status> {
         limits::length("the page token", &request.page_token, TOKEN_BYTES)
             .map_err(Status::invalid_argument)?;
-        let ask = |shard| self.read_accepted(shard, read::Kind::Refunds(request.clone()));
+        let ask = |shard| self.read(shard, read::Kind::Refunds(request.clone()));
         Ok(self.at_owner(&request.bidder_id, ask).await?.refunds.unwrap_or_default())
     }
 
@@ -114,7 +114,7 @@ impl Router {
     }
 
     async fn read_wallet(&self, id: &str, kind: read::Kind) -> Result<ReadResult, Status> {
-        self.at_wallet(id, |shard| self.read_accepted(shard, kind.clone())).await
+        self.at_wallet(id, |shard| self.read(shard, kind.clone())).await
     }
 
     /// Asks a wallet's shard, and its new one if it has moved.

@@ -4,6 +4,7 @@
 mod admin;
 mod allocation;
 mod audit;
+mod panics;
 
 use std::time::Duration;
 
@@ -52,6 +53,7 @@ pub async fn serve(
     let is_on_loopback = listener.local_addr().is_ok_and(|it| it.ip().is_loopback());
     let server = allot_net::server()
         .accept_http1(true)
+        .layer(panics::CatchPanics(()))
         .layer(ConnectLayer { trusts_loopback: is_on_loopback && credentials.is_none() })
         .add_service(health)
         .add_service(reflection().build_v1().expect(BUILT_IN))

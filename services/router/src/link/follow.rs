@@ -19,7 +19,7 @@ use crate::lock::lock;
 const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
 /// A call on a new connection takes this many round trips: for the name, TCP, TLS and itself.
 const PROBE_TRIPS: u32 = 4;
-const PROBE_PAUSE: Duration = Duration::from_millis(25);
+pub(super) const PROBE_PAUSE: Duration = Duration::from_millis(25);
 /// After this much silence from a leader, the link asks whether it has a successor.
 const PROBE_AFTER: Duration = Duration::from_millis(100);
 
@@ -42,6 +42,9 @@ impl Link {
                 Some(leader) => leader,
                 None => self.find_leader_when_needed().await,
             };
+            if !self.admit(&address, &leader).await {
+                continue;
+            }
             let Some(session) = self.open_session(&address, &leader).await else {
                 sleep(PROBE_PAUSE).await;
                 continue;
@@ -120,18 +123,18 @@ impl Link {
         }
     }
 
-    /// Sees that the leader stores the cluster's identity. Ends if another shard exposes it.
+    /// Sees that the leader stores the cluster's identity. Ends if another shard exposes it, or if that
+    /// is its first, with which it may need to be recovered.
     async fn keep_identity(&self, session: &Session, mut leader: ProbeResponse) {
         while self.check_identity(&leader).is_ok() {
-            let shards =
-                self.shared.layout().filter(|_| self.is_in_layout()).map(|it| it.shards as usize);
-            let wanted = shards.and_then(|shards| lock(&self.shared.identity).wanted(shards));
-            if let Some(wanted) = wanted.filter(|it| Some(it) != leader.cluster.as_ref())
+            if let Some(wanted) =
+                self.wanted_identity().filter(|it| Some(it) != leader.cluster.as_ref())
                 && let request = Request::Command(command::Kind::Identify(wanted).into())
                 && let Ok(Reply::Outcome(Outcome { kind: Some(outcome::Kind::Identified(it)) })) =
                     session.send(request, &[], None).reply().await
+                && leader.cluster.replace(it).is_none()
             {
-                leader.cluster = Some(it);
+                return;
             }
             sleep(PROBE_AFTER / 2).await;
         }

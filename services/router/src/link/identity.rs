@@ -51,6 +51,11 @@ impl Identity {
         })
     }
 
+    /// Whether a shard has told which shards are the cluster's.
+    pub fn is_known(&self) -> bool {
+        self.known.is_some()
+    }
+
     /// What every shard should store, once that is known.
     pub fn wanted(&self, shards: usize) -> Option<ClusterIdentity> {
         self.known.clone().or_else(|| {

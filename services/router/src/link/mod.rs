@@ -1,5 +1,6 @@
 //! A router's way to one shard: a session with its leader, which `follow` keeps up.
 
+mod admit;
 mod confirmation;
 mod follow;
 mod followers;
@@ -68,6 +69,8 @@ struct State {
     repeated_at: Option<Instant>,
     /// By address: why a replica's last probe failed.
     causes: BTreeMap<String, String>,
+    /// Why a leader that answers is not used yet.
+    waits_for: Option<admit::Wait>,
 }
 
 impl Link {
@@ -82,6 +85,7 @@ impl Link {
             members,
             repeated_at,
             causes,
+            waits_for: None,
         };
         let (followers, keywords, connected, large_change) = Default::default();
         Self { shard, shared, state: state.into(), followers, keywords, connected, large_change }
@@ -138,6 +142,21 @@ impl Link {
 
     /// Says that the shard does not answer, and why if that is known.
     pub fn unavailable_reason(&self) -> String {
+        let wait = {
+            let state = lock(&self.state);
+            // What was waited for no longer counts once the replicas themselves are refused or gone.
+            let answers =
+                state.members.addresses.iter().any(|address| !state.causes.contains_key(address));
+            state
+                .waits_for
+                .as_ref()
+                .filter(|_| answers)
+                .map(|wait| format!("{} {wait}", self.shard))
+        };
+        wait.unwrap_or_else(|| self.no_leader_reason())
+    }
+
+    fn no_leader_reason(&self) -> String {
         if self.addresses().is_empty() {
             return format!("the router's cluster file does not list {}", self.shard);
         }

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex};
 
 use allot_protocol::ShardId;
 use allot_protocol::pb::{Layout, ProbeResponse};
+use tokio::sync::Notify;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
@@ -18,6 +19,8 @@ pub struct Shared {
     pub network: Arc<dyn Network>,
     pub identity: Mutex<Identity>,
     pub stop: CancellationToken,
+    /// Told while a shard that replaces a lost one is waiting to be recovered.
+    pub needs_recovery: Notify,
     /// Those of the layout, or until that is known of the cluster file.
     shards: AtomicUsize,
     known: Mutex<Option<KnownLayout>>,
@@ -35,8 +38,8 @@ struct KnownLayout {
 
 impl Shared {
     pub fn new(shards: usize, network: Arc<dyn Network>, stop: CancellationToken) -> Self {
-        let (identity, known, sessions) = Default::default();
-        Self { network, identity, stop, shards: shards.into(), known, sessions }
+        let (identity, needs_recovery, known, sessions) = Default::default();
+        Self { network, identity, stop, needs_recovery, shards: shards.into(), known, sessions }
     }
 
     pub fn shards(&self) -> usize {
@@ -58,9 +61,10 @@ impl Shared {
     }
 
     /// A shard that is about to be added has a layout of its own founding, which is not the cluster's.
-    /// It is never the first, and it has neither bidders nor the cluster's identity.
+    /// It is never the first, and it has neither bidders nor the cluster's identity. One that replaces a
+    /// lost shard has such a layout too.
     pub fn learn_from(&self, probe: &ProbeResponse) {
-        let is_certain = probe.cluster.is_some();
+        let is_certain = probe.cluster.is_some() && !probe.is_recovering;
         if let Some(layout) = &probe.layout
             && (is_certain || probe.shard == 0 || probe.has_accounts)
         {

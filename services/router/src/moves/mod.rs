@@ -22,6 +22,14 @@ pub fn is_current(layout: &Layout, shard: ShardId, ownership: Option<&Ownership>
     ownership.map_or(0, |it| it.last_move) >= layout.last_move(shard)
 }
 
+/// Whether a shard's reply has just the bidders that it has under a layout.
+pub fn is_settled(layout: &Layout, shard: ShardId, ownership: Option<&Ownership>) -> bool {
+    let is_frozen = ownership
+        .and_then(|told| told.under_way.as_ref())
+        .is_some_and(|under_way| under_way.frozen);
+    !is_frozen && ownership.map_or(0, |told| told.last_move) == layout.last_move(shard)
+}
+
 fn request(step: move_step::Kind) -> Request {
     Request::Command(command::Kind::MoveStep(MoveStep { kind: Some(step) }).into())
 }
@@ -39,6 +47,8 @@ struct Known {
     watched: u64,
     /// By shard: the last layout that it was sent, and when.
     taught: BTreeMap<ShardId, (u64, Instant)>,
+    /// The last move that a shard refused to go on with, and what to tell an operator.
+    stuck: (u64, String),
 }
 
 impl KnownMoves {
@@ -102,6 +112,20 @@ impl Cluster {
             *known.uncharged.entry(epoch).or_default() += 1;
             Uncharged(Arc::clone(self), epoch)
         })
+    }
+
+    /// What is wrong with the move of some epoch, if one of its shards refuses to go on with it.
+    pub fn stuck_move(&self, epoch: u64) -> Option<String> {
+        let is_open = self.layout().is_none_or(|layout| layout.epoch < epoch);
+        let (stuck, cause) = &lock(&self.moves.0).stuck;
+        (is_open && *stuck == epoch).then(|| cause.clone())
+    }
+
+    /// For a call that has waited too long for a move.
+    pub fn unfinished_move(&self) -> String {
+        let next = self.layout().map_or(0, |layout| layout.epoch) + 1;
+        self.stuck_move(next)
+            .unwrap_or_else(|| "a move between shards has not finished; see `allot status`".into())
     }
 
     /// Call before asking again, after a shard has said that something is not its own.

@@ -10,6 +10,7 @@ use std::cmp::Reverse;
 
 use allot_api::v1::{AllocateRequest, AllocateResponse, Failure, FailureReason, Placement};
 use allot_auction::{Award, BidderId, Micros, Placed};
+use allot_panics::{Panic, Work, catch, fail_point};
 use allot_protocol::pb::{Counting, PendingCharge, Refusal, RequestKey};
 use allot_protocol::{AuctionParams, bid_key};
 
@@ -101,16 +102,19 @@ pub struct Query {
 impl Query {
     /// A bad request is answered at once.
     pub fn new(place: usize, request: AllocateRequest) -> Self {
-        match AuctionParams::of_request(request) {
-            Ok((params, id)) => {
+        let parsed = catch(Work::Scoring, || {
+            fail_point("parsing", &request.query);
+            AuctionParams::of_request(request)
+        });
+        let failure = match parsed {
+            Ok(Ok((params, id))) => {
                 let id_state = (!id.is_empty()).then(|| IdempotencyState::new(&id, &params).into());
-                Self { open: params.slots, params, place, id_state, ..Self::default() }
+                return Self { open: params.slots, params, place, id_state, ..Self::default() };
             }
-            Err(cause) => {
-                let failure = Failure::new(FailureReason::InvalidRequest, cause);
-                Self { place, answer: Some(Err(failure)), ..Self::default() }
-            }
-        }
+            Ok(Err(cause)) => Failure::new(FailureReason::InvalidRequest, cause),
+            Err(panic) => Failure::new(FailureReason::Internal, panic.to_string()),
+        };
+        Self { place, answer: Some(Err(failure)), ..Self::default() }
     }
 
     pub fn is_answered(&self) -> bool {
@@ -196,6 +200,16 @@ impl Query {
                 self.fail(FailureReason::Unavailable, format!("{cause}; nothing was charged"));
             }
             _ => self.answer = Some(Ok(())),
+        }
+    }
+
+    /// Ends a query whose scoring has panicked. What an earlier round has charged for stands.
+    pub fn fail_by_panic(&mut self) {
+        let cause = Panic(Work::Scoring).to_string();
+        if self.slots.is_empty() && !self.may_be_recorded() {
+            self.fail(FailureReason::Internal, cause);
+        } else if !self.answer_with_confirmed() {
+            self.conclude(&cause);
         }
     }
 

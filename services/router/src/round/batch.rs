@@ -4,6 +4,7 @@ use allot_api::v1::{Billing, Placement};
 use allot_auction::{
     Auction, Award, BidderId, ListId, Market, Micros, Offer, PREFETCH_BATCH, Prices,
 };
+use allot_panics::{Work, catch};
 use allot_protocol::pb::{ChargeKey, Counting, Groups, PendingCharge, ScoreReply, ScoreRequest};
 use allot_protocol::{Charge, Partition, Settings, ShardId, UserKey};
 use foldhash::HashMap;
@@ -87,7 +88,7 @@ impl ByFilter {
     }
 }
 
-/// Why a query must be scored again.
+/// Why a query has no auction in this round.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Undecided {
     /// A shard had no time for its filter, or the router none for its auction.
@@ -97,6 +98,8 @@ pub enum Undecided {
     NotAsked,
     /// A bidder on its lists, or its request id, is changing shards.
     Moving,
+    /// It has caused a panic, here or on a shard, and is not to be tried again.
+    Failed,
 }
 
 pub struct AuctionBatch {
@@ -107,6 +110,8 @@ pub struct AuctionBatch {
     user_keys: Vec<UserKey>,
     /// How many filters every shard has answered for.
     pub scored: usize,
+    /// The filters that a shard has failed on.
+    failed: Vec<u32>,
     lists: ByFilter,
     /// Positions in `blocked`.
     negatives: ByFilter,
@@ -132,6 +137,7 @@ impl AuctionBatch {
             user_keys,
             capped,
             scored: 0,
+            failed: Vec::new(),
             moving: Moving::default(),
             lists,
             negatives,
@@ -156,6 +162,7 @@ impl AuctionBatch {
                 [&mut reply.lists, &mut reply.negatives].map(|it| it.take().unwrap_or_default());
             let (first_list, first_blocked) =
                 (batch.market.next_list(), batch.blocked.len() as u32);
+            batch.failed.append(&mut reply.failed_filters);
             batch.add(shard, reply)?;
             let fit = |groups: &Groups, count: u32| groups.items.iter().all(|it| *it < count);
             fit(&used, batch.market.next_list() - first_list).then_some(())?;
@@ -264,6 +271,8 @@ impl AuctionBatch {
         if query.filter >= self.scored {
             let was_asked = query.filter < usize::MAX;
             return Err(if was_asked { Undecided::OutOfTime } else { Undecided::NotAsked });
+        } else if self.failed.contains(&(query.filter as u32)) {
+            return Err(Undecided::Failed);
         }
         let excluded =
             self.negatives.get(query.filter).iter().map(|it| &*self.blocked[*it as usize]);
@@ -277,7 +286,9 @@ impl AuctionBatch {
             ..query.params.auction(&self.settings)
         };
         awards.clear();
-        let prices = self.market.run(auction, awards).map_err(|_| Undecided::Unproven)?;
+        // After a panic the budgets here may be too low, and the shards check every charge anyway.
+        let run = catch(Work::Scoring, || self.market.run(auction, awards));
+        let prices = run.map_err(|_| Undecided::Failed)?.map_err(|_| Undecided::Unproven)?;
         for award in awards {
             let spent = &mut self.spent[award.offer.contender];
             *spent = spent.plus(award.expected());

@@ -117,7 +117,7 @@ impl Round {
             self.sizing.learn(
                 (self.size as f32 * asked.0) as usize,
                 match stop.map(|it| it.cause) {
-                    None | Some(Undecided::NotAsked | Undecided::Moving) => {
+                    None | Some(Undecided::NotAsked | Undecided::Moving | Undecided::Failed) => {
                         Progress::Whole { work }
                     }
                     Some(Undecided::OutOfTime) if batch.scored < asked.1 => {

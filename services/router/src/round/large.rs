@@ -9,6 +9,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use allot_auction::{KeywordSummary, SummaryKey};
+use allot_panics::attempt;
 use allot_protocol::pb::session_request::Kind as Request;
 use allot_protocol::pb::session_response::Kind as Reply;
 use allot_protocol::pb::{Filters, Groups, Opened, Opening, Ownership, ScoreReply, ScoreRequest};
@@ -98,6 +99,9 @@ impl<'a> LargeRound<'a> {
             (reply.records, reply.ids_full) = (records.take(), *ids_full);
             if let Some(places) = &places {
                 let filters = self.request.slots.len();
+                let place =
+                    |narrowed: &u32| places.get(*narrowed as usize).map(|place| *place as u32);
+                reply.failed_filters = reply.failed_filters.iter().filter_map(place).collect();
                 reply
                     .lists
                     .iter_mut()
@@ -119,7 +123,10 @@ impl<'a> LargeRound<'a> {
             for Filter { text, context, .. } in self.filters() {
                 let before = keys.len();
                 if context.read().is_none_or(|it| it.labels.is_empty() && !it.has_candidates()) {
-                    keys.extend(SummaryKey::of_query(text));
+                    // A filter with no keys goes to every shard, and fails there.
+                    if attempt(|| keys.extend(SummaryKey::of_query(text))).is_none() {
+                        keys.truncate(before);
+                    }
                 }
                 counts.push((keys.len() - before) as u32);
             }

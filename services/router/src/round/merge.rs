@@ -89,6 +89,10 @@ impl Round {
                 }
                 let prices = match batch.auction(query, is_left_out, &mut awards) {
                     Ok(prices) => prices,
+                    Err(Undecided::Failed) => {
+                        query.fail_by_panic();
+                        continue;
+                    }
                     Err(cause) => {
                         if cause == Undecided::Unproven {
                             query.ask_for_more_offers();

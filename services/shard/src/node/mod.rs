@@ -180,12 +180,18 @@ impl<D: Disk, C> Node<D, C> {
     /// Whether a step of a move comes too early.
     fn must_wait(&mut self, command: &Command) -> bool {
         let Some(command::Kind::MoveStep(step)) = &command.kind else { return false };
-        match step.kind {
+        match &step.kind {
             Some(move_step::Kind::Freeze(it)) => {
                 self.machine.ledger.announced_move() == Some(it.epoch)
                     && !self.freeze_gate.is_open(it.epoch)
             }
-            Some(move_step::Kind::Adopt(epoch)) => !self.machine.can_serve_move(epoch),
+            Some(move_step::Kind::Adopt(epoch)) => !self.machine.can_serve_move(*epoch),
+            // After the loss of a shard, this is how a move is adopted.
+            Some(move_step::Kind::Learn(layout)) => {
+                self.machine.ledger.loaded_move().is_some_and(|epoch| {
+                    epoch <= layout.epoch && !self.machine.can_serve_move(epoch)
+                })
+            }
             _ => false,
         }
     }

@@ -24,6 +24,7 @@ impl<D: Disk, C> Node<D, C> {
             pinned: ledger.pinned_leader() == replica.id(),
             joined_epoch: ledger.joined_epoch(),
             has_accounts: ledger.has_accounts(),
+            is_recovering: ledger.is_recovering(),
             cluster: ledger.cluster().cloned(),
             version: version::current(),
             ledger_version: ledger.version(),

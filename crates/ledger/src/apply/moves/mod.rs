@@ -9,14 +9,19 @@
 //! 5. The other shards learn that layout. With that, the old owner forgets what has left.
 //!
 //! Only the new owner makes a layout known, and only after the old one has frozen. So no two shards
-//! ever change one bidder. A move is never undone: whoever finds one unfinished finishes it.
+//! ever change one bidder. Whoever finds a move unfinished finishes it.
+//!
+//! A new owner that cannot take the copy *cancels* the move: it makes known a layout of the same epoch
+//! in which nothing has moved. The loss of a shard ends a move too (`recover`). So the old owner forgets
+//! only what a layout proves to be adopted, and otherwise takes it up again.
 
 mod arrive;
 mod leave;
+mod recover;
 
-use allot_protocol::Partition;
 use allot_protocol::pb::move_step::Kind as Step;
 use allot_protocol::pb::{Join, Layout, Move, MoveProgress, MoveStep, Rejection, ShardHeader};
+use allot_protocol::{Partition, ShardId};
 
 use crate::store::{Contents, zone_day};
 use crate::{Account, Ledger};
@@ -25,10 +30,7 @@ impl Ledger {
     pub(super) fn take_step(&mut self, step: MoveStep) -> Result<MoveProgress, Rejection> {
         let mut progress = MoveProgress::default();
         match step.kind {
-            None | Some(Step::Ask(_)) => {
-                let (header, traffic) = (Some(self.header()), Some((&self.traffic).into()));
-                progress.join = Some(Join { layout: self.layout().cloned(), header, traffic });
-            }
+            None | Some(Step::Ask(_)) => progress.join = Some(self.introduction()),
             Some(Step::Plan(next)) => {
                 if self.is_next(&next)? && self.moves.planned.is_none() {
                     match next.from == next.to {
@@ -52,11 +54,30 @@ impl Ledger {
             Some(Step::Learn(layout)) => self.learn_layout(Some(layout)),
             Some(Step::Join(join)) => self.join(join)?,
         }
+        Ok(MoveProgress { part: progress.part, join: progress.join, ..self.progress() })
+    }
+
+    fn progress(&self) -> MoveProgress {
         let moves = self.moves.planned.iter().chain(&self.moves.leaving).chain(self.arriving());
         let (next_part, loaded) =
             self.moves.arrival.as_ref().map_or((0, false), |it| (it.parts, it.loaded));
-        let (layout, moves) = (self.layout().cloned(), moves.cloned().collect());
-        Ok(MoveProgress { layout, moves, next_part, loaded, ..progress })
+        MoveProgress {
+            layout: self.layout().cloned(),
+            moves: moves.cloned().collect(),
+            next_part,
+            loaded,
+            cancelled: self.moves.cancelled.clone(),
+            is_recovering: self.moves.is_recovering,
+            fence: self.moves.fence,
+            part: None,
+            join: None,
+        }
+    }
+
+    /// What an empty shard needs to serve beside this one.
+    fn introduction(&self) -> Join {
+        let (header, traffic) = (Some(self.header()), Some((&self.traffic).into()));
+        Join { layout: self.layout().cloned(), header, traffic }
     }
 
     /// Catches up with the layout that a move begins from, and says whether the move is yet to end.
@@ -65,12 +86,18 @@ impl Ledger {
             return Err(Rejection::invalid("the move does not lead to the next layout".into()));
         }
         self.learn_layout(next.before.clone());
-        Ok(self.epoch() < next.epoch())
+        let is_open = self.epoch() < next.epoch();
+        if is_open && (self.moves.is_recovering || next.epoch() < self.moves.fence) {
+            return Err(Rejection::moved());
+        }
+        Ok(is_open)
     }
 
     /// A later layout ends every move that this shard knows of.
     fn learn_layout(&mut self, layout: Option<Layout>) {
-        let Some(layout) = layout.filter(|it| it.is_whole() && it.epoch > self.epoch()) else {
+        let least = self.moves.fence.max(self.epoch() + 1);
+        let Some(layout) = layout.filter(|layout| layout.is_whole() && layout.epoch >= least)
+        else {
             return;
         };
         let is_removed =
@@ -79,7 +106,17 @@ impl Ledger {
             // The partitions under its number are another shard's.
             return;
         }
-        self.forget_what_has_left();
+        let own = ShardId(self.layout().map_or(0, |own| own.shard as usize));
+        // Version 2 took any later layout for proof.
+        let needs_proof = self.version >= 3;
+        let is_adopted = |the_move: &Move| !needs_proof || the_move.is_adopted_in(&layout, own);
+        match self.moves.leaving.as_ref().is_none_or(is_adopted) {
+            true => self.forget_what_has_left(),
+            false => self.keep_what_was_leaving(&layout),
+        }
+        if !self.arriving().is_none_or(is_adopted) {
+            self.drop_arrival();
+        }
         (self.moves.planned, self.moves.arrival) = (None, None);
         self.set_layout(layout);
     }
@@ -105,7 +142,7 @@ impl Ledger {
         }
         let (mut bidders, wallets) = (self.accounts.handles(), &self.accounts.wallets);
         bidders.retain(|it| the_move.has(self.accounts[*it].partition()));
-        let marks = self.wallet_marks.iter().filter(|id| the_move.has(Partition::of_bidder(id)));
+        let marks = self.wallet_marks.keys().filter(|id| the_move.has(Partition::of_bidder(id)));
         Contents {
             bidders,
             wallets: wallets
@@ -114,6 +151,10 @@ impl Ledger {
                 .collect(),
             marks: marks.cloned().collect(),
         }
+    }
+
+    fn header_version(&self) -> u32 {
+        if self.version >= 3 { self.version } else { 0 }
     }
 
     fn header(&self) -> ShardHeader {
@@ -126,6 +167,8 @@ impl Ledger {
             settings: Some(*self.settings),
             learning_since: self.learning.since,
             monotonic_time: self.monotonic,
+            version: self.header_version(),
+            signing_key: self.signing_key,
         }
     }
 }

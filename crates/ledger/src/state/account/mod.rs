@@ -21,6 +21,13 @@ use super::breakdown::{Breakdowns, DayRows};
 use super::calendar::Calendar;
 use super::wallet::WalletHandle;
 
+/// A serial's bits above these tell apart the accounts that one id has had, if shards were lost.
+const GENERATION_SHIFT: u32 = 48;
+/// Room for the placements that a cluster makes after a backup.
+const RESTORE_GAP: u64 = 1 << 36;
+/// Room for those of a new owner that is lost before it has told anybody of its move.
+const LOST_MOVE_GAP: u64 = 1 << 30;
+
 /// One budget day's figures.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct DayTotals {
@@ -214,7 +221,22 @@ impl Account {
 
     /// Leaves gaps for the placements made after a backup, whose tokens may still come in.
     pub fn skip_serials(&mut self, gaps: u64) {
-        self.next_serial += gaps << 36;
+        self.next_serial += gaps * RESTORE_GAP;
+    }
+
+    /// The same for a bidder that stays, though a shard that is lost may have adopted it.
+    pub(crate) fn skip_lost_serials(&mut self) {
+        self.next_serial += LOST_MOVE_GAP;
+    }
+
+    /// Call when it is opened.
+    pub(crate) fn begin_serials(&mut self, generation: u16) {
+        self.next_serial = u64::from(generation) << GENERATION_SHIFT;
+    }
+
+    /// False for a placement of an earlier account with this id, whose events were lost with it.
+    pub(crate) fn could_have_placed(&self, serial: u64) -> bool {
+        serial >> GENERATION_SHIFT == self.next_serial >> GENERATION_SHIFT
     }
 
     /// Gives back one placement's share of a pool, unless the pool has lapsed.

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use allot_protocol::BudgetDay;
 use allot_protocol::pb::StoredRefund;
 use foldhash::HashMap;
 
@@ -32,6 +33,16 @@ impl Refunds {
         self.by_key.extend(stored.refund.as_ref().map(|it| (it.key.clone(), self.all.len())));
         self.by_serial.extend(stored.serial.map(|serial| (serial, self.all.len())));
         self.all.push(stored);
+    }
+
+    /// Dates those that are after `now` to now.
+    pub fn redate(&mut self, today: BudgetDay, now: i64) {
+        for (at, stored) in self.all.iter_mut().enumerate() {
+            if let Some(refund) = stored.refund.as_mut().filter(|refund| refund.time > now) {
+                (refund.time, refund.day) = (now, today.to_string());
+                self.saved = self.saved.min(at);
+            }
+        }
     }
 
     pub fn mark_unsaved(&mut self) {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Bound, Index};
 
 use allot_auction::{BidderId, Micros};
-use allot_protocol::wallet_key;
+use allot_protocol::{Partition, wallet_key};
 use foldhash::HashMap;
 
 use super::Account;
@@ -188,15 +188,24 @@ impl Accounts {
         result
     }
 
-    pub fn begin_days(&mut self, calendar: &Calendar, version: u32, breakdown_days: u32) {
+    /// It passes over the partitions that are not `is_whole`, whose records are still being loaded.
+    pub fn begin_days(
+        &mut self,
+        calendar: &Calendar,
+        version: u32,
+        breakdown_days: u32,
+        is_whole: impl Fn(Partition) -> bool,
+    ) {
         for handle in self.handles() {
-            if self[handle].day_is_over(calendar) {
+            if self[handle].day_is_over(calendar) && is_whole(self[handle].partition()) {
                 self.edit(handle, |account| account.begin_day(calendar, version));
                 self.edit_breakdowns(handle).keep_last(breakdown_days as usize);
             }
         }
         for wallet in self.wallets.after("").collect::<Vec<_>>() {
-            if let Some(day) = self.wallets[wallet].next_day(calendar) {
+            if let Some(day) = self.wallets[wallet].next_day(calendar)
+                && is_whole(Partition::of_wallet(&self.wallets[wallet].id))
+            {
                 self.wallets.edit(wallet, |it| it.begin_day(day));
             }
         }
@@ -208,6 +217,22 @@ impl Accounts {
         }
         for wallet in self.wallets.after("").collect::<Vec<_>>() {
             self.wallets.edit(wallet, |it| it.rewind(calendar));
+        }
+    }
+
+    /// Dates what a time that was ahead has dated after `now` to now.
+    pub fn redate_transfers(&mut self, calendar: &Calendar, now: i64) {
+        for handle in self.handles() {
+            if let Some(today) = calendar.today(&self[handle].day_zone)
+                && self[handle].refunds.is_some()
+            {
+                self.edit(handle, |account| {
+                    account.refunds.iter_mut().for_each(|refunds| refunds.redate(today.date, now))
+                });
+            }
+        }
+        for handle in self.wallets.after("").collect::<Vec<_>>() {
+            self.wallets.edit(handle, |wallet| wallet.statement.redate(now));
         }
     }
 

@@ -147,6 +147,11 @@ impl Breakdowns {
         self.days.is_empty()
     }
 
+    pub fn pages_and_rows(&self) -> (usize, usize) {
+        let all = || self.days.iter().flat_map(|day| &day.rows);
+        (all().map(Rows::pages).sum(), all().map(|rows| rows.all().len()).sum())
+    }
+
     pub fn former_name(&self, key: NameKey) -> Option<&StoredName> {
         self.rest.as_ref()?.former.get(&key)
     }

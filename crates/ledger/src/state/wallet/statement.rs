@@ -83,6 +83,16 @@ impl Statement {
         self.saved = self.saved.min(first);
     }
 
+    /// Takes the times that are after `now` back to it.
+    pub fn redate(&mut self, now: i64) {
+        for (at, line) in self.lines.iter_mut().enumerate() {
+            if let Some(transfer) = line.transfer.as_mut().filter(|transfer| transfer.time > now) {
+                transfer.time = now;
+                self.saved = self.saved.min(at);
+            }
+        }
+    }
+
     pub fn mark_unsaved(&mut self) {
         self.saved = 0;
     }

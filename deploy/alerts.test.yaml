@@ -74,3 +74,17 @@ tests:
           - exp_labels: { severity: info }
             exp_annotations:
               summary: "Wallets that are nearly empty: 3. `allot wallet list --low` names them."
+
+  - interval: 1m
+    input_series:
+      - { series: 'allot_panics_total{instance="a", work="scoring"}', values: "0 0 0 1x30" }
+      - { series: 'allot_panics_total{instance="a", work="indexing"}', values: "0x33" }
+    alert_rule_test:
+      - { eval_time: 2m, alertname: AllotPanics }
+      - eval_time: 5m
+        alertname: AllotPanics
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: "Items fail on a by a fault in the program. Its log says where; please report it."
+      - { eval_time: 25m, alertname: AllotPanics }

@@ -83,6 +83,12 @@ groups:
         annotations:
           summary: "The time of shard {{ $labels.shard }} is ahead. Set the clocks right, and run `allot clock repair`."
 
+      - alert: AllotPanics
+        expr: sum by (instance) (increase(allot_panics_total[15m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Items fail on {{ $labels.instance }} by a fault in the program. Its log says where; please report it."
+
       - alert: AllotCertificateExpires
         expr: allot_certificate_expiry_seconds - time() < 30 * 24 * 3600
         labels: { severity: warning }

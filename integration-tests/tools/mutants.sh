@@ -85,5 +85,22 @@ mutant "the commit index of a snapshot" 'Stopped.*lost committed entry' \
     crates/replica/src/replica/mod.rs \
     'let commit = snapshot.meta.index;' 'let commit = self.node.store().hard_state.commit;' \
     crates/replica/src/log.rs 'entries.is_empty() && meta.index > 1' 'false'
+moves=crates/ledger/src/apply/moves
+mutant "the proof of a move" 'LostCharge|WrongAmount|WrongStatement|WrongList|WrongEventOutcome|MissingBidder' \
+    $moves/mod.rs 'let needs_proof = self.version >= 3;' 'let needs_proof = false;'
+mutant "the closing of a shard that was lost" 'WrongList' \
+    services/router/src/link/admit.rs 'let is_ready = !leader.is_recovering && (' 'let is_ready = (' \
+    $moves/recover.rs 'self.moves.is_recovering = true;' '' \
+    $moves/recover.rs 'self.fence(cluster.fence());' ''
+mutant "the comparison of times" OverBudget \
+    services/router/src/admin/mod.rs 'if apart > TIMES_APART_SECONDS {' 'if false {' \
+    $moves/arrive.rs 'if self.version >= 3 && ahead > TIMES_APART_SECONDS {' 'if false {'
+mutant "the wait for the last part" '(AfterRestore.)?(WrongStatement|ReplicasDiffer|Overdrawn)' \
+    crates/ledger/src/apply/time.rs 'let waits = self.version >= 3;' 'let waits = false;'
+mutant "the admission of empty shards" 'WrongEventOutcome|WrongConversions|MissingBidder|DifferentAnswers|ExtraCharge' \
+    services/router/src/link/admit.rs '(!is_unidentified || leader.has_accounts)' 'true'
+mutant "the generation of serials" 'BilledTwice|WrongEventOutcome' \
+    crates/ledger/src/apply/bidders.rs 'account.begin_serials(self.serial_generation());' ''
+
 echo "$passed passed, $failed failed"
 ((failed == 0))

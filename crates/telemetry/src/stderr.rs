@@ -4,7 +4,6 @@
 //! briefly, and after that not at all until the thread has caught up. Lines that do not fit the
 //! buffer meanwhile are dropped and counted.
 
-use std::backtrace::Backtrace;
 use std::io::Write;
 use std::sync::{Condvar, Mutex, MutexGuard, Once, PoisonError};
 use std::time::Duration;
@@ -34,17 +33,7 @@ pub struct Stderr;
 
 impl Stderr {
     pub fn new() -> Self {
-        THREAD.call_once(|| {
-            std::thread::spawn(write_for_ever);
-            // The usual hook would wait for a reader, and the process would neither serve nor end.
-            std::panic::set_hook(Box::new(|panic| {
-                if !allot_panics::will_be_caught(panic) {
-                    write_last_words(&format!("{panic}\n{}\n", Backtrace::capture()));
-                    // A server that has broken an invariant must not serve on with one task missing.
-                    std::process::abort();
-                }
-            }));
-        });
+        THREAD.call_once(|| drop(std::thread::spawn(write_for_ever)));
         Self
     }
 }

@@ -2,6 +2,7 @@
 //! `check` has held those to what the callers saw.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use allot_api::v1::{Billing, Breakdown, EventOutcome, ReportRow, StatementLineKind};
@@ -9,12 +10,18 @@ use allot_api::v1::{Billing, Breakdown, EventOutcome, ReportRow, StatementLineKi
 use super::business::order_value;
 use super::{AuditedBidder, History, Ledgers, Market, Transfer, Violation};
 
-pub fn check(market: &Market, history: &History, ledgers: &Ledgers) -> Result<(), Violation> {
+/// `kept` has the tokens of the placements that the ledgers must have.
+pub fn check(
+    market: &Market,
+    history: &History,
+    kept: &BTreeSet<&str>,
+    ledgers: &Ledgers,
+) -> Result<(), Violation> {
     market.wallets().try_for_each(|id| check_statement(id, market, history, ledgers))?;
-    market.scarce_wallets.iter().try_for_each(|id| check_moments(id, market, history))?;
+    market.scarce_wallets.iter().try_for_each(|id| check_moments(id, market, history, kept))?;
     for seller in &market.sellers {
-        check_breakdowns(seller, ledgers)?;
-        check_conversions(seller, history, ledgers)?;
+        check_breakdowns(seller, history.early.contains(&seller.id), ledgers)?;
+        check_conversions(seller, history, kept, ledgers)?;
     }
     Ok(())
 }
@@ -66,33 +73,64 @@ fn check_statement(
         expect(tried.contains(&line), "nobody asked for a line")?;
         expect(lines.insert(line), "a key counts twice")?;
     }
-    expect(
-        tries.filter(|it| it.acknowledged).all(|it| lines.contains(&name(it))),
-        "a line is lost",
-    )?;
+    let must_be_there = |it: &&Transfer| it.acknowledged && !history.may_be_lost(id, it.span.start);
+    expect(tries.filter(must_be_there).all(|it| lines.contains(&name(it))), "a line is lost")?;
 
-    let of_kind = |kind| {
+    let sum_of = |kind| {
         statement
             .lines
             .iter()
-            .filter(|it| it.kind() == kind)
-            .map(|it| it.amount_micros)
+            .filter(|line| line.kind() == kind)
+            .map(|line| line.amount_micros)
             .sum::<i64>()
     };
-    let rows =
-        || ledgers.books.breakdowns[&Breakdown::Wallet].iter().filter(|it| it.wallet_id == id);
-    expect(
-        rows().map(|it| it.billed_micros).sum::<i64>() == -of_kind(StatementLineKind::Bills),
-        "its bills are not the reports'",
-    )?;
-    expect(
-        rows().map(|it| it.refunded_micros).sum::<i64>() == of_kind(StatementLineKind::Refund),
-        "its refunds are not the reports'",
-    )
+    let [bills, refunds] = reported(id, market, history, ledgers);
+    expect(bills.contains(&-sum_of(StatementLineKind::Bills)), "its bills are not the reports'")?;
+    expect(refunds.contains(&sum_of(StatementLineKind::Refund)), "its refunds are not the reports'")
+}
+
+/// What a wallet's bills and refunds can be, going by the reports.
+fn reported(
+    id: &str,
+    market: &Market,
+    history: &History,
+    ledgers: &Ledgers,
+) -> [RangeInclusive<i64>; 2] {
+    let is_rich = market.rich_wallets.iter().any(|rich| rich == id);
+    let members = market.sellers.iter().filter(|seller| {
+        if is_rich { seller.changes_wallets } else { seller.wallet.as_deref() == Some(id) }
+    });
+    let members: BTreeSet<_> = members.map(|seller| &*seller.id).collect();
+    // A bidder that changes wallets can be lost without the wallets that it has had, and they without it.
+    let is_lost = |id: &str| is_rich && history.may_be_lost(id, Duration::ZERO);
+    let rows = &ledgers.books.breakdowns[&Breakdown::Wallet];
+    [|row: &ReportRow| row.billed_micros, |row: &ReportRow| row.refunded_micros].map(|figure| {
+        let named: i64 = rows.iter().filter(|row| row.wallet_id == id).map(figure).sum();
+        let unnamed =
+            rows.iter().filter(|row| row.unattributed && members.contains(&*row.bidder_id));
+        let unnamed: i64 = unnamed.map(figure).sum();
+        let least = if is_lost(id) {
+            0
+        } else if is_rich {
+            named
+        } else {
+            named + unnamed
+        };
+        least..=if members.iter().any(|member| is_lost(member)) {
+            i64::MAX
+        } else {
+            named + unnamed
+        }
+    })
 }
 
 /// What callers have been told was billed is never more than can have gone into the wallet by then.
-fn check_moments(id: &str, market: &Market, history: &History) -> Result<(), Violation> {
+fn check_moments(
+    id: &str,
+    market: &Market,
+    history: &History,
+    kept: &BTreeSet<&str>,
+) -> Result<(), Violation> {
     let members: BTreeSet<_> = market
         .sellers
         .iter()
@@ -103,10 +141,14 @@ fn check_moments(id: &str, market: &Market, history: &History) -> Result<(), Vio
     for transfer in
         transfers_of(id, market, history).filter(|it| it.kind != StatementLineKind::Withdrawal)
     {
-        changes.entry(&transfer.key).or_insert((transfer.start, transfer.micros));
+        changes.entry(&transfer.key).or_insert((transfer.span.start, transfer.micros));
     }
     for attempt in &history.attempts {
-        let placements = attempt.result.iter().flat_map(|it| &it.placements);
+        let placements = attempt
+            .result
+            .iter()
+            .flat_map(|it| &it.placements)
+            .filter(|it| kept.contains(&*it.token));
         for it in placements
             .filter(|it| it.billing() == Billing::Allocation && members.contains(&it.bidder_id))
         {
@@ -130,7 +172,12 @@ fn figures(row: &ReportRow) -> [i64; 7] {
     [a, b, c, d, row.billed_micros, row.conversion_value_micros, row.refunded_micros]
 }
 
-fn check_breakdowns(seller: &AuditedBidder, ledgers: &Ledgers) -> Result<(), Violation> {
+/// A repair of the time drops the breakdowns of a bidder whose day `was_early`.
+fn check_breakdowns(
+    seller: &AuditedBidder,
+    was_early: bool,
+    ledgers: &Ledgers,
+) -> Result<(), Violation> {
     let is_own = |row: &&ReportRow| row.bidder_id == seller.id;
     let days: Vec<_> =
         ledgers.rows.iter().filter(is_own).map(|row| (&row.day, figures(row))).collect();
@@ -143,6 +190,7 @@ fn check_breakdowns(seller: &AuditedBidder, ledgers: &Ledgers) -> Result<(), Vio
                 .zip(figures(row))
                 .for_each(|(sum, it)| *sum += it);
             has_right_names &= match by {
+                _ if row.unattributed && was_early => true,
                 // These refunds name no placement.
                 Breakdown::Ad | Breakdown::Keyword if row.unattributed => {
                     figures(row)[..6] == [0; 6]
@@ -167,6 +215,7 @@ fn check_breakdowns(seller: &AuditedBidder, ledgers: &Ledgers) -> Result<(), Vio
 fn check_conversions(
     seller: &AuditedBidder,
     history: &History,
+    kept: &BTreeSet<&str>,
     ledgers: &Ledgers,
 ) -> Result<(), Violation> {
     let wrong = || Violation::WrongConversions { bidder: seller.id.clone() };
@@ -177,6 +226,7 @@ fn check_conversions(
         tried.insert(token, value);
         match report.result.map(|it| it.outcome()) {
             None => continue,
+            Some(_) if !kept.contains(&**token) => continue,
             Some(EventOutcome::Counted) if counted.insert(token) => {}
             Some(EventOutcome::Duplicate) => {}
             Some(_) => return Err(wrong()),

@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use allot_api::v1::*;
 use fastrand::Rng;
+use futures::future::join_all;
 use tokio::time::timeout;
 
 use super::load::Run;
-use super::{Books, EventReport, Transfer, WalletCall};
+use super::{Books, ClusterClient, Creation, EventReport, Market, Transfer, WalletCall};
 
 const PATIENCE: Duration = Duration::from_secs(1);
 /// About one ad of a high bidder.
@@ -21,13 +22,18 @@ pub fn order_value(shown: &Placement) -> i64 {
 }
 
 impl Run {
-    pub(super) async fn open_wallets(&self) -> Option<()> {
-        for id in self.market.wallets() {
+    /// Credits each under a key, which must be new after a wallet was lost.
+    pub(super) async fn open_wallets(
+        &self,
+        ids: impl Iterator<Item = &String>,
+        key: &str,
+    ) -> Option<()> {
+        for id in ids {
             let put = PutWalletRequest { id: id.clone(), ..Default::default() };
             self.client.wallet_call(0, WalletCall::Put(put)).await?;
             let ads = if self.market.rich_wallets.contains(id) { 1_000_000 } else { 4 };
             let first =
-                self.new_transfer(StatementLineKind::Credit, id, "first".into(), ads * AD_MICROS);
+                self.new_transfer(StatementLineKind::Credit, id, key.into(), ads * AD_MICROS);
             self.transfer(0, first).await.then_some(())?;
         }
         Some(())
@@ -45,7 +51,7 @@ impl Run {
             id: id.into(),
             key,
             micros,
-            start: self.began.elapsed(),
+            span: self.began.elapsed()..self.began.elapsed(),
             acknowledged: false,
         }
     }
@@ -75,7 +81,8 @@ impl Run {
             transfers.len() - 1
         };
         let acknowledged = self.client.wallet_call(router, call).await.is_some();
-        self.history().transfers[at].acknowledged = acknowledged;
+        let tried = &mut self.history().transfers[at];
+        (tried.acknowledged, tried.span.end) = (acknowledged, self.began.elapsed());
         acknowledged
     }
 
@@ -117,13 +124,48 @@ impl Run {
         }
     }
 
+    /// Creates bidders in wallets, each in two at once now and then, and gives some calls up half way.
+    pub(super) async fn create_bidders(self: Arc<Self>, mut random: Rng) {
+        let wallets: Vec<_> = self.market.wallets().cloned().chain([String::new()]).collect();
+        let mut count = 0;
+        while self.rest(&mut random, Duration::from_secs(3)).await {
+            // Some ids come again, whatever has become of them.
+            count += usize::from(random.bool());
+            let id = format!("{} new {count}", self.market.name);
+            let creations = (0..random.usize(1..=2)).map(|_| {
+                let wallet = Some(wallets[random.usize(..wallets.len())].clone());
+                let update = BidderUpdate {
+                    id: id.clone(),
+                    daily_budget_micros: Some(1),
+                    wallet,
+                    ..Default::default()
+                };
+                let patience =
+                    if random.bool() { PATIENCE } else { Duration::from_millis(random.u64(..25)) };
+                timeout(patience, self.create(self.router(&mut random), vec![update]))
+            });
+            join_all(creations.collect::<Vec<_>>()).await;
+        }
+    }
+
+    pub(super) async fn create(&self, router: usize, bidders: Vec<BidderUpdate>) -> Option<()> {
+        let (start, ids) =
+            (self.began.elapsed(), Vec::from_iter(bidders.iter().map(|update| update.id.clone())));
+        self.client.put(router, bidders).await?;
+        let span = start..self.began.elapsed();
+        self.history()
+            .creations
+            .extend(ids.into_iter().map(|bidder| Creation { bidder, span: span.clone() }));
+        Some(())
+    }
+
     pub(super) async fn report_orders(
         &self,
         router: usize,
         shown: &[Placement],
         deadline: Duration,
     ) {
-        let kind = EventKind::Conversion;
+        let (kind, start) = (EventKind::Conversion, self.began.elapsed());
         let events = shown
             .iter()
             .map(|it| Event { value_micros: order_value(it), ..crate::event(kind, &it.token) });
@@ -131,26 +173,30 @@ impl Run {
             self.client.report_events(router, events.collect(), deadline).await.unwrap_or_default();
         self.history().conversions.extend(shown.iter().enumerate().map(|(at, it)| {
             let result = results.get(at).copied().filter(|it| it.outcome() != EventOutcome::Retry);
-            EventReport { shown: it.clone(), kind, result }
+            EventReport { shown: it.clone(), kind, span: start..self.began.elapsed(), result }
         }));
     }
+}
 
-    /// The reports and the books as of one moment: a call that was in doubt may land between two reads.
-    pub(super) async fn read_books(&self) -> Option<(Vec<ReportRow>, Books)> {
-        let days = async || {
-            let rows = self.client.report(0, Breakdown::Unspecified).await?.into_iter();
-            Some(rows.map(|row| ReportRow { held_micros: 0, ..row }).collect::<Vec<_>>())
-        };
-        let (rows, mut books) = (days().await?, Books::default());
-        for by in [Breakdown::Ad, Breakdown::Keyword, Breakdown::Hour, Breakdown::Wallet] {
-            books.breakdowns.insert(by, self.client.report(0, by).await?);
-        }
-        for id in self.market.wallets() {
-            let (balance, statement) = self.client.statement(0, id.clone()).await?;
-            let is_steady = balance == statement.closing_balance_micros
-                || self.client.statement(0, id.clone()).await? == (balance, statement.clone());
-            books.wallets.insert(id.clone(), is_steady.then_some((balance, statement))?);
-        }
-        (days().await? == rows).then_some((rows, books))
+/// The reports and the books as of one moment: a call that was in doubt may land between two reads.
+pub(super) async fn read_books(
+    client: &dyn ClusterClient,
+    market: &Market,
+) -> Option<(Vec<ReportRow>, Books)> {
+    let days = async || {
+        let rows = client.report(0, Breakdown::Unspecified).await?.into_iter();
+        Some(rows.map(|row| ReportRow { held_micros: 0, ..row }).collect::<Vec<_>>())
+    };
+    let (rows, mut books) = (days().await?, Books::default());
+    books.bidder_ids = client.bidder_ids(0).await?;
+    for by in [Breakdown::Ad, Breakdown::Keyword, Breakdown::Hour, Breakdown::Wallet] {
+        books.breakdowns.insert(by, client.report(0, by).await?);
     }
+    for id in market.wallets() {
+        let (balance, statement) = client.statement(0, id.clone()).await?;
+        let is_steady = balance == statement.closing_balance_micros
+            || client.statement(0, id.clone()).await? == (balance, statement.clone());
+        books.wallets.insert(id.clone(), is_steady.then_some((balance, statement))?);
+    }
+    (days().await? == rows).then_some((rows, books))
 }

@@ -3,109 +3,15 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use allot_api::v1::{
-    AllocateResponse, Billing, Breakdown, EventOutcome, FailureReason, Placement, ReplicaRole,
-    ShardStatus,
-};
-use allot_protocol::Token;
+use allot_api::v1::{Billing, EventOutcome, FailureReason, ReplicaRole, ShardStatus};
 
-use super::market::CAP;
-use super::{Attempt, AuditedBidder, Edit, History, Ledgers, Market, Span};
+use super::answers::{self, Acknowledged, SeenPlacement};
+use super::{Attempt, AuditedBidder, Edit, History, Ledgers, Market, Span, Violation};
 
+/// A serial's bits above these only leave gaps, for placements that a lost shard may have made.
+const COUNTING_BITS: u64 = (1 << 30) - 1;
 /// How far a healed shard's log may be from a right clock.
 const TIME_TOLERANCE: i64 = 5;
-
-#[derive(Debug, PartialEq, Eq)]
-pub enum Violation {
-    OverBudget {
-        bidder: String,
-        spent: i64,
-        budget: i64,
-    },
-    Overdrawn {
-        wallet: String,
-        by: i64,
-    },
-    WrongStatement {
-        wallet: String,
-        fault: &'static str,
-    },
-    /// Its rows do not add up to the bidder's days, or have the wrong names.
-    WrongBreakdown {
-        bidder: String,
-        by: Breakdown,
-    },
-    WrongConversions {
-        bidder: String,
-    },
-    /// Two acknowledged placements have one serial, or the ledger has fewer than were acknowledged.
-    LostCharge {
-        bidder: String,
-    },
-    /// More placements than were acknowledged or in doubt: one was charged twice, or after a refusal.
-    ExtraCharge {
-        keyword: String,
-        extra: u64,
-        in_doubt: u64,
-    },
-    WrongAmount {
-        bidder: String,
-        ledger: i64,
-        least: i64,
-        most: i64,
-    },
-    DifferentAnswers {
-        request_id: String,
-    },
-    /// A request that is valid was called invalid.
-    WrongFailure {
-        reason: FailureReason,
-    },
-    WrongPlacement {
-        bidder: String,
-    },
-    /// An answer that is not partial has no ad, though a bidder whose money never runs out bids.
-    MissingBidder {
-        bidder: String,
-    },
-    OverCap {
-        bidder: String,
-        user: String,
-    },
-    BilledTwice {
-        bidder: String,
-    },
-    /// A good token was called invalid, or a duplicate the first time that it was sent.
-    WrongEventOutcome {
-        bidder: String,
-        outcome: EventOutcome,
-    },
-    ReplicasDiffer {
-        shard: u32,
-        index: u64,
-    },
-    /// A replica with a new folder took part under the id of a lost one.
-    LostFolderVotes {
-        replica: String,
-    },
-    WrongTime {
-        shard: u32,
-        time: i64,
-    },
-    NoService {
-        doing: &'static str,
-    },
-    /// A replica stopped by itself.
-    Stopped {
-        cause: String,
-    },
-    TooLittleTraffic {
-        placements: usize,
-    },
-    BudgetsRanOutEarly,
-    /// No budget was ever spent, so the run says nothing about overspending.
-    BudgetsNeverBound,
-}
 
 /// What a run that passed has covered.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -121,44 +27,13 @@ pub struct Summary {
     pub exact_keywords: usize,
 }
 
-/// A placement that a client was told of.
-struct SeenPlacement<'a> {
-    placement: &'a Placement,
-    day: i32,
-    /// It was charged at some time in this span.
-    span: Span,
-}
-
-/// The acknowledged placements by bidder and serial, and the slots in doubt by keyword.
-#[derive(Default)]
-struct Acknowledged<'a> {
-    placements: BTreeMap<&'a str, BTreeMap<u64, SeenPlacement<'a>>>,
-    in_doubt: BTreeMap<&'a str, u64>,
-}
-
 pub fn check(
     market: &Market,
     history: &History,
     ledgers: &Ledgers,
     least_placements: usize,
 ) -> Result<Summary, Violation> {
-    let told = read_answers(market, history)?;
-    let mut extras = BTreeMap::<&str, u64>::new();
-    let mut any_bound = false;
-    let none = BTreeMap::new();
-    for seller in &market.sellers {
-        let placements = told.placements.get(seller.id.as_str()).unwrap_or(&none);
-        any_bound |= check_budget(seller, placements, history, ledgers)?;
-        *extras.entry(&seller.keyword).or_default() +=
-            check_account(seller, placements, history, ledgers)?;
-    }
-    for (keyword, extra) in extras {
-        let in_doubt = told.in_doubt.get(keyword).copied().unwrap_or(0);
-        if extra > in_doubt {
-            return Err(Violation::ExtraCharge { keyword: keyword.into(), extra, in_doubt });
-        }
-    }
-    super::books::check(market, history, ledgers)?;
+    let (told, any_bound) = check_money(market, history, ledgers)?;
     check_replicas(history, ledgers)?;
 
     let placements = told.placements.values().map(BTreeMap::len).sum();
@@ -183,91 +58,48 @@ pub fn check(
     })
 }
 
-fn read_answers<'a>(market: &Market, history: &'a History) -> Result<Acknowledged<'a>, Violation> {
-    // The tries of one request id are one call. Every other attempt is a call of its own.
-    let mut calls = BTreeMap::<(&str, usize), Vec<&Attempt>>::new();
-    for (at, attempt) in history.attempts.iter().enumerate() {
-        let id = attempt.request.request_id.as_str();
-        calls.entry((id, if id.is_empty() { at } else { 0 })).or_default().push(attempt);
+/// Also says whether any bidder came within one bid of a budget.
+pub(super) fn check_money<'a>(
+    market: &Market,
+    history: &'a History,
+    ledgers: &Ledgers,
+) -> Result<(Acknowledged<'a>, bool), Violation> {
+    check_list(history, &ledgers.books.bidder_ids)?;
+    let told = answers::read(market, history)?;
+    let (mut extras, mut any_bound, none) = (BTreeMap::<&str, u64>::new(), false, BTreeMap::new());
+    for seller in &market.sellers {
+        let placements = told.placements.get(seller.id.as_str()).unwrap_or(&none);
+        any_bound |= check_budget(seller, placements, history, ledgers)?;
+        *extras.entry(&seller.keyword).or_default() +=
+            check_account(seller, (placements, &told.tokens), history, ledgers)?;
     }
-    let sellers: BTreeMap<_, _> = market.sellers.iter().map(|it| (it.id.as_str(), it)).collect();
-    let (mut told, mut seen) = (Acknowledged::default(), BTreeMap::new());
-    for tries in calls.values() {
-        let request = &tries[0].request;
-        let answer = one_answer(tries)?;
-        let placements = answer.map_or(&[][..], |answer| &answer.placements);
-        let is_unknown = |it: &&Attempt| it.result == Err(FailureReason::OutcomeUnknown);
-        // With no slot confirmed, a slot in doubt must fail the call.
-        let may_hide_charges =
-            answer.map_or(tries.iter().any(is_unknown), |it| it.partial && !placements.is_empty());
-        if may_hide_charges {
-            let empty_slots = u64::from(request.slots).saturating_sub(placements.len() as u64);
-            *told.in_doubt.entry(&request.query).or_default() += empty_slots;
-        }
-
-        let start = tries.iter().map(|it| it.span.start).min().unwrap_or_default();
-        let end = tries.iter().filter(|it| it.result.is_ok()).map(|it| it.span.end).min();
-        let mut bidders = BTreeSet::new();
-        for placement in placements {
-            let bidder = placement.bidder_id.as_str();
-            let fits = |it: &&AuditedBidder| {
-                it.keyword == request.query
-                    && placement.price_micros <= it.bid
-                    && (!it.is_targeted || request.labels.is_empty())
-            };
-            let receipt = Token::parse(&placement.token).and_then(|token| token.claims.receipt);
-            let has_room = bidders.insert(bidder) && bidders.len() <= request.slots as usize;
-            let Some(receipt) =
-                receipt.filter(|_| has_room && sellers.get(bidder).is_some_and(fits))
-            else {
-                return Err(Violation::WrongPlacement { bidder: bidder.into() });
-            };
-            if sellers[bidder].is_capped && !request.user_id.is_empty() {
-                let count =
-                    seen.entry((bidder, &request.user_id)).and_modify(|it| *it += 1).or_insert(1);
-                if *count > CAP.0 {
-                    return Err(Violation::OverCap {
-                        bidder: bidder.into(),
-                        user: request.user_id.clone(),
-                    });
-                }
-            }
-            let placement =
-                SeenPlacement { placement, day: receipt.day, span: start..end.unwrap_or(start) };
-            if told
-                .placements
-                .entry(bidder)
-                .or_default()
-                .insert(receipt.serial, placement)
-                .is_some()
-            {
-                return Err(Violation::LostCharge { bidder: bidder.into() });
-            }
+    for (keyword, extra) in extras {
+        let in_doubt = told.in_doubt.get(keyword).copied().unwrap_or(0);
+        if extra > in_doubt {
+            return Err(Violation::ExtraCharge { keyword: keyword.into(), extra, in_doubt });
         }
     }
-    Ok(told)
+    super::books::check(market, history, &told.tokens, ledgers)?;
+    Ok((told, any_bound))
 }
 
-fn one_answer<'a>(tries: &[&'a Attempt]) -> Result<Option<&'a AllocateResponse>, Violation> {
-    let mut first = None;
-    for attempt in tries {
-        match &attempt.result {
-            Ok(answer) if *first.get_or_insert(answer) != answer => {
-                return Err(Violation::DifferentAnswers {
-                    request_id: attempt.request.request_id.clone(),
-                });
-            }
-            &Err(reason @ (FailureReason::InvalidRequest | FailureReason::RequestIdReused)) => {
-                return Err(Violation::WrongFailure { reason });
-            }
-            _ => {}
-        }
+/// Each bidder is there once.
+pub(super) fn check_list(history: &History, listed: &[String]) -> Result<(), Violation> {
+    let mut counts = BTreeMap::<&str, usize>::new();
+    listed.iter().for_each(|id| *counts.entry(id).or_default() += 1);
+    for created in history
+        .creations
+        .iter()
+        .filter(|created| !history.may_be_lost(&created.bidder, created.span.start))
+    {
+        counts.entry(&created.bidder).or_default();
     }
-    Ok(first)
+    let wrong = counts.into_iter().find(|(_, copies)| *copies != 1);
+    wrong.map_or(Ok(()), |(id, copies)| Err(Violation::WrongList { bidder: id.into(), copies }))
 }
 
 /// The highest budget that can have been in force at some time in a span.
-fn highest_budget(seller: &AuditedBidder, edits: &[&Edit], span: &Span) -> i64 {
+fn highest_budget(seller: &AuditedBidder, edits: &[Edit], span: &Span) -> i64 {
     let settled = edits.iter().rfind(|edit| edit.acknowledged && edit.span.end < span.start);
     // An edit that was never acknowledged may land at any later time.
     let is_replaced =
@@ -287,12 +119,17 @@ fn check_budget(
     history: &History,
     ledgers: &Ledgers,
 ) -> Result<bool, Violation> {
-    let edits: Vec<_> = history.edits.iter().filter(|edit| edit.bidder == seller.id).collect();
-    let mut came_close = false;
+    let edits = history.edits.iter().filter(|edit| edit.bidder == seller.id).map(|edit| Edit {
+        acknowledged: edit.acknowledged && !history.may_be_lost(&seller.id, edit.span.start),
+        ..edit.clone()
+    });
+    let (edits, mut came_close) = (edits.collect::<Vec<_>>(), false);
+    // A repair of the time counts the days that began early for one day.
+    let days = if history.early.contains(&seller.id) { history.days_begun } else { 1 };
     let mut check = |spent: i64, span: &Span| {
         let budget = highest_budget(seller, &edits, span);
         came_close |= spent + seller.bid > budget;
-        (spent <= budget).then_some(()).ok_or(Violation::OverBudget {
+        (spent <= budget.saturating_mul(days)).then_some(()).ok_or(Violation::OverBudget {
             bidder: seller.id.clone(),
             spent,
             budget,
@@ -314,13 +151,15 @@ fn check_budget(
 /// Returns how many placements the ledger has beyond those acknowledged.
 fn check_account(
     seller: &AuditedBidder,
-    placements: &BTreeMap<u64, SeenPlacement>,
+    (placements, tokens): (&BTreeMap<u64, SeenPlacement>, &BTreeSet<&str>),
     history: &History,
     ledgers: &Ledgers,
 ) -> Result<u64, Violation> {
     let rows = || ledgers.rows.iter().filter(|row| row.bidder_id == seller.id);
     let shown: u64 = rows().map(|row| row.showings).sum();
-    if placements.last_key_value().is_some_and(|(serial, _)| *serial >= shown) {
+    if placements.len() as u64 > shown
+        || placements.keys().any(|serial| serial & COUNTING_BITS >= shown)
+    {
         return Err(Violation::LostCharge { bidder: seller.id.clone() });
     }
     let extra = shown - placements.len() as u64;
@@ -340,7 +179,7 @@ fn check_account(
             placements.values().map(|placement| placement.placement.price_micros).sum();
         return expect(billed + unbilled, acknowledged, extra as i64 * seller.bid);
     }
-    let events = read_events(seller, history)?;
+    let events = read_events(seller, history, tokens)?;
     expect(billed, events.billed, events.unanswered)?;
     expect(billed + unbilled, events.counted, events.maybe_counted)
 }
@@ -357,7 +196,12 @@ struct Events {
     maybe_counted: i64,
 }
 
-fn read_events(seller: &AuditedBidder, history: &History) -> Result<Events, Violation> {
+/// `kept` has the tokens of the placements that the ledgers must have.
+fn read_events(
+    seller: &AuditedBidder,
+    history: &History,
+    kept: &BTreeSet<&str>,
+) -> Result<Events, Violation> {
     let mut by_token = BTreeMap::<&str, (i64, Vec<_>)>::new();
     for report in history.events.iter().filter(|report| report.shown.bidder_id == seller.id) {
         let (_, results) =
@@ -365,10 +209,17 @@ fn read_events(seller: &AuditedBidder, history: &History) -> Result<Events, Viol
         results.push(report.result);
     }
     let (mut events, bidder) = (Events::default(), seller.id.clone());
-    for (price, results) in by_token.into_values() {
+    for (token, (price, results)) in by_token {
         let count = |outcome| results.iter().flatten().filter(|it| it.outcome() == outcome).count();
         let bills = count(EventOutcome::Billed) + count(EventOutcome::PartlyBilled);
         let (duplicates, in_doubt) = (count(EventOutcome::Duplicate), results.contains(&None));
+        if bills > 1 && (kept.contains(token) || !history.may_have_gone_back(&seller.id)) {
+            return Err(Violation::BilledTwice { bidder });
+        } else if !kept.contains(token) {
+            events.unanswered += price;
+            events.maybe_counted += price;
+            continue;
+        }
         let wrong = [EventOutcome::Invalid, EventOutcome::NotBillable]
             .into_iter()
             .find(|it| count(*it) > 0);
@@ -377,9 +228,7 @@ fn read_events(seller: &AuditedBidder, history: &History) -> Result<Events, Viol
         if let Some(outcome) = wrong.or(unexplained) {
             return Err(Violation::WrongEventOutcome { bidder, outcome });
         }
-        if bills > 1 {
-            return Err(Violation::BilledTwice { bidder });
-        }
+
         events.billed += results.iter().flatten().map(|result| result.billed_micros).sum::<i64>();
         events.unanswered += if bills == 0 && in_doubt { price } else { 0 };
         if bills + duplicates > 0 {
@@ -403,7 +252,10 @@ pub(super) fn is_converged(shard: &ShardStatus) -> bool {
 
 fn check_replicas(history: &History, ledgers: &Ledgers) -> Result<(), Violation> {
     let mut checksums = BTreeMap::new();
-    for status in history.statuses.iter().chain(&ledgers.shards) {
+    // A shard that replaces a lost one has a log of its own.
+    let is_kept =
+        |status: &&ShardStatus| history.losses.iter().all(|loss| loss.shard != status.shard);
+    for status in history.statuses.iter().filter(is_kept).chain(&ledgers.shards) {
         for replica in status.replicas.iter().filter(|replica| replica.checkpoint_index > 0) {
             let (shard, index) = (status.shard, replica.checkpoint_index);
             if *checksums.entry((shard, index)).or_insert(replica.checkpoint_checksum)
@@ -427,10 +279,13 @@ fn check_presence(market: &Market, history: &History) -> Result<(), Violation> {
         |it: &&AuditedBidder| !it.is_scarce && it.wallet.is_none() && it.billing != Billing::Click;
     let always: BTreeMap<_, _> =
         market.sellers.iter().filter(is_always_in).map(|it| (&it.keyword, &it.id)).collect();
-    for Attempt { request, result, .. } in &history.attempts {
-        if let (Ok(answer), Some(id)) = (result, always.get(&request.query))
-            && !answer.partial
-            && answer.placements.is_empty()
+    for (span, tries) in answers::calls(history) {
+        let is_missing = |Attempt { result, .. }: &&Attempt| {
+            result.as_ref().is_ok_and(|answer| !answer.partial && answer.placements.is_empty())
+        };
+        if let Some(id) = always.get(&tries[0].request.query)
+            && tries.iter().any(is_missing)
+            && !history.may_be_absent(id, &span)
         {
             return Err(Violation::MissingBidder { bidder: (*id).clone() });
         }

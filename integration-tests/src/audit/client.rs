@@ -41,6 +41,8 @@ pub trait ClusterClient: Send + Sync + 'static {
     /// A wallet's balance, and its whole statement.
     async fn statement(&self, router: usize, id: String) -> Option<(i64, GetStatementResponse)>;
     async fn report(&self, router: usize, by: Breakdown) -> Option<Vec<ReportRow>>;
+    async fn bidder_ids(&self, router: usize) -> Option<Vec<String>>;
+
     async fn status(&self, router: usize) -> Option<Vec<ShardStatus>>;
 }
 
@@ -135,6 +137,14 @@ impl ClusterClient for GrpcClient {
 
     async fn report(&self, router: usize, by: Breakdown) -> Option<Vec<ReportRow>> {
         timeout(PATIENCE, self.0[router].report_by(by)).await.ok()?.ok()
+    }
+
+    async fn bidder_ids(&self, router: usize) -> Option<Vec<String>> {
+        let bidders = timeout(PATIENCE, allot_net::pages::bidders(self.0[router].admin()))
+            .await
+            .ok()?
+            .ok()?;
+        Some(bidders.into_iter().map(|bidder| bidder.id).collect())
     }
 
     async fn status(&self, router: usize) -> Option<Vec<ShardStatus>> {

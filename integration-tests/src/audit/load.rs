@@ -11,6 +11,7 @@ use futures::future::{join, join_all};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout};
 
+use super::business::read_books;
 use super::check::is_converged;
 use super::market::UNWANTED_LABEL;
 use super::{
@@ -54,7 +55,7 @@ pub(super) struct Run {
 
 /// Load that is running.
 pub struct Load {
-    run: Arc<Run>,
+    pub(super) run: Arc<Run>,
     tasks: Vec<JoinHandle<()>>,
 }
 
@@ -71,6 +72,8 @@ impl Load {
         let settings = UpdateSettingsRequest {
             request_id_window_seconds: Some(intensity.request_id_window.as_secs() as u32),
             hold_seconds: Some(3),
+            // It outlasts all the days that a simulated run jumps over.
+            conversion_window_seconds: Some(90 * 24 * 3600),
             click_rates: if seed.is_multiple_of(2) {
                 ClickRates::Learned
             } else {
@@ -83,8 +86,8 @@ impl Load {
         let run = Arc::new(Run { client, market, intensity, began, history, stopping });
         let set_up = async || {
             run.client.configure(0, settings).await?;
-            run.open_wallets().await?;
-            run.client.put(0, run.market.bidders()).await
+            run.open_wallets(run.market.wallets(), "first").await?;
+            run.create(0, run.market.bidders()).await
         };
         persist("setting up", set_up).await?;
 
@@ -94,6 +97,7 @@ impl Load {
         tasks.push(tokio::spawn(Arc::clone(&run).operate(random.fork())));
         tasks.push(tokio::spawn(Arc::clone(&run).move_money(random.fork())));
         tasks.push(tokio::spawn(Arc::clone(&run).change_wallets(random.fork())));
+        tasks.push(tokio::spawn(Arc::clone(&run).create_bidders(random.fork())));
         tasks.push(tokio::spawn(Arc::clone(&run).watch(random.fork())));
         Ok(Self { run, tasks })
     }
@@ -127,7 +131,7 @@ impl Load {
     }
 }
 
-async fn persist<T>(
+pub(super) async fn persist<T>(
     doing: &'static str,
     mut try_once: impl AsyncFnMut() -> Option<T>,
 ) -> Result<T, Violation> {
@@ -144,6 +148,11 @@ async fn persist<T>(
         }
     };
     timeout(RECOVERY, tries).await.map_err(|_| Violation::NoService { doing })
+}
+
+/// The event that may bill a placement.
+pub(super) fn billed_kind(shown: &Placement) -> EventKind {
+    if shown.billing() == Billing::Impression { EventKind::Impression } else { EventKind::Click }
 }
 
 impl Run {
@@ -282,22 +291,23 @@ impl Run {
     }
 
     /// Says whether all were answered.
-    async fn send_events(&self, router: usize, shown: &[Placement], deadline: Duration) -> bool {
-        let kind = |it: &Placement| {
-            if it.billing() == Billing::Impression {
-                EventKind::Impression
-            } else {
-                EventKind::Click
-            }
-        };
-        let events = shown.iter().map(|it| crate::event(kind(it), &it.token));
+    pub(super) async fn send_events(
+        &self,
+        router: usize,
+        shown: &[Placement],
+        deadline: Duration,
+    ) -> bool {
+        let start = self.began.elapsed();
+
+        let events = shown.iter().map(|it| crate::event(billed_kind(it), &it.token));
         let results =
             self.client.report_events(router, events.collect(), deadline).await.unwrap_or_default();
         let result =
             |at: usize| results.get(at).copied().filter(|it| it.outcome() != EventOutcome::Retry);
         let reports = shown.iter().enumerate().map(|(at, it)| EventReport {
             shown: it.clone(),
-            kind: kind(it),
+            kind: billed_kind(it),
+            span: start..self.began.elapsed(),
             result: result(at),
         });
         self.history().events.extend(reports);
@@ -378,8 +388,16 @@ impl Run {
         join_all(open.chunks(500).map(|requests| self.allocate(0, requests.into(), deadline)))
             .await;
 
-        for report in self.history().events.iter().filter(|report| report.result.is_none()) {
-            events.insert(report.shown.token.clone(), report.shown.clone());
+        {
+            // The events of a bidder that was lost come again too, now that another has its id.
+            let history = self.history();
+            let is_repeated = |report: &&EventReport| {
+                report.result.is_none()
+                    || history.may_be_lost(&report.shown.bidder_id, report.span.start)
+            };
+            for report in history.events.iter().filter(is_repeated) {
+                events.insert(report.shown.token.clone(), report.shown.clone());
+            }
         }
         for shown in events.into_values().collect::<Vec<_>>().chunks(500) {
             persist("repeating events", async || {
@@ -400,7 +418,8 @@ impl Run {
         let (shards, true_time) =
             persist("waiting for every replica to catch up", caught_up).await?;
         let (rows, books) =
-            persist("reading the reports", async || self.read_books().await).await?;
+            persist("reading the reports", async || read_books(&*self.client, &self.market).await)
+                .await?;
         Ok(Ledgers { rows, books, shards, true_time })
     }
 }

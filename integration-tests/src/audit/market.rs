@@ -35,6 +35,7 @@ pub struct AuditedBidder {
 
 #[derive(Clone, Debug)]
 pub struct Market {
+    pub name: String,
     pub sellers: Vec<AuditedBidder>,
     pub keywords: Vec<String>,
     pub scarce_wallets: Vec<String>,
@@ -70,7 +71,7 @@ impl Market {
                 });
             }
         }
-        Self { sellers, keywords, scarce_wallets, rich_wallets }
+        Self { name: name.into(), sellers, keywords, scarce_wallets, rich_wallets }
     }
 
     pub fn wallets(&self) -> impl Iterator<Item = &String> {

@@ -3,6 +3,7 @@
 //! The same code audits the simulator, real processes and containers: it sees a cluster only
 //! through a [`ClusterClient`].
 
+mod answers;
 mod books;
 mod business;
 mod check;
@@ -10,9 +11,16 @@ mod client;
 mod history;
 mod load;
 mod market;
+mod repairs;
+mod restored;
+mod violation;
 
-pub use check::{Summary, Violation, check};
+pub use check::{Summary, check};
 pub use client::{ClusterClient, GrpcClient, WalletCall};
-pub use history::{Attempt, Books, Edit, EventReport, History, Ledgers, Span, Transfer};
+pub use history::{
+    Attempt, Books, Creation, Edit, EventReport, History, Ledgers, Loss, Span, Transfer,
+};
 pub use load::{Intensity, Load};
 pub use market::{AuditedBidder, Market};
+pub use restored::Restored;
+pub use violation::Violation;

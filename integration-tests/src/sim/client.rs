@@ -21,6 +21,7 @@ impl SimClient {
     ) -> Option<T> {
         sleep(Duration::from_millis(self.0.draw(|random| random.u64(..3)))).await;
         let process = self.0.state().routers[router].clone()?;
+        self.0.clock.set(self.0.true_time());
         process.life.run_until_cancelled(call(process.handle)).await
     }
 }
@@ -106,6 +107,15 @@ impl ClusterClient for SimClient {
         let page = self.call(router, |it| async move { it.report(request).await }).await?.ok()?;
         assert_eq!(page.next_page_token, "", "the simulated market fits one page");
         Some(page.rows)
+    }
+
+    async fn bidder_ids(&self, router: usize) -> Option<Vec<String>> {
+        let list = |router: Router| async move {
+            router.list_bidders(ListBiddersRequest::default()).await
+        };
+        let page = self.call(router, list).await?.ok()?;
+        assert_eq!(page.next_page_token, "", "the simulated bidders fit one page");
+        Some(page.bidders.into_iter().map(|bidder| bidder.id).collect())
     }
 
     async fn status(&self, router: usize) -> Option<Vec<ShardStatus>> {

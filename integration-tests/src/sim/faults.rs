@@ -6,6 +6,9 @@ use std::time::Duration;
 
 use allot_api::v1::ChangeMembersRequest;
 use allot_protocol::ShardId;
+use allot_protocol::pb::move_step::Kind as Step;
+use allot_protocol::pb::session_request::Kind as Request;
+use allot_protocol::pb::{Command, MoveStep, SessionRequest, command};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -14,7 +17,10 @@ use super::node::boot;
 use super::world::{NetworkFaults, ROUTERS, World, router_name};
 use crate::audit::Violation;
 
-const YEAR: i64 = 365 * 24 * 3600;
+pub const DAY: i64 = 24 * 3600;
+const YEAR: i64 = 365 * DAY;
+/// The third byte of the key of a page of a statement.
+const STATEMENT_KIND: u8 = 20;
 
 pub fn millis(world: &World, range: std::ops::Range<u64>) -> Duration {
     Duration::from_millis(world.draw(|random| random.u64(range)))
@@ -32,6 +38,7 @@ pub async fn inflict(world: &Arc<World>, time: Duration) -> Result<(), Violation
         if world.draw(|random| random.u8(..10)) == 0
             && is_lasting
             && !replacements.contains_key(&shard)
+            && world.state().under_repair.insert(shard)
         {
             replacements.insert(shard, tokio::spawn(replace(Arc::clone(world), shard, address)));
         } else {
@@ -61,21 +68,11 @@ fn pick_replica(world: &World) -> (ShardId, String) {
     (host.shard, address.clone())
 }
 
-fn replicas_of(world: &World, shard: ShardId) -> Vec<String> {
-    world
-        .state()
-        .hosts
-        .iter()
-        .filter(|(_, host)| host.shard == shard)
-        .map(|it| it.0.clone())
-        .collect()
-}
-
 /// Does one kind of harm, and undoes it after a while.
 async fn fault(world: Arc<World>, shard: ShardId, address: String) {
     let (lasting, router) =
         (millis(&world, 50..3000), world.draw(|random| random.usize(..ROUTERS)));
-    let peers = replicas_of(&world, shard);
+    let peers = world.replicas_of(shard);
     let both_ways = |others: &[String]| {
         let pairs = others
             .iter()
@@ -123,7 +120,7 @@ async fn fault(world: Arc<World>, shard: ShardId, address: String) {
         9 => std::mem::take(&mut world.state().connections).iter().for_each(|it| it.cancel()),
         10 => skew_clock(&world, shard, &address, lasting).await,
         11 => {
-            let jump = world.draw(|random| [40, 3600, 24 * 3600][random.usize(..3)]);
+            let jump = world.draw(|random| [40, 3600, DAY][random.usize(..3)]);
             world.state().epoch += jump;
         }
         12 => slow_disks(&world, &[address], lasting * 2).await,
@@ -155,6 +152,37 @@ async fn slow_disks(world: &World, addresses: &[String], lasting: Duration) {
     disks.iter().for_each(|disk| disk.set_sync_time(Duration::ZERO));
 }
 
+/// If a request is a part of a move or a restore, midnight may pass before it. Gives how long to hold it back
+/// for that.
+pub fn between_parts(world: &World, request: &SessionRequest) -> Duration {
+    let Some(Request::Command(Command { kind: Some(command) })) = &request.kind else {
+        return Duration::ZERO;
+    };
+    let state = &mut *world.state();
+    let (number, records) = match command {
+        command::Kind::MoveStep(MoveStep { kind: Some(Step::Load(part)) }) => {
+            if let Some(the_move) = &part.r#move {
+                state.loading.send_replace(the_move.shards());
+            }
+            (part.number, &part.records)
+        }
+        command::Kind::Restore(part) => (part.number, &part.records),
+        _ => return Duration::ZERO,
+    };
+    // Few parts begin in the middle of a wallet.
+    let splits_wallet =
+        records.first().is_some_and(|record| record.key.get(2) == Some(&STATEMENT_KIND));
+    if number == 0
+        || !state.has_faults
+        || state.random.u16(..if splits_wallet { 3 } else { 300 }) > 0
+    {
+        return Duration::ZERO;
+    }
+    state.epoch += DAY;
+    state.report.midnights_between_parts += 1;
+    Duration::from_millis(200)
+}
+
 /// A snapshot is on its way. Its receiver may be slow to take it, so that later entries come with
 /// it, and may lose power while it writes them.
 pub fn during_snapshot(world: &Arc<World>, address: &str) {
@@ -172,7 +200,7 @@ pub fn during_snapshot(world: &Arc<World>, address: &str) {
     }
 }
 
-async fn partition(world: &World, links: Vec<(String, String)>, lasting: Duration) {
+pub async fn partition(world: &World, links: Vec<(String, String)>, lasting: Duration) {
     world.state().blocked.extend(links.clone());
     sleep(lasting).await;
     world.state().blocked.retain(|link| !links.contains(link));
@@ -207,6 +235,7 @@ async fn replace(world: Arc<World>, shard: ShardId, old: String) {
         world.crash(&old);
         world.state().hosts.remove(&old);
     }
+    world.state().under_repair.remove(&shard);
 }
 
 /// Runs `member replace` until it works.

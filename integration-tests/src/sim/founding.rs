@@ -54,7 +54,7 @@ pub async fn settle(world: &Arc<World>, address: &str) {
     let state = &mut *world.state();
     let host = &state.hosts[address];
     host.disk.begin_at(CheckpointMeta::founding(&host.identity.founders));
-    if *state.acted.entry((host.shard.0, host.identity.id)).or_insert(host.folder) != host.folder {
+    if *state.acted.entry((host.founding, host.identity.id)).or_insert(host.folder) != host.folder {
         state.violation.get_or_insert(Violation::LostFolderVotes { replica: address.into() });
     }
 }

@@ -5,6 +5,7 @@
 //! seed gives one run. It leaves out gRPC, sled and raft-engine, which the tests with real
 //! processes and the folder's own tests cover.
 
+mod backups;
 mod client;
 #[cfg(test)]
 mod degraded;
@@ -13,6 +14,10 @@ mod disk;
 mod elections;
 mod faults;
 mod founding;
+mod holdings;
+#[cfg(test)]
+mod lost_scripted;
+mod lost_shards;
 mod network;
 mod node;
 mod reshard;
@@ -23,13 +28,16 @@ mod scripted;
 mod start;
 pub mod traffic;
 mod world;
+mod wrong_clocks;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use self::client::SimClient;
 use self::world::World;
-use crate::audit::{History, Intensity, Ledgers, Load, Market, Summary, Violation, check};
+use crate::audit::{
+    History, Intensity, Ledgers, Load, Market, Restored, Summary, Violation, check,
+};
 
 /// What one run did.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -41,6 +49,14 @@ pub struct Report {
     pub reshards: usize,
     /// The calls for them that failed or were given up.
     pub interrupted_reshards: usize,
+    pub lost_shards: usize,
+    /// Shards that ran on empty folders for a while.
+    pub empty_twins: usize,
+    /// Shards whose clocks were all wrong.
+    pub wrong_clocks: usize,
+    pub restores: usize,
+    /// Of moves and restores.
+    pub midnights_between_parts: usize,
 }
 
 /// A run that is yet to be checked.
@@ -50,13 +66,17 @@ pub struct RunRecord {
     pub history: History,
     pub ledgers: Ledgers,
     pub least_placements: usize,
+    pub restored: Option<Restored>,
     report: Report,
 }
 
 impl RunRecord {
     pub fn check(&self) -> Result<Report, Violation> {
         let audit = check(&self.market, &self.history, &self.ledgers, self.least_placements)?;
-        Ok(Report { audit, ..self.report.clone() })
+        self.restored
+            .iter()
+            .try_for_each(|restored| restored.check(&self.market, &self.history))?;
+        Ok(Report { audit, restores: self.restored.iter().count(), ..self.report.clone() })
     }
 
     /// A hash of everything that the clients saw.
@@ -97,12 +117,26 @@ async fn play(world: &Arc<World>) -> Result<RunRecord, Violation> {
     let (load, started) = futures::future::join(load, start::in_any_order(world)).await;
     let load = started.and(load)?;
     load.flow(50).await?;
-    let resharding = reshard::at_random(world);
-    let (inflicted, resharded) =
-        futures::future::join(faults::inflict(world, Duration::from_secs(12)), resharding).await;
-    inflicted.and(resharded)?;
+    let (resharding, first_day) = (reshard::at_random(world), world.true_time() / faults::DAY);
+    let (inflicted, resharded, lost, repaired, backup) = futures::future::join5(
+        faults::inflict(world, Duration::from_secs(12)),
+        resharding,
+        lost_shards::at_random(world, &load),
+        wrong_clocks::at_random(world),
+        backups::at_random(world, &load),
+    )
+    .await;
+    let backup = inflicted.and(lost).and(repaired).and(resharded).and(backup)?;
+    // A zone may have one more midnight than UTC has had.
+    let days = 2 + world.true_time() / faults::DAY - first_day + wrong_clocks::MOST_DAYS_AHEAD;
+    load.note_early_days(std::mem::take(&mut world.state().holdings.early), days);
     load.flow(250).await?;
     let (history, ledgers, market, _) = load.finish().await?;
-    let report = world.state().report.clone();
-    Ok(RunRecord { market, history, ledgers, least_placements: intensity.least_placements, report })
+    world.end(Ok(()))?;
+    let restored = match backup {
+        Some(backup) => Some(backups::restore(world, backup, &market, &history).await?),
+        None => None,
+    };
+    let (least_placements, report) = (intensity.least_placements, world.state().report.clone());
+    Ok(RunRecord { market, history, ledgers, least_placements, restored, report })
 }

@@ -4,9 +4,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use allot_ledger::backup_parts;
 use allot_net::Dialer;
 use allot_protocol::pb::{ExportResponse, ProbeResponse, SessionRequest, SessionResponse};
-use allot_replica::{Delivery, Outbound};
+use allot_replica::{Delivery, Outbound, TICK};
 use allot_router::Network;
 use futures::StreamExt;
 use futures::stream::BoxStream;
@@ -169,6 +170,7 @@ impl Network for SimNetwork {
             while let Some((due, request)) = requests.recv().await
                 && !broken.is_cancelled()
             {
+                let due = due + faults::between_parts(&this.world, &request);
                 if this.arrive(&this.name, &to, due).await.is_none() {
                     return broken.cancel();
                 }
@@ -190,9 +192,22 @@ impl Network for SimNetwork {
 
     async fn export(
         &self,
-        _: &str,
-        _: u64,
+        address: &str,
+        least_index: u64,
     ) -> Result<BoxStream<'static, Result<ExportResponse, Status>>, Status> {
-        Err(Status::unimplemented("the simulator takes no backups"))
+        let gone = || Status::unavailable("the replica has stopped");
+        let process = self.connect(address).await.ok_or_else(gone)?;
+        let checkpoint = loop {
+            let (reply, answer) = oneshot::channel();
+            process.handle.try_send(Input::Export(least_index, reply)).ok();
+            match answer.await.map_err(|_| gone())? {
+                Some(checkpoint) => break checkpoint,
+                None => sleep(TICK).await,
+            }
+        };
+        let parts =
+            backup_parts(checkpoint.records.into_iter().map(|record| (record.key, record.value)));
+        let parts = parts.map_err(|cause| Status::data_loss(cause.to_string()))?;
+        Ok(futures::stream::iter(parts).map(|part| Ok(ExportResponse { part: Some(part) })).boxed())
     }
 }

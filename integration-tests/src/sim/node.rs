@@ -7,7 +7,7 @@ use std::time::Duration;
 use allot_protocol::pb::{
     BootstrapConfig, Layout, ProbeResponse, SessionResponse, TokenKey, session_request,
 };
-use allot_replica::{Config, Delivery, Fault, TICK};
+use allot_replica::{Config, Delivery, Fault, Snapshot, TICK};
 use allot_shard::{Effect, Node};
 use futures::FutureExt;
 use tokio::sync::{mpsc, oneshot};
@@ -16,7 +16,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::disk::{POWER_CUT, SimDisk};
 use super::world::{Process, World};
-use super::{founding, network};
+use super::{founding, holdings, network};
 use crate::audit::Violation;
 
 /// Time passes only while every task waits, so a node that never does would hang the run.
@@ -32,6 +32,8 @@ pub enum Input {
     Raft(Delivery),
     Request(Caller, session_request::Kind),
     Probe(oneshot::Sender<ProbeResponse>),
+    /// Asks for a checkpoint that has reached this index. `None` means that it has been hurried.
+    Export(u64, oneshot::Sender<Option<Snapshot>>),
 }
 
 /// Starts a host's replica from its disk, unless it runs.
@@ -94,7 +96,8 @@ async fn run(
     mut next_tick: Instant,
 ) -> Result<(), Fault> {
     let (mut inputs, mut checked, mut turns) = (Vec::new(), 0, 0);
-    let (mut busy, mut snapshot) = (Duration::ZERO, None);
+    let (mut busy, mut snapshot, mut signature) = (Duration::ZERO, None, None);
+    let founding = world.state().hosts[address].founding;
     loop {
         turns += 1;
         assert!(turns < MOST_TURNS_WITHOUT_REST, "it never runs out of work");
@@ -112,17 +115,7 @@ async fn run(
         node.set_clock(time + world.state().hosts[address].clock_error, false);
         let is_loading = Instant::now() < world.state().hosts[address].loading_until;
         for input in inputs.drain(..) {
-            match input {
-                Input::Raft(it @ Delivery::Snapshot(..)) if is_loading => snapshot = Some(it),
-                Input::Raft(delivery) => {
-                    let is_heartbeat =
-                        matches!(&delivery, Delivery::Message(it) if it.health.is_some());
-                    let loaded = snapshot.take_if(|_| !is_loading || !is_heartbeat);
-                    loaded.into_iter().chain([delivery]).try_for_each(|it| node.step(it))?;
-                }
-                Input::Request(caller, request) => node.request(caller, request),
-                Input::Probe(reply) => drop(reply.send(node.probe())),
-            }
+            take(input, (&mut node, &disk), is_loading, &mut snapshot)?;
         }
         if Instant::now() >= next_tick {
             node.tick();
@@ -139,6 +132,9 @@ async fn run(
         // afterwards.
         let mut effects = Vec::new();
         node.persist(|effect| effects.push(effect))?;
+        if signature.replace(holdings::signature(node.ledger())) != signature {
+            world.state().holdings.observe(founding, node.replica().applied().index, node.ledger());
+        }
         let synced = disk.take_time();
         if !synced.is_zero() {
             sleep(synced).await;
@@ -159,7 +155,7 @@ async fn run(
         host.leads = node.is_serving();
         let meta = node.replica().meta();
         if std::mem::replace(&mut checked, meta.index) != meta.index
-            && *state.checksums.entry((host.shard.0, meta.index)).or_insert(meta.checksum)
+            && *state.checksums.entry((founding, meta.index)).or_insert(meta.checksum)
                 != meta.checksum
         {
             state.violation.get_or_insert(Violation::ReplicasDiffer {
@@ -168,4 +164,31 @@ async fn run(
             });
         }
     }
+}
+
+/// While the replica `is_loading`, a snapshot waits in `snapshot` for the entries that follow it.
+fn take(
+    input: Input,
+    (node, disk): (&mut Node<SimDisk, Caller>, &SimDisk),
+    is_loading: bool,
+    snapshot: &mut Option<Delivery>,
+) -> Result<(), Fault> {
+    match input {
+        Input::Raft(it @ Delivery::Snapshot(..)) if is_loading => *snapshot = Some(it),
+        Input::Raft(delivery) => {
+            let is_heartbeat = matches!(&delivery, Delivery::Message(it) if it.health.is_some());
+            let loaded = snapshot.take_if(|_| !is_loading || !is_heartbeat);
+            loaded.into_iter().chain([delivery]).try_for_each(|it| node.step(it))?;
+        }
+        Input::Request(caller, request) => node.request(caller, request),
+        Input::Probe(reply) => drop(reply.send(node.probe())),
+        Input::Export(least_index, reply) => {
+            let has_reached = node.replica().meta().index >= least_index;
+            if !has_reached {
+                node.checkpoint();
+            }
+            reply.send(has_reached.then(|| disk.export())).ok();
+        }
+    }
+    Ok(())
 }

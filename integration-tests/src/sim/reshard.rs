@@ -24,6 +24,7 @@ pub fn at_random(world: &Arc<World>) -> impl Future<Output = Result<(), Violatio
         _ => vec![shards + 1, shards],
     };
     world.state().lasting_shards = shards.min(goals[0]);
+    world.state().final_shards = goals[goals.len() - 1];
     async move {
         for goal in goals {
             sleep(millis(world, 0..2000)).await;
@@ -76,13 +77,7 @@ pub async fn call(world: &World, router: Router) -> Result<(), tonic::Status> {
 
 pub fn switch_off_unlisted(world: &World) {
     let shard = ShardId(world.state().listed);
-    let hosts = world
-        .state()
-        .hosts
-        .iter()
-        .filter(|it| it.1.shard == shard)
-        .map(|it| it.0.clone())
-        .collect::<Vec<_>>();
+    let hosts = world.replicas_of(shard);
     world.state().removed.extend((!hosts.is_empty()).then_some(shard));
     hosts.iter().for_each(|address| world.crash(address));
 }

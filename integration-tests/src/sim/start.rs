@@ -61,6 +61,6 @@ async fn finish(world: &Arc<World>, shard: ShardId, replicas: &[String]) {
         }
         // The auditor finds out if the shard had served.
         replicas.iter().for_each(|address| world.add_host(address, shard));
-        world.state().acted.retain(|(of, _), _| *of != shard.0);
+        world.state().acted.retain(|(of, _), _| of.0 != shard);
     }
 }

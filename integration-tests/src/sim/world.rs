@@ -11,11 +11,12 @@ use allot_replica::Identity;
 use allot_replica::pb::CheckpointMeta;
 use allot_router::{Options, Router};
 use fastrand::Rng;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::disk::SimDisk;
+use super::holdings::Holdings;
 use super::network::SimNetwork;
 use super::{Report, node};
 use crate::audit::Violation;
@@ -29,12 +30,17 @@ pub struct Process<T> {
     pub life: CancellationToken,
 }
 
+/// A shard's number, and a number that rises whenever its replicas are given empty folders together.
+pub type Founding = (ShardId, u32);
+
 /// A machine with a replica on it.
 pub struct Host {
     pub shard: ShardId,
     /// What its folder has, and a number for that folder.
     pub identity: Identity,
     pub folder: u64,
+    /// Tells the shard that it is of from others that have had its number.
+    pub founding: Founding,
     pub disk: SimDisk,
     pub process: Option<Process<mpsc::Sender<node::Input>>>,
     pub paused_until: Instant,
@@ -68,9 +74,9 @@ pub struct State {
     /// What a right clock showed when the run began, plus every jump of all clocks since.
     pub epoch: i64,
     /// The checksum of every checkpoint, by shard and index.
-    pub checksums: BTreeMap<(usize, u64), u64>,
+    pub checksums: BTreeMap<(Founding, u64), u64>,
     /// The folder that each id of each shard has taken part with.
-    pub acted: BTreeMap<(usize, u64), u64>,
+    pub acted: BTreeMap<(Founding, u64), u64>,
     /// The pairs of folders that have greeted each other, and may talk.
     pub trusted: BTreeSet<[u64; 2]>,
     /// Faults are being inflicted.
@@ -81,15 +87,29 @@ pub struct State {
     pub listed: usize,
     /// Those that the cluster has throughout the run.
     pub lasting_shards: usize,
+    /// Those that it ends with.
+    pub final_shards: usize,
     /// The shards whose machines have been switched off for good.
     pub removed: BTreeSet<ShardId>,
     /// Replicas say which machine they are on, and routers have any size for a large round.
     pub is_varied: bool,
+    /// For every router.
+    pub part_bytes: Option<usize>,
+    /// By shard: the founding that new folders are for, if it is not the first.
+    pub foundings: BTreeMap<ShardId, u32>,
+    /// The shards whose machines an operator is changing.
+    pub under_repair: BTreeSet<ShardId>,
+    pub holdings: Holdings,
+    /// The old and the new owner of the last part of a move that was sent.
+    pub loading: watch::Sender<[ShardId; 2]>,
     pub violation: Option<Violation>,
     pub report: Report,
 }
 
 impl State {
+    pub fn founding_of(&self, shard: ShardId) -> Founding {
+        (shard, self.foundings.get(&shard).copied().unwrap_or(0))
+    }
     pub fn clear(&mut self) {
         self.hosts.clear();
         self.routers.clear();
@@ -103,6 +123,8 @@ pub struct World {
     pub grown_file: ClusterFile,
     /// Only its round trip counts: what the servers are told of the network.
     pub dialer: Dialer,
+    /// The routers' clock, which is set before each call.
+    pub clock: Clock,
     began: Instant,
     state: Mutex<State>,
 }
@@ -118,9 +140,19 @@ impl World {
         let (shards, replicas) = ([1, 2, 2, 3][random.usize(..4)], [3, 3, 3, 5][random.usize(..4)]);
         let world = Self::unstarted(random.u64(..), (shards, replicas), Duration::ZERO);
         world.state().is_varied = true;
-        world.kill_router(0);
-        world.start_router(0);
+        world.cut_into_parts(match random.u8(..10) {
+            0 => Some(100),
+            1..5 => Some(1000),
+            _ => None,
+        });
         world
+    }
+
+    /// Restarts the routers with another size of parts.
+    pub fn cut_into_parts(self: &Arc<Self>, part_bytes: Option<usize>) {
+        self.state().part_bytes = part_bytes;
+        (0..ROUTERS).for_each(|router| self.kill_router(router));
+        (0..ROUTERS).for_each(|router| self.start_router(router));
     }
 
     pub fn with_shape(seed: u64, shards: usize, replicas: usize) -> Arc<Self> {
@@ -158,8 +190,14 @@ impl World {
             skewed: BTreeSet::new(),
             listed: shards,
             lasting_shards: shards,
+            final_shards: shards,
             removed: BTreeSet::new(),
             is_varied: false,
+            part_bytes: None,
+            foundings: BTreeMap::new(),
+            under_repair: BTreeSet::new(),
+            holdings: Holdings::default(),
+            loading: watch::Sender::new([ShardId::FIRST; 2]),
             violation: None,
             report: Report::default(),
         };
@@ -168,6 +206,7 @@ impl World {
             file,
             grown_file,
             dialer,
+            clock: Clock::manual(0),
             began: Instant::now(),
             state: Mutex::new(state),
         });
@@ -196,6 +235,14 @@ impl World {
         self.state().epoch + self.began.elapsed().as_secs() as i64
     }
 
+    /// Gives the result of a run, unless something was seen to go wrong on the way.
+    pub fn end<T>(&self, result: Result<T, Violation>) -> Result<T, Violation> {
+        let addresses: Vec<_> = self.state().hosts.keys().cloned().collect();
+        addresses.iter().for_each(|address| self.crash(address));
+        (0..ROUTERS).for_each(|router| self.kill_router(router));
+        self.state().violation.take().map_or(result, Err)
+    }
+
     pub fn fail(&self, violation: Violation) {
         self.state().violation.get_or_insert(violation);
     }
@@ -206,8 +253,10 @@ impl World {
         let (disk, folder) =
             self.draw(|it| (SimDisk::new(CheckpointMeta::default(), it.fork()), it.u64(..)));
         let founders = self.grown_file.shards().nth(shard.0).map_or(&[][..], |it| it.1);
+        let founding = self.state().founding_of(shard);
         let host = Host {
             shard,
+            founding,
             identity: Identity::new(shard.0 as u32, address, founders, folder),
             folder,
             disk,
@@ -218,6 +267,16 @@ impl World {
             leads: false,
         };
         self.state().hosts.insert(address.into(), host);
+    }
+
+    /// Their addresses.
+    pub fn replicas_of(&self, shard: ShardId) -> Vec<String> {
+        self.state()
+            .hosts
+            .iter()
+            .filter(|(_, host)| host.shard == shard)
+            .map(|(address, _)| address.clone())
+            .collect()
     }
 
     /// Cuts a machine's power.
@@ -236,11 +295,12 @@ impl World {
                 Arc::new(SimNetwork::new(Arc::clone(self), router_name(router), life.clone()));
             let seed = self.draw(|random| random.u64(..));
             let (mut options, mut file) = (Options::new(seed), self.file.clone());
+            options.part_bytes = self.state().part_bytes;
             if self.state().is_varied {
                 options.large_round = self.draw(|random| [1, 3, 256][random.usize(..3)]);
                 file = if self.draw(|random| random.bool()) { file } else { self.listed_file() };
             }
-            let handle = Router::start(&file, network, options, Clock::system(), life.clone());
+            let handle = Router::start(&file, network, options, self.clock.clone(), life.clone());
             self.state().routers[router] = Some(Process { handle, life });
         }
     }

@@ -16,16 +16,14 @@ async fn identified() -> Processes {
     cluster
 }
 
-/// The twin starts last. A router that hears from it first follows it until it has heard from shard 0, and
-/// for a moment longer, and `member accept` then says that the shard is not lost.
+/// The router hears from the twin before it hears from any other shard.
 async fn restart_with_an_empty_twin(cluster: &mut Processes, twin: &str) {
     cluster.kill_all();
     std::fs::remove_dir_all(cluster.data_dir(twin)).unwrap();
-    cluster.addresses().iter().filter(|it| *it != twin).for_each(|address| cluster.spawn(address));
-    let router = cluster.routers[0].clone();
-    let serves = async || router.status().await.first()?.serving.then_some(());
-    eventually("the router has heard from shard 0", serves).await;
-    cluster.spawn(twin);
+    let (router, other) = (cluster.routers[0].address.clone(), cluster.replicas[0][0].clone());
+    [twin, &router].into_iter().for_each(|address| cluster.spawn(address));
+    cluster.until_status(3, "shard 1 is empty").await;
+    cluster.spawn(&other);
 }
 
 #[tokio::test]

@@ -9,6 +9,8 @@ mod identity;
 mod members;
 mod network;
 mod outages;
+#[cfg(debug_assertions)]
+mod panics;
 mod resharding;
 mod surroundings;
 mod telemetry;

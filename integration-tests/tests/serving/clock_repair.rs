@@ -107,3 +107,32 @@ async fn a_repair_is_refused_while_the_clocks_disagree() {
     let refusal = cluster.admin().repair_clock(RepairClockRequest {}).await.unwrap_err();
     assert!(refusal.message().contains("disagree"), "{refusal}");
 }
+
+#[tokio::test]
+async fn a_repair_gives_a_refund_the_same_date_in_its_bidders_list_as_in_the_statement() {
+    for wrong in ["2026-03-02T12:00:00Z", "2031-01-01T12:00:00Z"] {
+        let cluster = TestCluster::start(1).await;
+        cluster.add_wallet("w", "10").await;
+        cluster.put([bidder("f", "3").bids("f", "1").in_wallet("w")]).await;
+        cluster.sell("f", 1).await;
+        cluster.set_time(wrong).await;
+        let refund = RefundRequest {
+            bidder_id: "f".into(),
+            amount_micros: 1,
+            key: "k".into(),
+            ..Default::default()
+        };
+        cluster.admin().refund(refund).await.unwrap();
+        cluster.set_time(TestCluster::START).await;
+        repair(&cluster).await;
+
+        for cluster in [&cluster, &restored(&cluster, 1).await] {
+            let list = ListRefundsRequest { bidder_id: "f".into(), ..Default::default() };
+            let refund =
+                cluster.admin().list_refunds(list).await.unwrap().into_inner().refunds.remove(0);
+            let line = cluster.statement("w", "", "").await.unwrap().lines.pop().unwrap();
+            let right = ("2026-03-01".to_owned(), time(TestCluster::START));
+            assert_eq!([(refund.day, refund.time), (line.day, line.time)], [right.clone(), right]);
+        }
+    }
+}

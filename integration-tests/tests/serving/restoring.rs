@@ -1,4 +1,6 @@
-//! A shard that holds part of a backup.
+//! A shard that holds part of a backup, and what a backup knows of later shards.
+
+use allot_api::v1::{Billing, EventOutcome};
 
 use allot_protocol::pb::{RestorePart, SessionRequest, command, session_request};
 use allot_router::{GrpcNetwork, Network};
@@ -22,5 +24,19 @@ async fn a_half_restored_shard_counts_as_down() {
         replies.next().await.unwrap();
         let answer = cluster.allocate(query("a")).await;
         assert_eq!((winners(&answer), answer.partial), (vec![(&*id, micros("1"))], !last));
+    }
+}
+
+#[tokio::test]
+async fn tokens_of_a_shard_that_was_added_after_the_backup_are_valid_after_its_restore() {
+    let mut cluster = TestCluster::start(1).await;
+    let ids: Vec<_> = (0..12).map(|number| number.to_string()).collect();
+    cluster.put(ids.iter().map(|id| bidder(id, "9").bids(id, "1").billed_on(Billing::Click))).await;
+    let restored = cluster.restored(3).await;
+    cluster.grow().await;
+    assert!(cluster.status().await[1].bidders > 0);
+    for id in &ids {
+        let shown = cluster.show(id).await.unwrap();
+        assert_eq!(restored.click(&shown).await, (EventOutcome::Billed, micros("1")));
     }
 }

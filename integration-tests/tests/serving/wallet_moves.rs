@@ -1,6 +1,7 @@
 //! A bidder that joins a wallet goes to that wallet's shard, with all that it has.
 
 use allot_api::v1::*;
+use allot_router::{GrpcNetwork, Network};
 use allot_testkit::{BidderBuilder, Calls, TestCluster, bid, bidder, micros, query};
 use futures::future::{join, join_all};
 use tonic::Code;
@@ -210,4 +211,45 @@ async fn a_plan_reaches_a_bidder_on_its_wallets_shard() {
             .unknown_shares,
         0
     );
+}
+
+/// It rises with each move.
+async fn epoch(cluster: &TestCluster) -> u64 {
+    let (network, (_, replicas)) =
+        (GrpcNetwork::new(cluster.local.dialer.clone()), cluster.file.shards().next().unwrap());
+    network.probe(&replicas[0]).await.unwrap().layout.unwrap().epoch
+}
+
+#[tokio::test]
+async fn new_bidders_are_created_in_their_wallets_with_no_move_and_without_shard_0() {
+    let cluster = TestCluster::start(3).await;
+    let wallet = cluster.id_on(2, "w");
+    cluster.add_wallet(&wallet, "10").await;
+    let new = |id: String| bidder(&id, "1").bids(&id, "1").in_wallet(&wallet);
+    for _ in 0..2 {
+        cluster.put((0..10_000).map(|number| new(number.to_string()))).await;
+    }
+    assert_eq!((epoch(&cluster).await, bidders_by_shard(&cluster).await), (0, vec![0, 0, 10_000]));
+    cluster.local.stop_replica(&cluster.file.shards().next().unwrap().1[0]);
+    cluster.put([new(cluster.id_on(1, "late"))]).await;
+    assert_eq!(cluster.bidder(&cluster.id_on(1, "late")).await.revision, 1);
+}
+
+#[tokio::test]
+async fn bidders_with_a_long_history_join_a_wallet_in_several_moves() {
+    let cluster = TestCluster::start(2).await;
+    let (ids, wallet) = (
+        Vec::from_iter((0..100).map(|number| cluster.id_on(0, &format!("{number} ")))),
+        cluster.id_on(1, "w"),
+    );
+    cluster.add_wallet(&wallet, "10").await;
+    cluster.put(ids.iter().map(|id| bidder(id, "1").bids(id, "1"))).await;
+    for _ in 0..40 {
+        cluster.batch(ids.iter().map(|id| query(id)).collect()).await;
+        cluster.advance(24 * 3600).await;
+    }
+    let before = cluster.report().await.unwrap();
+    cluster.put(ids.iter().map(|id| joining(id, &wallet))).await;
+    assert!((3..10).contains(&epoch(&cluster).await));
+    assert_eq!((before.len(), cluster.report().await.unwrap()), (4000, before));
 }

@@ -125,7 +125,7 @@ fn the_auditor_names_each_kind_of_wrong() {
         .history
         .transfers
         .iter_mut()
-        .for_each(|it| it.start = Duration::MAX));
+        .for_each(|it| it.span.start = Duration::MAX));
     expect!(WrongBreakdown, |run| run
         .ledgers
         .books

@@ -7,8 +7,10 @@ mod bad_disk;
 mod failover;
 mod first_release;
 mod heavy;
+mod last_release;
 mod limits;
 mod listings;
+mod moves;
 mod pressure;
 mod reshard;
 mod snapshot;
@@ -28,6 +30,12 @@ async fn main() -> ExitCode {
         {
             first_release::run(&binary, &old).await
         }
+        (Some(binary), Some("last-release"))
+            if let Some(Ok(old)) = arguments.get(2).map(std::fs::canonicalize) =>
+        {
+            last_release::run(&binary, &old).await
+        }
+        (Some(binary), Some("moves")) => moves::run(&binary, arguments.get(2).copied()).await,
         (Some(binary), Some("failover")) => failover::run(&binary).await,
         (Some(binary), Some("limits")) => limits::run(&binary, arguments.get(2).copied()).await,
         (_, Some("send")) if let [.., case, router] = arguments[..] => {
@@ -43,7 +51,7 @@ async fn main() -> ExitCode {
         _ => {
             eprintln!(
                 "usage: drill PATH/TO/allot bad-disk | failover | first-release PATH/TO/OLD/allot | \
-                 limits [CASE] | reshard FOLDER | snapshot | sync-trace"
+                 last-release PATH/TO/OLD/allot | limits [CASE] | moves [CASE] | reshard FOLDER | snapshot | sync-trace"
             );
             return ExitCode::from(2);
         }

@@ -15,12 +15,17 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 /// A figure of one run, and its name.
 type Figure<R> = (&'static str, fn(&R) -> usize);
 
-const OF_FAULTS: [Figure<sim::Report>; 12] = [
+const OF_FAULTS: [Figure<sim::Report>; 17] = [
     ("faults", |it| it.faults),
     ("snapshots", |it| it.snapshots),
     ("replacements", |it| it.member_changes),
     ("reshards", |it| it.reshards),
     ("  interrupted", |it| it.interrupted_reshards),
+    ("lost shards", |it| it.lost_shards),
+    ("empty twins", |it| it.empty_twins),
+    ("wrong clocks", |it| it.wrong_clocks),
+    ("restores", |it| it.restores),
+    ("split by a day", |it| it.midnights_between_parts),
     ("queries tried", |it| it.audit.attempts),
     ("  partial", |it| it.audit.partial),
     ("  unknown", |it| it.audit.unknown),

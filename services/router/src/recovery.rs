@@ -128,10 +128,15 @@ impl Cluster {
             let rejection = result.rejection.or((!is_settled).then(Rejection::moved));
             rejection.map_or(Ok(result.located), |rejection| Err(rejection.into()))
         });
-        let none = WalletMarks { epoch: layout.epoch, bidder_ids: Vec::new() };
+        let none = WalletMarks { epoch: layout.epoch, ..WalletMarks::default() };
         let mut marks = vec![none; layout.shards as usize];
-        for bidder in try_join_all(reads).await?.into_iter().flatten() {
-            marks[layout.owner_of_bidder(&bidder.id).0].bidder_ids.push(bidder.id);
+        for (shard, bidders) in layout.shard_ids().zip(try_join_all(reads).await?) {
+            for bidder in bidders {
+                let home = layout.owner_of_bidder(&bidder.id);
+                let WalletMarks { bidder_ids, elsewhere, .. } = &mut marks[home.0];
+                elsewhere.extend((shard != home).then_some(bidder_ids.len() as u32));
+                bidder_ids.push(bidder.id);
+            }
         }
         let replacements = layout
             .shard_ids()

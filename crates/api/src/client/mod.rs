@@ -112,11 +112,10 @@ impl Client {
                 Err(failure) => failure,
             };
             match failure.reason() {
-                FailureReason::InvalidRequest
-                | FailureReason::RequestIdReused
-                | FailureReason::Internal => {
+                FailureReason::InvalidRequest | FailureReason::RequestIdReused => {
                     return Err(failure);
                 }
+                FailureReason::Internal => return Err(doubt.unwrap_or(failure)),
                 FailureReason::OutcomeUnknown => doubt = Some(failure.clone()),
                 FailureReason::RequestIdUnavailable if fresh_ids > 0 && doubt.is_none() => {
                     fresh_ids -= 1;

@@ -6,11 +6,17 @@
 //! account in that wallet, which can then be filled or moved like that of a deleted bidder.
 
 use allot_api::v1::PutBiddersResponse;
+use allot_auction::MAX_ID_BYTES;
 use allot_protocol::pb::{Creation, Rejection, Reservation, Reserved, StoredMark, WalletMarks};
 use allot_protocol::{DEFAULT_ZONE, Partition};
 
-use crate::Ledger;
 use crate::store::Key;
+use crate::{AccountHandle, Ledger};
+
+/// Of an id that is to have a few words added.
+const STEM_BYTES: usize = MAX_ID_BYTES - 16;
+/// So many are sure to have one in any partition.
+const MOST_IDS: usize = 100_000;
 
 impl Ledger {
     pub(super) fn reserve(&mut self, reservations: Vec<Reservation>) -> Reserved {
@@ -71,10 +77,35 @@ impl Ledger {
         };
     }
 
+    /// Version 2 could create a bidder again on its id's shard, after that was lost. The second one is
+    /// paused under another id, so that its spend stays in the reports.
+    fn set_aside(&mut self, second: AccountHandle) -> Result<(), Rejection> {
+        let id = self.accounts[second].id.to_string();
+        let stem = &id[..id.floor_char_boundary(STEM_BYTES)];
+        let is_free = |new: &String| {
+            self.has_partition(Partition::of_bidder(new))
+                && !self.wallet_marks.contains_key(new)
+                && self.accounts.find(new).is_none()
+        };
+        let new_id = (2..MOST_IDS)
+            .map(|number| format!("{stem} (copy {number})"))
+            .find(is_free)
+            .ok_or_else(Rejection::moved)?;
+        self.accounts.edit(second, |account| account.terms.paused = true);
+        self.set_mark(&new_id, self.accounts[second].terms.wallet.is_some());
+        self.rename(second, &new_id).map_err(|cause| Rejection::internal(cause.to_string()))
+    }
+
     /// Reservations, and the marks of the bidders whose accounts are here, may be newer than the list.
     pub(super) fn replace_marks(&mut self, marks: WalletMarks) -> Result<(), Rejection> {
         if self.epoch() != marks.epoch || self.is_handing_over() {
             return Err(Rejection::moved());
+        }
+        let elsewhere = marks.elsewhere.iter().filter_map(|at| marks.bidder_ids.get(*at as usize));
+        for id in elsewhere {
+            if let Some(second) = self.accounts.find(id).filter(|_| self.version >= 3) {
+                self.set_aside(second)?;
+            }
         }
         let plain = self.wallet_marks.iter().filter(|(_, mark)| mark.wallet.is_empty());
         let old: Vec<_> = plain.map(|(id, _)| (id.clone(), false)).collect();

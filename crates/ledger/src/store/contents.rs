@@ -62,6 +62,20 @@ impl Ledger {
         }
     }
 
+    /// Gives a bidder an id that has no account.
+    pub(crate) fn rename(&mut self, bidder: AccountHandle, id: &str) -> Result<(), BadRecord> {
+        let contents = Contents { bidders: vec![bidder], ..Contents::default() };
+        let records = self.records_of(&contents);
+        self.remove(&contents);
+        records.into_iter().try_for_each(|record| {
+            let Key { kind, number, .. } = Key::parse(&record.key).ok_or(BadRecord::Key)?;
+            self.add_record(Record {
+                key: Key::of_bidder(kind, &id.into(), number).bytes(),
+                ..record
+            })
+        })
+    }
+
     /// Takes in a record that another shard or a backup has.
     pub(crate) fn add_record(&mut self, record: Record) -> Result<(), BadRecord> {
         let key = Key::parse(&record.key).filter(Key::is_of_partition).ok_or(BadRecord::Key)?;

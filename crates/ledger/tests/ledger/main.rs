@@ -2,6 +2,7 @@
 
 mod money;
 mod moves;
+mod moves_that_fail;
 mod plans;
 mod refusals;
 

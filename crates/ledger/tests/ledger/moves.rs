@@ -18,7 +18,7 @@ const YEAR: i64 = 365 * 86_400;
 
 impl Shard {
     /// Each step is taken twice, with a restart in between.
-    fn step(&mut self, step: Step) -> MoveProgress {
+    pub fn step(&mut self, step: Step) -> MoveProgress {
         let command = Command::MoveStep(MoveStep { kind: Some(step) });
         let first = self.apply(command.clone());
         self.restart();

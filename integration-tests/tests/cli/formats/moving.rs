@@ -7,9 +7,11 @@ use std::sync::Arc;
 
 use allot_clock::Clock;
 use allot_local::{LocalCluster, Shape};
+use allot_protocol::pb::{SessionRequest, command, session_request};
 use allot_protocol::version;
 use allot_router::{GrpcNetwork, Network, Options, Router};
 use allot_testkit::{eventually, run, time};
+use futures::StreamExt;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
@@ -24,16 +26,21 @@ const TOKENS: Tokens = Tokens("format-2/moving-tokens.txt");
 /// The layout's, until the move ends.
 const EPOCH_BEFORE: u64 = 2;
 
-/// `allot dev` reads the shards as it starts, and so would race to finish the move. This router is
-/// asked for nothing but the upgrade.
-async fn finalize_during_the_move(data: &Path) {
+/// `allot dev` reads the shards as it starts, and so would race to finish the move. This router does
+/// only what it is asked, until the token is cancelled.
+async fn idle_cluster(data: &Path) -> (LocalCluster, Router, CancellationToken) {
     let clock = Clock::manual(time("2026-03-01T12:00:00Z"));
     let shape = Shape { shards: 2, replicas: 1 };
     let cluster = LocalCluster::start(data, shape, |_| clock.clone()).await.unwrap();
-    let network = Arc::new(GrpcNetwork::new(cluster.dialer.clone()));
-    let stop = CancellationToken::new();
-    let router =
-        Router::start(&cluster.file, network.clone(), Options::new(1), clock, stop.clone());
+    let (network, stop) =
+        (Arc::new(GrpcNetwork::new(cluster.dialer.clone())), CancellationToken::new());
+    let router = Router::start(&cluster.file, network, Options::new(1), clock, stop.clone());
+    (cluster, router, stop)
+}
+
+async fn finalize_during_the_move(data: &Path) {
+    let (cluster, router, stop) = idle_cluster(data).await;
+    let network = GrpcNetwork::new(cluster.dialer.clone());
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let endpoint = listener.local_addr().unwrap().to_string();
     let serving = tokio::spawn(allot_router::serve(router, listener, stop.clone()));
@@ -101,4 +108,45 @@ async fn a_move_of_version_2_ends_and_loses_nothing_once_finalized() {
     let folder = unpacked(FOLDER);
     finalize_during_the_move(&folder.path().join("data")).await;
     finishes_the_move_and_loses_nothing(Dev::start_in(folder, &[])).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_move_into_a_shard_of_an_older_version_waits_and_is_named_until_that_is_finalized() {
+    let folder = unpacked(FOLDER);
+    let data = folder.path().join("data");
+    finalize_only_the_old_owner(&data).await;
+    let (cluster, router, stop) = idle_cluster(&data).await;
+    let stuck = async || {
+        let shards = router.status().await;
+        shards.into_iter().find(|shard| shard.trouble.contains("stuck")).map(|shard| shard.trouble)
+    };
+    let trouble = eventually("the status names the move", stuck).await;
+    assert_eq!(
+        trouble,
+        "the move of 4 partitions from shard 1 to shard 0 is stuck: the data is of version 2; run `allot upgrade finalize` first"
+    );
+    assert_eq!(router.list_bidders(Default::default()).await.unwrap_err().message(), trouble);
+    router.finalize_upgrade().await.unwrap();
+    stop.cancel();
+    cluster.stop().await.unwrap();
+    finishes_the_move_and_loses_nothing(Dev::start_in(folder, &[])).await;
+}
+
+/// As an upgrade leaves it that is interrupted between the two shards.
+async fn finalize_only_the_old_owner(data: &Path) {
+    let (cluster, _, stop) = idle_cluster(data).await;
+    let (network, (_, replicas)) =
+        (GrpcNetwork::new(cluster.dialer.clone()), cluster.file.shards().nth(1).unwrap());
+    eventually("it leads", async || {
+        network.probe(&replicas[0]).await.ok().filter(|probe| probe.leading)
+    })
+    .await;
+    let (requests, stream) = tokio::sync::mpsc::channel(1);
+    let mut replies = network.open(&replicas[0], stream).await.unwrap();
+    let kind =
+        Some(session_request::Kind::Command(command::Kind::Upgrade(version::current()).into()));
+    requests.send(SessionRequest { kind, ..Default::default() }).await.unwrap();
+    replies.next().await.unwrap();
+    stop.cancel();
+    cluster.stop().await.unwrap();
 }

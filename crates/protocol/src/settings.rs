@@ -169,7 +169,8 @@ impl Settings {
             Unspecified | Off => None,
             Arabic => Some(Language::Arabic),
             Danish => Some(Language::Danish),
-            Dutch => Some(Language::Dutch),
+            // Snowball's other Dutch stemmer would change what the stored keywords match.
+            Dutch => Some(Language::DutchPorter),
             English => Some(Language::English),
             Finnish => Some(Language::Finnish),
             French => Some(Language::French),

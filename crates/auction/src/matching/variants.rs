@@ -2,8 +2,8 @@
 
 use std::borrow::Cow;
 
-pub use rust_stemmers::Algorithm as Language;
-use rust_stemmers::Stemmer;
+pub use frostem::Algorithm as Language;
+use frostem::Stemmer;
 use unicode_normalization::UnicodeNormalization;
 
 use super::text::words;
@@ -12,14 +12,12 @@ use super::text::words;
 const LONGEST_STEMMED_BYTES: usize = 96;
 
 /// By default, a word matches only itself.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct CloseVariants {
     /// Words with the same Snowball stem in this language match.
     pub language: Option<Language>,
     pub ignore_accents: bool,
 }
-
-impl Eq for CloseVariants {}
 
 impl CloseVariants {
     pub const NONE: Self = Self { language: None, ignore_accents: false };
@@ -30,7 +28,7 @@ impl CloseVariants {
             return text.into();
         }
         let (stemmer, mut reduced) =
-            (self.language.map(Stemmer::create), String::with_capacity(text.len()));
+            (self.language.map(Stemmer::new), String::with_capacity(text.len()));
         for word in words(text) {
             // Accents go first, so that words which differ only in them always get one stem.
             let mut form = if self.ignore_accents { without_accents(word) } else { word.into() };
@@ -109,6 +107,14 @@ mod tests {
         }
     }
 
+    #[test]
+    fn a_greek_word_whose_ending_is_replaced_has_a_stem() {
+        for ignore_accents in [false, true] {
+            let variants = CloseVariants { language: Some(Greek), ignore_accents };
+            assert_eq!(variants.reduce("αντίθετε"), variants.reduce("αντιθετε"));
+        }
+    }
+
     proptest! {
         #![proptest_config(ProptestConfig::with_cases(1000))]
 
@@ -118,7 +124,7 @@ mod tests {
             ignore_accents: bool,
         ) {
             let text = Text::new(raw);
-            for language in [Arabic, Danish, Dutch, English, Finnish, French, German, Greek, Hungarian, Italian, Norwegian, Portuguese, Romanian, Russian, Spanish, Swedish, Tamil, Turkish] {
+            for language in [Arabic, Danish, DutchPorter, English, Finnish, French, German, Greek, Hungarian, Italian, Norwegian, Portuguese, Romanian, Russian, Spanish, Swedish, Tamil, Turkish] {
                 let reduced = CloseVariants { language: Some(language), ignore_accents }.reduce(text.as_str());
                 prop_assert_eq!(words(&reduced).count(), words(text.as_str()).count());
             }

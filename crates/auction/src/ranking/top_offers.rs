@@ -119,7 +119,8 @@ impl TopOffers {
     /// Makes room for an offer that shares its bidder or its ad with another, and so may win nothing.
     pub fn widen(&mut self) {
         self.demand.ranks += 1;
-        self.cut_at += 2;
+        // A list that keeps every offer is at the largest number already.
+        self.cut_at = self.cut_at.saturating_add(2);
     }
 
     /// Takes the offers on a request's candidates, of which a bidder may have many. Offers on the
@@ -236,5 +237,18 @@ impl TopOffers {
         let here = bid * slots / (place + 1) as f64;
         let anywhere = f64::from(spend_rates[offer.contender]) * all_slots;
         Micros::clamped(((here.max(anywhere) + bid * SPARE_WINS.min(all_slots)) * margin) as i64)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_list_that_keeps_every_offer_can_be_widened() {
+        let mut top = TopOffers::new(Rules::default());
+        top.begin(Demand::ALL);
+        top.widen();
+        assert_eq!(top.cut_at, usize::MAX);
     }
 }

@@ -1,11 +1,18 @@
 //! The sheets of a workbook, as rows of text.
 
+use std::collections::BTreeMap;
 use std::io::Cursor;
 
-use calamine::{Data, Reader, SheetType, SheetVisible};
+use calamine::{Data, DataRef, Reader, SheetType, SheetVisible, Sheets};
 
 use super::Row;
 use crate::error::{Error, Place};
+
+/// In the rows of one sheet, with the empty ones before each row's last.
+const MOST_CELLS: u64 = 100_000_000;
+
+/// The cells that hold something, by row and then by column. Both count from 0.
+type Cells = BTreeMap<u32, Vec<(u32, Data)>>;
 
 pub(crate) struct Sheet {
     pub name: String,
@@ -29,23 +36,57 @@ pub(super) fn sheets(bytes: &[u8], file: &Place) -> Result<Vec<Sheet>, Error> {
     let mut sheets = book.sheets_metadata().to_vec();
     sheets.retain(|sheet| sheet.typ == SheetType::WorkSheet);
     let read = |sheet: calamine::Sheet| {
-        let range = book.worksheet_range(&sheet.name).map_err(damaged)?;
-        let first = range.start().map_or(0, |(row, _)| u64::from(row)) + 1;
-        let rows = (first..).zip(range.rows()).map(|(line, cells)| row(line, cells));
-        Ok(Sheet {
-            place: Place::file(&format!("{file}[{}]", sheet.name.escape_debug())),
-            name: sheet.name,
-            hidden: sheet.visible != SheetVisible::Visible,
-            rows: rows.filter(|row| !row.is_blank()).collect(),
-        })
+        let place = Place::file(&format!("{file}[{}]", sheet.name.escape_debug()));
+        let cells = cells(&mut book, &sheet.name).map_err(damaged)?;
+        let rows = rows(cells).ok_or_else(|| {
+            place.error(format!("the sheet has more than {MOST_CELLS} cells; save it as CSV"))
+        })?;
+        Ok(Sheet { place, name: sheet.name, hidden: sheet.visible != SheetVisible::Visible, rows })
     };
     sheets.into_iter().map(read).collect()
 }
 
-fn row(line: u64, cells: &[Data]) -> Row {
-    let width = cells.iter().rposition(|cell| *cell != Data::Empty).map_or(0, |last| last + 1);
-    let mut row = Row::new(line, 0, width);
-    for cell in &cells[..width] {
+fn cells(book: &mut Sheets<Cursor<&[u8]>>, sheet: &str) -> Result<Cells, calamine::Error> {
+    let mut cells = Cells::new();
+    let mut add = |(row, column), value| cells.entry(row).or_default().push((column, value));
+    // A range has room for every cell between its corners, so one stray cell could cost gigabytes.
+    if let Sheets::Xlsx(book) = book {
+        let mut reader = book.worksheet_cells_reader(sheet)?;
+        while let Some(cell) = reader.next_cell()? {
+            if *cell.get_value() != DataRef::Empty {
+                add(cell.get_position(), cell.get_value().clone().into());
+            }
+        }
+    } else {
+        let range = book.worksheet_range(sheet)?;
+        let (top, left) = range.start().unwrap_or_default();
+        for (row, column, value) in range.used_cells() {
+            add((top + row as u32, left + column as u32), value.clone());
+        }
+    }
+    Ok(cells)
+}
+
+/// The rows that are not blank, from the first column that is in use. `None` if they are too large.
+fn rows(cells: Cells) -> Option<Vec<Row>> {
+    let first = cells.values().flatten().map(|(column, _)| *column).min().unwrap_or(0);
+    let width = |own: &[(u32, Data)]| {
+        own.iter().map(|(column, _)| u64::from(column - first) + 1).max().unwrap_or(0)
+    };
+    if cells.values().map(|own| width(own)).sum::<u64>() > MOST_CELLS {
+        return None;
+    }
+    let rows = cells.into_iter().map(|(number, own)| {
+        let mut all = vec![&Data::Empty; width(&own) as usize];
+        own.iter().for_each(|(column, value)| all[(column - first) as usize] = value);
+        row(u64::from(number) + 1, &all)
+    });
+    Some(rows.filter(|row| !row.is_blank()).collect())
+}
+
+fn row(line: u64, cells: &[&Data]) -> Row {
+    let mut row = Row::new(line, 0, cells.len());
+    for &cell in cells {
         match cell {
             Data::Empty => row.push("", false),
             Data::String(text) => row.push(text, false),

@@ -78,6 +78,10 @@ pub fn workbook(sheets: &[(&str, &str)]) -> Vec<u8> {
     };
     let cell = |text: &str| match text.parse::<f64>() {
         Ok(_) => format!("<c><v>{text}</v></c>"),
+        // A space, in the cell that is named after the `@`.
+        Err(_) if let Some(place) = text.strip_prefix('@') => {
+            format!(r#"<c r="{place}" t="str"><v> </v></c>"#)
+        }
         Err(_) => format!(r#"<c t="inlineStr"><is><t>{text}</t></is></c>"#),
     };
     let link = |id: &str, kind: &str, target: &str| {

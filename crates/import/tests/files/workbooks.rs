@@ -45,3 +45,16 @@ fn a_cut_off_workbook_is_refused() {
     let file = workbook(&[("SP", BULK)]);
     assert_refused(&file[..file.len() / 2], "1: cannot be read as a workbook");
 }
+
+#[test]
+fn a_stray_cell_far_from_the_table_does_not_make_the_sheet_too_large() {
+    let sheet = "bidder|keyword|bid|budget\nTeas|cups|1|9\n@XFD1048576";
+    assert_eq!(summary(&read(workbook(&[("Bids", sheet)]))), ["Teas 9.00: cups exact 1.00"]);
+}
+
+#[test]
+fn a_sheet_of_very_many_wide_rows_is_refused() {
+    let rows: String = (2..7000).map(|line| format!("\n@XFD{line}")).collect();
+    let file = workbook(&[("Bids", &format!("bidder|keyword|bid|budget{rows}"))]);
+    assert_refused(file, "1[Bids]: the sheet has more than 100000000 cells");
+}

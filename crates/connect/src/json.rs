@@ -43,10 +43,18 @@ fn encode(message: &MessageDescriptor, text: &str, bytes: &mut Vec<u8>) -> Resul
     }
     let fields: BTreeMap<String, &RawValue> =
         serde_json::from_str(text).map_err(|it| it.to_string())?;
-    for (name, value) in fields {
+    // A field may be given under both its names. As in a short request, the later one counts.
+    let mut in_order = Vec::from_iter(fields);
+    // The values are slices of the text, so their addresses give their order.
+    in_order.sort_by_key(|(_, value)| value.get().as_ptr());
+    let mut by_number = BTreeMap::new();
+    for (name, value) in in_order {
         let field =
             message.get_field_by_json_name(&name).or_else(|| message.get_field_by_name(&name));
         let field = field.ok_or_else(|| format!("unrecognized field name '{name}'"))?;
+        by_number.insert(field.number(), (field, value));
+    }
+    for (field, value) in by_number.into_values() {
         match serde_json::from_str::<Vec<&RawValue>>(value.get()) {
             Ok(items) if field.is_list() => encode_items(&field, &items, bytes)?,
             _ if field.is_list() => encode_piece(&field, value.get(), bytes)?,
@@ -210,6 +218,16 @@ mod tests {
             let text = format!(r#"{{"bidders":[{{"maxSlots":{value}}}]}}"#);
             let cause = to_binary(&put(), text.as_bytes()).unwrap_err();
             assert!(cause.contains("maxSlots") && cause.contains(words), "{cause}");
+        }
+    }
+
+    #[test]
+    fn of_a_field_under_both_its_names_the_later_counts_in_a_request_of_any_length() {
+        for padding in [0, PIECE_BYTES] {
+            let fields = r#""mustExist":true,"must_exist":false"#;
+            let text = format!(r#"{{"bidders":[{{{}{fields}}}]}}"#, " ".repeat(padding));
+            let request = PutBiddersRequest::decode(to_binary(&put(), text.as_bytes()).unwrap());
+            assert!(!request.unwrap().bidders[0].must_exist);
         }
     }
 

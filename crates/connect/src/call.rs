@@ -3,6 +3,7 @@
 use std::io::Read;
 use std::time::Duration;
 
+use allot_panics::{Work, catch};
 use allot_protocol::limits::MESSAGE_BYTES;
 use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, TE};
 use http::request::Parts;
@@ -226,8 +227,9 @@ async fn convert(
     }
     // The work keeps its turn even if its caller goes away.
     let turn = LARGE_AT_ONCE.acquire().await;
-    let done = tokio::task::spawn_blocking(move || (work(), turn)).await;
-    done.map_err(|error| Status::internal(error.to_string()))?.0
+    let done = tokio::task::spawn_blocking(move || (catch(Work::Answering, work), turn)).await;
+    let (done, _) = done.map_err(|error| Status::internal(error.to_string()))?;
+    done.map_err(|panic| Status::internal(panic.to_string()))?
 }
 
 /// The one message of a gRPC response, or its status.

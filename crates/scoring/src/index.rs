@@ -249,7 +249,7 @@ impl BidIndex {
                 activated(bidder);
             }
         }
-        steps + self.sort()
+        steps + catch(Work::Indexing, || self.sort()).unwrap_or(STEPS_PER_PANIC)
     }
 
     /// After an edit has failed half way: none of the bidder's bids counts until all are indexed again.

@@ -43,7 +43,7 @@ pub async fn at_random(world: &Arc<World>, load: &Load) -> Result<Option<Backup>
         .map_err(|_| Violation::NoService { doing: "taking a backup" })
 }
 
-async fn take(router: Router) -> Option<Vec<u8>> {
+pub async fn take(router: Router) -> Option<Vec<u8>> {
     let ((sender, mut chunks), mut file) = (mpsc::channel(2), Vec::new());
     let writing = async move { router.backup(&sender).await };
     let reading = async {

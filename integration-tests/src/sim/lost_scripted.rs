@@ -298,3 +298,27 @@ async fn a_join_from_a_shard_whose_clocks_are_ahead_is_refused_and_refills_no_bu
         (micros("7"), 0)
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_restored_cluster_still_tells_a_lost_bidders_tokens_from_those_of_its_successor() {
+    let (cluster, id) = (Cluster::start().await, on(0, "a"));
+    let update = bidder(&id, "9").bids("a", "1").billed_on(Billing::Click);
+    // This takes shard 0's key to shard 1, and so into the backup.
+    cluster.credit(&on(1, "w"), "1").await.unwrap();
+    cluster.put(bidder(&on(0, "b"), "1")).await.unwrap();
+    cluster.put(bidder(&on(0, "b"), "1").in_wallet(&on(1, "w"))).await.unwrap();
+    cluster.put(update.clone()).await.unwrap();
+    let old = cluster.sell("a", 1).await.remove(0);
+    cluster.lose(0).await;
+    cluster.accept(0).await;
+    let backup = super::backups::take(cluster.router()).await.unwrap();
+    cluster.put(update.clone()).await.unwrap();
+    let new = cluster.sell("a", 1).await.remove(0);
+
+    let restored = Cluster(World::with_shape(8, 2, 1));
+    restored.0.state().epoch = cluster.0.true_time();
+    restored.router().restore(backup).await.unwrap();
+    restored.put(update).await.unwrap();
+    assert_eq!(restored.click(&old).await, EventOutcome::Invalid);
+    assert_eq!(restored.click(&new).await, EventOutcome::Billed);
+}

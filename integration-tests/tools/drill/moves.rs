@@ -121,7 +121,7 @@ async fn with_history(binary: &Path, ids: &[String], wallet: Option<&str>, days:
     dev.kill().and_then(|()| dev.wait()).expect("the server ends");
     cluster.allot(["restore", "past.allot"]).ok();
     // The checkpoints of the restore must not count for the move.
-    let applied = cluster.routers[0].status().await;
+    let applied = cluster.routers[0].until_serving().await;
     cluster.routers[0]
         .until("the restore is saved", |shard| {
             let restored = applied[shard.shard as usize].replicas[0].applied_index;

@@ -145,6 +145,7 @@ impl Cluster {
         kind: read::Kind,
         limits: (Duration, Instant),
     ) -> Vec<Result<ReadResult, String>> {
+        let mut has_waited = false;
         loop {
             let layout = match self.layout() {
                 Some(layout) => layout,
@@ -172,10 +173,12 @@ impl Cluster {
                     is_whole = false;
                 }
             }
-            if is_whole {
-                return results;
-            } else if Instant::now() >= limits.1 {
+            has_waited |= !is_whole;
+            // The reads that the deadline has cut short say nothing of their shards.
+            if has_waited && Instant::now() >= limits.1 {
                 return vec![Err(self.unfinished_move())];
+            } else if is_whole {
+                return results;
             }
             sleep(RETRY_PAUSE).await;
         }

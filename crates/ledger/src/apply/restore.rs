@@ -6,7 +6,7 @@ use allot_protocol::pb::{Record, Rejection, RestorePart, StoredRestore, TokenKey
 use crate::Ledger;
 use crate::store::{BadRecord, Key, RecordKind};
 
-pub const UNDER_WAY: &str = "a restore is under way; if it was interrupted, run it again";
+pub const UNDER_WAY: &str = "a restore is under way; if it was interrupted, run it again, on a new cluster if a shard is lost";
 
 impl Ledger {
     /// How many shards' tokens it takes besides its own. Every restore makes that more. A bidder that
@@ -40,6 +40,7 @@ impl Ledger {
         if let Some(traffic) = part.traffic {
             self.traffic = traffic.into();
         }
+        self.restored_generation = self.restored_generation.max(part.serial_generation as u16);
         self.history.extend(part.history);
         self.add_keys(part.keys);
         for record in part.records {
@@ -68,7 +69,9 @@ impl Ledger {
 
     fn take_record(&mut self, record: Record) -> Result<(), BadRecord> {
         let key = Key::parse(&record.key).ok_or(BadRecord::Key)?;
-        if !record.partition().is_some_and(|it| self.owns_partition(it)) {
+        // A later change would be saved under the right key, beside this one.
+        let is_misplaced = self.version >= 3 && !key.has_its_partition();
+        if is_misplaced || !record.partition().is_some_and(|it| self.owns_partition(it)) {
             return Err(BadRecord::Key);
         }
         self.add_record(record)?;

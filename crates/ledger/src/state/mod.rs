@@ -53,6 +53,8 @@ pub struct Ledger {
     /// The id of the key that signs, if that is not the shard's own. A shard that joins a cluster signs
     /// with a key that earlier backups have, so that its tokens are valid after they are restored.
     pub(crate) signing_key: Option<u32>,
+    /// That of the backup which the cluster was restored from. It counts until a shard is lost.
+    pub(crate) restored_generation: u16,
     pub(crate) settings: Settings,
     pub(crate) cluster: Option<ClusterIdentity>,
     /// As it is stored: 0 for version 1.

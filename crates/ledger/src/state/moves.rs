@@ -1,6 +1,6 @@
 //! What a shard owns, and its part in the move that is under way.
 
-use allot_protocol::pb::{Move, Ownership};
+use allot_protocol::pb::{Layout, Move, Ownership};
 use allot_protocol::{Partition, ShardId};
 
 use super::Ledger;
@@ -81,6 +81,11 @@ impl Ledger {
     /// The epoch of a move from here that is announced, and not yet frozen.
     pub fn announced_move(&self) -> Option<u64> {
         self.moves.leaving.as_ref().filter(|_| self.frozen().is_none()).map(Move::epoch)
+    }
+
+    /// The layout that it is to learn, once it has forgotten all the bidders that have left.
+    pub fn adopted_layout(&self) -> Option<&Layout> {
+        self.moves.slices.as_ref()?.adopted.as_ref()
     }
 
     /// The epoch of a move to here whose parts are all loaded, and which it has yet to adopt.

@@ -100,6 +100,7 @@ impl Ledger {
             pinned_leader: self.pinned_leader,
             history: self.history.quarters().into(),
             signing_key: self.signing_key,
+            serial_generation: self.serial_generation().into(),
         }
     }
 
@@ -223,8 +224,9 @@ impl Ledger {
             pinned_leader,
             history,
             signing_key,
+            serial_generation,
         } = stored;
-        self.signing_key = signing_key;
+        (self.signing_key, self.restored_generation) = (signing_key, serial_generation as u16);
         self.history.extend(history);
         self.settings = settings.unwrap_or_default().try_into().map_err(BadRecord::Settings)?;
         (self.now, self.monotonic, self.rewound) = (time, monotonic_time, rewound_seconds);

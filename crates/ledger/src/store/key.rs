@@ -106,6 +106,17 @@ impl Key {
         !matches!(self.kind, Shard | RequestIds | ChargeResults | MovePart)
     }
 
+    /// Whether its partition is that of its name.
+    pub fn has_its_partition(&self) -> bool {
+        let is_of_wallet = matches!(self.kind, RecordKind::Wallet | RecordKind::Statement);
+        self.partition
+            == if is_of_wallet {
+                Partition::of_wallet(&self.name)
+            } else {
+                Partition::of_bidder(&self.name)
+            }
+    }
+
     /// Whether it goes wherever a bidder's account does.
     pub fn is_of_account(&self) -> bool {
         use RecordKind::*;

@@ -8,7 +8,7 @@ use allot_auction::Micros;
 use allot_ledger::backup_parts;
 use allot_protocol::pb::move_step::Kind as Step;
 use allot_protocol::pb::{
-    Creation, Freeze, Layout, Move, MovingBidder, Rejection, Reservation, Reservations,
+    Creation, Freeze, Layout, Move, MoveStep, MovingBidder, Rejection, Reservation, Reservations,
     RestorePart, WalletMarks, read,
 };
 use allot_protocol::{Charge, Partition, ShardId};
@@ -249,4 +249,44 @@ fn a_backup_has_the_mark_of_a_bidder_that_was_reserved_after_the_checkpoint_of_i
     home.apply(Command::Restore(RestorePart { last: true, records, ..Default::default() }));
     home.put(bidder(&id, 1));
     assert_eq!(home.ledger.accounts().count(), 0);
+}
+
+#[test]
+fn a_wallet_with_many_bidders_is_copied_and_forgotten_a_slice_at_a_time_and_across_midnight() {
+    let ([mut new, mut old], wallet, _) = leaving_wallet();
+    (0..4).for_each(|number| old.put(in_wallet(&on(1, &format!("more {number} ")), &wallet)));
+    let mut progress = new.step(old.part(0));
+    assert_eq!(
+        old.records.keys().filter(|key| key[..3] == [0xff, 0xff, 12]).count(),
+        3,
+        "one account, with its rows by hour and by wallet"
+    );
+    while !progress.loaded {
+        (old.time, new.time) = (START + DAY, START + DAY);
+        progress = new.step(old.part(progress.next_part));
+    }
+    let learn =
+        Command::MoveStep(MoveStep { kind: new.step(Step::Adopt(1)).layout.map(Step::Learn) });
+    for left in (0..5).rev() {
+        assert_eq!((old.layout().epoch, old.statement(&wallet)), (0, None));
+        old.apply(learn.clone());
+        old.restart();
+        assert_eq!(old.ledger.accounts().count(), left);
+    }
+    assert_eq!((old.layout().epoch, old.records.len(), new.ledger.accounts().count()), (1, 1, 5));
+    has_the_credit_and_the_bill(&mut new, &wallet);
+}
+
+#[test]
+fn a_backup_with_a_record_in_the_wrong_partition_is_refused() {
+    let ([_, mut old], ..) = leaving_wallet();
+    old.checkpoint();
+    let mut records = backup_parts(old.records).unwrap().remove(0).records;
+    records[0].key[1] ^= 1;
+    let restore = Command::Restore(RestorePart {
+        last: true,
+        records: records[..1].into(),
+        ..Default::default()
+    });
+    assert!(matches!(Shard::new().apply(restore), Some(Outcome::Rejected(_))));
 }

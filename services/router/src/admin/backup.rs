@@ -33,7 +33,8 @@ fn is_as_in(layout: &Layout, shard: ShardId, first: &BackupPart) -> bool {
         .or(moves.arrival.and_then(|it| it.r#move));
     let own = stored.bootstrap.as_ref().and_then(|it| it.layout.as_ref());
     frozen.is_none_or(|it| !it.hands_over())
-        && own.map_or(0, |it| it.last_move(shard)) == layout.last_move(shard)
+        && own.map_or((0, 0), |own| (own.last_move(shard), own.generation()))
+            == (layout.last_move(shard), layout.generation())
 }
 
 impl Router {
@@ -146,6 +147,7 @@ fn split_by_shard(
             token_time = token_time.max(shard.time.saturating_add(shard.rewound_seconds));
             first.rewound_seconds = token_time - first.time;
             first.traffic = first.traffic.or(shard.traffic);
+            first.serial_generation = first.serial_generation.max(shard.serial_generation);
             first.days.extend(shard.days);
             history.extend(shard.history);
             for key in shard.bootstrap.unwrap_or_default().keys {

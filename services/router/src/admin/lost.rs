@@ -2,25 +2,16 @@
 
 use allot_api::v1::ShardStatus;
 use allot_protocol::pb::{ProbeResponse, read};
-use tokio::time::{Instant, sleep};
+use tokio::time::Instant;
 use tonic::{Code, Status};
 
-use super::WAIT;
+use super::{WAIT, until};
 use crate::Router;
-use crate::link::{Link, RETRY_PAUSE};
+use crate::link::Link;
 use crate::lock::lock;
 
 /// The first version whose shards stay closed until they are recovered.
 const RECOVERING_VERSION: u32 = 3;
-
-/// Says whether it came true in time.
-async fn until(holds: impl Fn() -> bool) -> bool {
-    let began = Instant::now();
-    while !holds() && began.elapsed() < WAIT {
-        sleep(RETRY_PAUSE).await;
-    }
-    holds()
-}
 
 impl Router {
     /// If the recovery must wait, the shard is accepted all the same, and its status says why.
@@ -50,7 +41,15 @@ impl Router {
                 recovered => break recovered,
             }
         };
-        if recovered.is_ok() {
+        if !link.is_in_layout() {
+            let warnings =
+                vec!["its removal was all but done, and is now complete; stop its replicas".into()];
+            return Ok(ShardStatus {
+                shard: link.shard.0 as u32,
+                warnings,
+                ..ShardStatus::default()
+            });
+        } else if recovered.is_ok() {
             self.read(link.shard, read::Kind::Layout(true)).await?;
         }
         let mut status = self.shard_status(link).await;

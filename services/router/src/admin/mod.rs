@@ -30,6 +30,7 @@ use tokio::time::{Instant, sleep, timeout};
 use tonic::{Code, Status};
 
 use crate::Router;
+use crate::link::RETRY_PAUSE;
 use crate::locate::Located;
 
 const WAIT: Duration = Duration::from_secs(10);
@@ -53,6 +54,15 @@ async fn off_thread_if_large<T: Send + 'static>(
     let worked = tokio::task::spawn_blocking(|| catch(Work::Answering, work)).await;
     let worked = worked.map_err(|error| Status::internal(error.to_string()))?;
     worked.map_err(|panic| Status::internal(panic.to_string()))
+}
+
+/// Says whether it came true in time.
+async fn until(holds: impl Fn() -> bool) -> bool {
+    let began = Instant::now();
+    while !holds() && began.elapsed() < WAIT {
+        sleep(RETRY_PAUSE).await;
+    }
+    holds()
 }
 
 fn in_doubt(cause: String) -> Status {
@@ -136,6 +146,13 @@ impl Router {
 
     /// Refuses a move that its new owner would cancel or could not read.
     async fn check_can_move(&self, shards @ [from, to]: [ShardId; 2]) -> Result<(), Status> {
+        // A recovery needs a moment in which nothing moves.
+        let recovering = || self.cluster.links().find(|link| link.is_recovering());
+        if !until(|| recovering().is_none()).await
+            && let Some(link) = recovering()
+        {
+            return Err(Status::unavailable(link.unavailable_reason()));
+        }
         let [old, new] = shards.map(|shard| self.read(shard, read::Kind::Layout(true)));
         let (old, new) = futures::future::try_join(old, new).await?;
         let apart = (old.time - new.time).abs();

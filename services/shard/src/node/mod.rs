@@ -1,14 +1,16 @@
 //! A ledger and a replica, joined. `C` is whatever the host needs to get a reply to its caller.
 
 mod freeze_gate;
+mod moves;
 mod report;
 mod scores;
 
 use allot_ledger::Ledger;
+use allot_panics::{Work, catch};
 use allot_protocol::pb::session_request::Kind as Request;
 use allot_protocol::pb::session_response::Kind as Reply;
 use allot_protocol::pb::{
-    self, BootstrapConfig, Command, Outcome, Rejection, command, member_change, move_step, outcome,
+    self, BootstrapConfig, Command, Outcome, Rejection, command, member_change, outcome,
 };
 use allot_protocol::version;
 use allot_replica::{
@@ -57,6 +59,8 @@ pub struct Node<D, C> {
     applied_time: i64,
     /// The last entry that ends an interval.
     interval_end: Position,
+    /// The last entry that forgets a slice of what has left.
+    forgetting: Position,
     manual_clock: bool,
     ticks_not_leading: u32,
     /// How long a former leader waits to learn what became of its proposals.
@@ -84,6 +88,7 @@ impl<D: Disk, C> Node<D, C> {
             proposed_time: 0,
             applied_time: 0,
             interval_end: Position::default(),
+            forgetting: Position::default(),
             manual_clock: false,
             ticks_not_leading: 0,
             ticks_stalled: 0,
@@ -160,7 +165,8 @@ impl<D: Disk, C> Node<D, C> {
             }
             Request::Score(score) => return self.take_score(caller, score.into()),
             Request::Samples(it) => {
-                self.machine.scorer.keep_samples(&self.machine.ledger, it.samples);
+                let StateMachine { ledger, scorer, .. } = &mut self.machine;
+                catch(Work::Reading, || scorer.keep_samples(ledger, it.samples)).ok();
                 return self.replies.push((caller, Reply::Outcome(Outcome::default())));
             }
             Request::Member(change) => match self.change_members(change) {
@@ -174,25 +180,6 @@ impl<D: Disk, C> Node<D, C> {
             }
             Err(Declined::NotLeader) => self.replies.push((caller, Reply::NotLeader(true))),
             Err(Declined::Busy) => self.replies.push((caller, Reply::Busy(true))),
-        }
-    }
-
-    /// Whether a step of a move comes too early.
-    fn must_wait(&mut self, command: &Command) -> bool {
-        let Some(command::Kind::MoveStep(step)) = &command.kind else { return false };
-        match &step.kind {
-            Some(move_step::Kind::Freeze(it)) => {
-                self.machine.ledger.announced_move() == Some(it.epoch)
-                    && !self.freeze_gate.is_open(it.epoch)
-            }
-            Some(move_step::Kind::Adopt(epoch)) => !self.machine.can_serve_move(*epoch),
-            // After the loss of a shard, this is how a move is adopted.
-            Some(move_step::Kind::Learn(layout)) => {
-                self.machine.ledger.loaded_move().is_some_and(|epoch| {
-                    epoch <= layout.epoch && !self.machine.can_serve_move(epoch)
-                })
-            }
-            _ => false,
         }
     }
 
@@ -216,12 +203,15 @@ impl<D: Disk, C> Node<D, C> {
         }
     }
 
+    /// Whether this leader has proposed an entry that it has yet to apply.
+    fn awaits(&self, entry: Position) -> bool {
+        entry.term == self.replica.term() && entry.index > self.replica.applied().index
+    }
+
     fn propose(&mut self, command: Command) -> Result<Position, Declined> {
         let entry = self.machine.ledger.stamp(self.replica.agreed_time().unwrap_or(0), command);
         // New weights are made from the last ones, so those must have been applied.
-        let awaited = self.interval_end.term == self.replica.term()
-            && self.interval_end.index > self.replica.applied().index;
-        let is_current = self.is_serving() && !awaited;
+        let is_current = self.is_serving() && !self.awaits(self.interval_end);
         let StateMachine { ledger, scorer, .. } = &self.machine;
         let interval_end =
             is_current.then(|| ledger.end_interval(entry.time, scorer.queries(ledger))).flatten();
@@ -267,7 +257,10 @@ impl<D: Disk, C> Node<D, C> {
 
     /// Whether another turn should be taken without waiting for input.
     pub fn has_work(&self) -> bool {
-        self.replica.has_work() || self.machine.has_work() || self.time_is_due()
+        self.replica.has_work()
+            || self.machine.has_work()
+            || self.time_is_due()
+            || self.slice_is_due()
     }
 
     /// Days end and holds lapse when an entry says so, so an idle leader logs each new second.
@@ -298,6 +291,9 @@ impl<D: Disk, C> Node<D, C> {
         self.replies.drain(..).for_each(|(to, reply)| effect(Effect::Reply(to, reply, applied)));
         if self.time_is_due() {
             self.log_time();
+        }
+        if self.slice_is_due() {
+            self.forget_slice();
         }
         let delay = self.ticks_to_its_turn();
         self.replica.dispatch(&mut host(&mut self.machine, delay, effect))

@@ -167,6 +167,7 @@ impl Ledger {
             self.signing_key =
                 TokenKey::signing(&header.keys, header.signing_key).map(|key| key.id);
         }
+        self.restored_generation = header.serial_generation as u16;
         let learning_since = header.learning_since + self.rewound - header.rewound_seconds;
         self.take_settings_and_keys(header);
         (self.learning.since, self.traffic) = (learning_since, traffic.into());

@@ -51,7 +51,14 @@ impl Ledger {
                     self.arriving().filter(|it| it.epoch() == epoch && self.has_loaded(epoch));
                 self.learn_layout(arriving.and_then(|it| it.after.clone()));
             }
-            Some(Step::Learn(layout)) => self.learn_layout(Some(layout)),
+            Some(Step::Learn(layout)) => {
+                if let Some(layout) = Some(layout)
+                    .filter(|layout| self.is_news(layout))
+                    .and_then(|layout| self.forget_slice(layout))
+                {
+                    self.learn_layout(Some(layout));
+                }
+            }
             Some(Step::Join(join)) => self.join(join)?,
         }
         Ok(MoveProgress { part: progress.part, join: progress.join, ..self.progress() })
@@ -93,13 +100,24 @@ impl Ledger {
         Ok(is_open)
     }
 
+    fn is_news(&self, layout: &Layout) -> bool {
+        layout.is_whole() && layout.epoch > self.epoch() && layout.epoch >= self.moves.fence
+    }
+
+    /// Forgets at once what is left of a move that is adopted.
+    fn finish_forgetting(&mut self) {
+        if let Some(adopted) = self.moves.slices.as_mut().and_then(|slices| slices.adopted.take()) {
+            self.learn_layout(Some(adopted));
+        }
+    }
+
     /// A later layout ends every move that this shard knows of.
     fn learn_layout(&mut self, layout: Option<Layout>) {
-        let least = self.moves.fence.max(self.epoch() + 1);
-        let Some(layout) = layout.filter(|layout| layout.is_whole() && layout.epoch >= least)
-        else {
+        let Some(layout) = layout.filter(|layout| self.is_news(layout)) else { return };
+        self.finish_forgetting();
+        if !self.is_news(&layout) {
             return;
-        };
+        }
         let is_removed =
             self.incarnation().is_some_and(|it| layout.has_removed(it, self.moves.joined_epoch));
         if is_removed && self.layout().is_some_and(|own| own.shard < layout.shards) {
@@ -169,6 +187,7 @@ impl Ledger {
             monotonic_time: self.monotonic,
             version: self.header_version(),
             signing_key: self.signing_key,
+            serial_generation: self.serial_generation().into(),
         }
     }
 }

@@ -18,6 +18,7 @@ impl Ledger {
 
     /// What it says of moves then stays true, until it learns a layout of at least this epoch.
     pub(crate) fn fence(&mut self, epoch: u64) -> MoveProgress {
+        self.finish_forgetting();
         self.moves.fence = self.moves.fence.max(epoch);
         MoveProgress { join: Some(self.introduction()), ..self.progress() }
     }
@@ -46,6 +47,10 @@ impl Ledger {
         let losses = self.layout().map_or(0, |layout| layout.generation());
         let cluster = self.cluster.as_ref().map_or(0, |cluster| cluster.id);
         let first = xxh3_64_with_seed(&[], cluster) >> 1;
-        if losses == 0 { 0 } else { 1 + ((first + losses) % u64::from(u16::MAX)) as u16 }
+        if losses == 0 {
+            self.restored_generation
+        } else {
+            1 + ((first + losses) % u64::from(u16::MAX)) as u16
+        }
     }
 }

@@ -7,20 +7,22 @@ chosen=$(printf '<%s>' "$@")
 root=$(cd "$(dirname "$0")/../.." && pwd)
 copy=$root/target/mutants/source
 export CARGO_TARGET_DIR=$root/target/mutants/target
+# Some safeguards are needed in few seeds, which a build for tests would take long to reach.
+export CARGO_PROFILE_RELEASE_LTO=off CARGO_PROFILE_RELEASE_INCREMENTAL=true
 rm -rf "$copy"
 mkdir -p "$copy"
 tar -C "$root" --exclude=./target --exclude=./.git -cf - . | tar -C "$copy" -xmf -
 cd "$copy"
-seeds=$CARGO_TARGET_DIR/debug/seeds
+seeds=$CARGO_TARGET_DIR/release/seeds
 
 build() {
-    cargo build --quiet --locked --workspace --bin seeds 2>build.log || {
+    cargo build --quiet --release --locked --workspace --bin seeds 2>build.log || {
         cat build.log >&2
         exit 1
     }
 }
 
-# Runs up to 200 seeds until one has such a violation, and prints it.
+# Runs up to 400 seeds until one has such a violation, and prints it.
 first() {
     local line
     while IFS= read -r line; do
@@ -30,7 +32,7 @@ first() {
             return
         fi
         echo "$line" >>seeds.log
-    done < <(exec "$seeds" 200 2>&1)
+    done < <(exec "$seeds" 400 2>&1)
     return 1
 }
 
@@ -89,7 +91,7 @@ moves=crates/ledger/src/apply/moves
 mutant "the proof of a move" 'LostCharge|WrongAmount|WrongStatement|WrongList|WrongEventOutcome|MissingBidder' \
     $moves/mod.rs 'let needs_proof = self.version >= 3;' 'let needs_proof = false;'
 mutant "the closing of a shard that was lost" 'WrongList' \
-    services/router/src/link/admit.rs 'let is_ready = !leader.is_recovering && (' 'let is_ready = (' \
+    services/router/src/link/readiness.rs 'let is_ready = !leader.is_recovering && (' 'let is_ready = (' \
     $moves/recover.rs 'self.moves.is_recovering = true;' '' \
     $moves/recover.rs 'self.fence(cluster.fence());' ''
 mutant "the comparison of times" OverBudget \
@@ -97,8 +99,8 @@ mutant "the comparison of times" OverBudget \
     $moves/arrive.rs 'if self.version >= 3 && ahead > TIMES_APART_SECONDS {' 'if false {'
 mutant "the wait for the last part" '(AfterRestore.)?(WrongStatement|ReplicasDiffer|Overdrawn)' \
     crates/ledger/src/apply/time.rs 'let waits = self.version >= 3;' 'let waits = false;'
-mutant "the admission of empty shards" 'WrongEventOutcome|WrongConversions|MissingBidder|DifferentAnswers|ExtraCharge' \
-    services/router/src/link/admit.rs '(!is_unidentified || leader.has_accounts)' 'true'
+mutant "the wait for an empty shard's identity" 'WrongEventOutcome|WrongConversions|MissingBidder|DifferentAnswers|ExtraCharge' \
+    services/router/src/link/readiness.rs '(!is_unidentified || leader.has_accounts)' 'true'
 mutant "the generation of serials" 'BilledTwice|WrongEventOutcome' \
     crates/ledger/src/apply/bidders.rs 'account.begin_serials(self.serial_generation());' ''
 

@@ -70,7 +70,7 @@ impl Scorer {
     }
 
     /// Call after a panic in an explanation or a diagnosis.
-    pub fn recover(&mut self) {
+    pub fn clear_cache(&mut self) {
         self.cache.forget_all();
     }
 

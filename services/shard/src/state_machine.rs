@@ -163,7 +163,7 @@ impl<C> StateMachine<C> {
     /// A read that panics gets a rejection, which no router takes to another replica.
     fn read(&mut self, read: &Read) -> ReadResult {
         catch(Work::Reading, || self.answer(read)).unwrap_or_else(|panic| {
-            self.scorer.recover();
+            self.scorer.clear_cache();
             let rejection = Some(Rejection::internal(panic.to_string()));
             ReadResult { rejection, ..self.ledger.read(&Read { kind: None, epoch: read.epoch }) }
         })

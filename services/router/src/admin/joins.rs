@@ -67,8 +67,11 @@ impl Router {
             } else if the_move != own {
                 break;
             }
-            layout = own.after.unwrap_or_default();
             moved.extend(own.bidders.into_iter().map(|it| it.id));
+            if ended.layout.epoch != the_move.epoch() {
+                break;
+            }
+            layout = ended.layout;
         }
         if !has_moved {
             return Ok((before, false));

@@ -42,7 +42,7 @@ impl Link {
                 Some(leader) => leader,
                 None => self.find_leader_when_needed().await,
             };
-            if !self.admit(&address, &leader).await {
+            if !self.check_ready(&address, &leader).await {
                 continue;
             }
             let Some(session) = self.open_session(&address, &leader).await else {

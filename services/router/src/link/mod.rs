@@ -1,11 +1,11 @@
 //! A router's way to one shard: a session with its leader, which `follow` keeps up.
 
-mod admit;
 mod confirmation;
 mod follow;
 mod followers;
 mod identity;
 mod members;
+mod readiness;
 mod session;
 mod shared;
 mod silence;
@@ -70,7 +70,7 @@ struct State {
     /// By address: why a replica's last probe failed.
     causes: BTreeMap<String, String>,
     /// Why a leader that answers is not used yet.
-    waits_for: Option<admit::Wait>,
+    not_ready: Option<readiness::NotReady>,
 }
 
 impl Link {
@@ -85,7 +85,7 @@ impl Link {
             members,
             repeated_at,
             causes,
-            waits_for: None,
+            not_ready: None,
         };
         let (followers, keywords, connected, large_change) = Default::default();
         Self { shard, shared, state: state.into(), followers, keywords, connected, large_change }
@@ -148,7 +148,7 @@ impl Link {
             let answers =
                 state.members.addresses.iter().any(|address| !state.causes.contains_key(address));
             state
-                .waits_for
+                .not_ready
                 .as_ref()
                 .filter(|_| answers)
                 .map(|wait| format!("{} {wait}", self.shard))

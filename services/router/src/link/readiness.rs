@@ -20,13 +20,13 @@ use crate::lock::lock;
 /// Long enough for a large list of marks.
 const REPLY_WAIT: Duration = Duration::from_secs(15);
 
-pub enum Wait {
+pub enum NotReady {
     OtherShards,
     /// With why the last try failed, if one has.
     Recovery(Option<String>),
 }
 
-impl fmt::Display for Wait {
+impl fmt::Display for NotReady {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::OtherShards => f.write_str(
@@ -42,7 +42,7 @@ impl fmt::Display for Wait {
 
 impl Link {
     /// If the leader is not ready, this does what it can about that, and takes a little while.
-    pub(super) async fn admit(&self, address: &str, leader: &ProbeResponse) -> bool {
+    pub(super) async fn check_ready(&self, address: &str, leader: &ProbeResponse) -> bool {
         // A shard that is about to be added is given its identity by the reshard.
         let is_unidentified = leader.cluster.is_none() && self.is_in_layout();
         if let Some(identity) = self.wanted_identity().filter(|_| is_unidentified) {
@@ -54,12 +54,12 @@ impl Link {
         // Version 1 stored no identity, but a twin has no bidders.
         let is_ready = !leader.is_recovering && (!is_unidentified || leader.has_accounts);
         {
-            let waits_for = &mut lock(&self.state).waits_for;
-            *waits_for = match waits_for.take() {
+            let not_ready = &mut lock(&self.state).not_ready;
+            *not_ready = match not_ready.take() {
                 _ if is_ready => None,
-                _ if !leader.is_recovering => Some(Wait::OtherShards),
-                known @ Some(Wait::Recovery(_)) => known,
-                _ => Some(Wait::Recovery(None)),
+                _ if !leader.is_recovering => Some(NotReady::OtherShards),
+                known @ Some(NotReady::Recovery(_)) => known,
+                _ => Some(NotReady::Recovery(None)),
             };
         }
         if leader.is_recovering {
@@ -79,16 +79,16 @@ impl Link {
 
     /// Whether its leader was waiting to be recovered when it was last heard from.
     pub fn is_recovering(&self) -> bool {
-        matches!(lock(&self.state).waits_for, Some(Wait::Recovery(_)))
+        matches!(lock(&self.state).not_ready, Some(NotReady::Recovery(_)))
     }
 
     pub fn note_failed_recovery(&self, cause: &str) {
-        if let Some(Wait::Recovery(known)) = &mut lock(&self.state).waits_for {
+        if let Some(NotReady::Recovery(known)) = &mut lock(&self.state).not_ready {
             *known = Some(cause.into());
         }
     }
 
-    /// Reaches the leader even if it is not admitted. Only for requests that are safe to repeat.
+    /// Reaches the leader even if it is not ready. Only for requests that are safe to repeat.
     pub async fn ask_leader(&self, request: Request) -> Result<Reply, String> {
         let asking = async {
             loop {

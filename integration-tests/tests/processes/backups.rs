@@ -1,9 +1,15 @@
+use std::collections::BTreeSet;
 use std::fs;
 
 use allot_api::v1::*;
 use allot_testkit::{BidderBuilder, Processes, bid, micros};
 
 use crate::{ALLOT, audited_load, bidder};
+
+fn bidder_ids(cluster: &Processes) -> BTreeSet<String> {
+    let list = cluster.allot(["bidder", "list", "--json"]).json();
+    list.as_array().unwrap().iter().map(|it| it["id"].as_str().unwrap().into()).collect()
+}
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_backup_under_load_restores_on_any_number_of_shards_with_its_tokens_and_clicks() {
@@ -27,7 +33,11 @@ async fn a_backup_under_load_restores_on_any_number_of_shards_with_its_tokens_an
     assert_eq!(router.click(&clicked).await.0, EventOutcome::Billed);
     assert_eq!(router.sell("f", 7).await, 7);
     let load = audited_load(&old).await;
+    // The load adds bidders as it goes.
+    let before = bidder_ids(&old);
     old.allot(["backup", "monday.allot"]).ok();
+    let after = bidder_ids(&old);
+    assert!(before.len() >= 84);
     let after_the_backup = router.show("c").await.unwrap();
     let latecomer = bidder("latecomer", "100").bids("l", "1").billed_on(Billing::Click);
     router.put([latecomer.clone()]).await;
@@ -43,7 +53,10 @@ async fn a_backup_under_load_restores_on_any_number_of_shards_with_its_tokens_an
         new.write("cut.allot", &bytes[..bytes.len() - 100]);
         new.allot(["restore", "cut.allot"]).assert_fails(2, "damaged or cut short");
         new.allot(["restore", "cluster.toml"]).assert_fails(2, "not an Allot backup");
-        assert_eq!(new.allot(["restore", file, "--json"]).json()["bidders"], 84);
+        let count = new.allot(["restore", file, "--json"]).json()["bidders"].clone();
+        let restored = bidder_ids(&new);
+        assert_eq!(count, restored.len());
+        assert!(before.is_subset(&restored) && restored.is_subset(&after), "{restored:?}");
 
         // The load changes the pricing as it likes.
         new.allot(["config", "set", "pricing", "first"]).ok();

@@ -55,6 +55,19 @@ async fn even_a_new_router_refuses_an_empty_twin_until_an_operator_accepts_it() 
 }
 
 #[tokio::test]
+async fn an_accepted_shard_that_must_wait_for_another_says_so_and_then_serves_by_itself() {
+    let mut cluster = identified().await;
+    let [other, twin] = [0, 1].map(|shard| cluster.replicas[shard][0].clone());
+    restart_with_an_empty_twin(&mut cluster, &twin).await;
+    cluster.until_status(3, "has founded shard 1 anew").await;
+    cluster.kill(&other);
+
+    cluster.allot(["member", "accept", &twin]).assert_fails(3, "replaces a lost shard");
+    cluster.start_all().await;
+    cluster.allot(["status"]).ok();
+}
+
+#[tokio::test]
 async fn after_a_shard_is_lost_its_bidders_can_be_made_again_and_no_other_is_made_twice() {
     let mut cluster = identified().await;
     let [kept_wallet, lost_wallet] = [0, 1].map(|shard| cluster.id_on(shard, "wallet"));

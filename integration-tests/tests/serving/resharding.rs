@@ -194,6 +194,7 @@ async fn a_cluster_that_version_1_founded_grows_and_shrinks_with_its_spend_and_t
     let mut cluster = TestCluster::in_folder(folder, shape).await;
     let remembered = AllocateRequest { request_id: "remembered".into(), ..query("shoes") };
     let before = (cluster.report().await.unwrap(), cluster.allocate(remembered.clone()).await);
+    cluster.admin().finalize_upgrade(FinalizeUpgradeRequest {}).await.unwrap();
     cluster.grow().await;
     while cluster.file.shards().len() > 1 {
         cluster.shrink().await;

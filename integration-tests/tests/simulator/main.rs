@@ -22,6 +22,13 @@ fn the_promises_hold_under_seeded_faults() {
         reports.iter().any(|it| it.audit.unknown > 0)
             && reports.iter().any(|it| it.audit.partial > 0)
     );
+    let mishaps = |report: &sim::Report| {
+        [report.lost_shards, report.wrong_clocks, report.restores, report.midnights_between_parts]
+    };
+    assert!(
+        (0..4).all(|kind| reports.iter().any(|report| mishaps(report)[kind] > 0)),
+        "{reports:?}"
+    );
 }
 
 #[test]
@@ -64,7 +71,10 @@ fn with_id_and_ad(run: &RunRecord) -> Attempt {
 
 #[test]
 fn the_auditor_names_each_kind_of_wrong() {
-    let honest = sim::gather(3).unwrap();
+    // A mishap puts slots in doubt, which excuses a forgery as small as these.
+    let has_no_mishap =
+        |run: &RunRecord| run.history.losses.is_empty() && run.history.early.is_empty();
+    let honest = (3..).map(|seed| sim::gather(seed).unwrap()).find(has_no_mishap).unwrap();
     honest.check().unwrap();
     let result = |forge: fn(&mut RunRecord)| {
         let mut run = honest.clone();
@@ -138,6 +148,8 @@ fn the_auditor_names_each_kind_of_wrong() {
         .clear());
     expect!(WrongConversions, |run| run.history.conversions.clear());
     expect!(WrongConversions, |run| run.history.conversions.extend_from_within(..));
+    expect!(WrongList, |run| run.ledgers.books.bidder_ids.extend_from_within(..1));
+    expect!(WrongList, |run| run.ledgers.books.bidder_ids.clear());
     expect!(ReplicasDiffer, |run| run.ledgers.shards[0].replicas[1].checkpoint_checksum ^= 1);
     expect!(WrongTime, |run| run.ledgers.shards[0].time += 3600);
     expect!(NoService, |run| run.ledgers.shards[0].serving = false);
@@ -162,6 +174,39 @@ fn the_auditor_names_each_kind_of_wrong() {
         run.history.edits.clear();
         run.market.sellers.iter_mut().for_each(|seller| seller.budget = i64::MAX / 2);
     });
+}
+
+#[test]
+fn the_auditor_allows_a_mishap_only_what_it_may_cost() {
+    let mut runs = (0..).map(|seed| sim::gather(seed).unwrap());
+    let honest = runs.find(|run| run.restored.is_some() && !run.history.losses.is_empty()).unwrap();
+    honest.check().unwrap();
+    let result = |forge: fn(&mut RunRecord)| {
+        let mut run = honest.clone();
+        forge(&mut run);
+        run.check().unwrap_err()
+    };
+    let untold = result(|run| run.history.losses.iter_mut().for_each(|loss| loss.bidders.clear()));
+    assert!(!matches!(untold, Violation::AfterRestore(_)), "{untold:?}");
+    let forgeries: [fn(&mut RunRecord); 3] = [
+        |run| {
+            run.restored
+                .iter_mut()
+                .for_each(|restored| restored.backup = Duration::MAX..Duration::MAX)
+        },
+        |run| {
+            run.restored.iter_mut().for_each(|restored| restored.bidder_ids.extend_from_within(..1))
+        },
+        |run| {
+            run.restored
+                .iter_mut()
+                .flat_map(|restored| restored.events.values_mut())
+                .for_each(|event| event.1 = EventOutcome::Invalid)
+        },
+    ];
+    for found in forgeries.map(result) {
+        assert!(matches!(found, Violation::AfterRestore(_)), "{found:?}");
+    }
 }
 
 #[test]

@@ -52,6 +52,7 @@ pub async fn run(new: &Path, old: &Path) -> bool {
         line(&cluster, command).ok();
     }
     cluster.binary = new.into();
+    line(&cluster, "upgrade finalize").ok();
     cluster.list_another_shard();
     line(&cluster, "reshard --cluster cluster.toml").ok();
     assert_eq!(line(&cluster, "status --json").json()["shards"][2]["partitions"], 341);

@@ -1,6 +1,7 @@
 use allot_api::v1::{ChangeMembersRequest, GetStatusResponse};
 use anyhow::Result;
 
+use super::status::{check_serving, print};
 use crate::connect::Global;
 
 /// Add, remove or replace a replica, or move leadership, while serving
@@ -41,6 +42,7 @@ enum Action {
 impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
         let mut request = ChangeMembersRequest::default();
+        let is_accept = matches!(self.action, Action::Accept { .. });
         match self.action {
             Action::Add { address } => request.add = address,
             Action::Remove { address } => request.remove = address,
@@ -52,6 +54,10 @@ impl Args {
         }
         let answer = global.connect().await?.admin().change_members(request).await?;
         let shards = Vec::from_iter(answer.into_inner().shard);
-        super::status::print(&GetStatusResponse { shards, ..Default::default() }, global)
+        let status = GetStatusResponse { shards, ..Default::default() };
+        let printed = print(&status, global);
+        // A shard without replicas has left the cluster, and need not serve.
+        let must_serve = status.shards.iter().filter(|it| is_accept && !it.replicas.is_empty());
+        check_serving(must_serve).and(printed)
     }
 }

@@ -16,15 +16,15 @@ impl Args {
     pub async fn run(self, global: &Global) -> Result<()> {
         let mut admin = global.connect().await?.admin();
         let status = admin.get_status(GetStatusRequest {}).await?.into_inner();
-        let troubles: Vec<_> =
-            status.shards.iter().filter(|it| !it.serving).map(|it| &*it.trouble).collect();
         let printed = print(&status, global);
-        if troubles.is_empty() {
-            printed
-        } else {
-            Err(Problem::Unavailable(troubles.join("; ")).into())
-        }
+        check_serving(&status.shards).and(printed)
     }
+}
+
+pub fn check_serving<'a>(shards: impl IntoIterator<Item = &'a ShardStatus>) -> Result<()> {
+    let troubles =
+        Vec::from_iter(shards.into_iter().filter(|it| !it.serving).map(|it| &*it.trouble));
+    if troubles.is_empty() { Ok(()) } else { Err(Problem::Unavailable(troubles.join("; ")).into()) }
 }
 
 pub fn print(status: &GetStatusResponse, global: &Global) -> Result<()> {

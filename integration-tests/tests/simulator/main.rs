@@ -38,19 +38,29 @@ fn one_seed_gives_one_run() {
     assert_ne!(trace(100), trace(101));
 }
 
-/// The last row of a bidder that pays on allocation, and that has no slot in doubt.
-fn clear_row(run: &mut RunRecord) -> &mut ReportRow {
+/// Those that pay on allocation, and have no slot in doubt.
+fn clear_bidders(run: &RunRecord) -> Vec<String> {
+    let attempts = || run.history.attempts.iter();
+    let is_settled = |attempt: &Attempt| {
+        let id = &attempt.request.request_id;
+        attempt.result != Err(FailureReason::OutcomeUnknown)
+            || attempts().any(|it| it.request.request_id == *id && it.result.is_ok())
+    };
     let is_clear = |keyword: &str| {
-        let mut tries = run.history.attempts.iter().filter(|it| it.request.query == keyword);
-        tries.all(|it| it.request.slots == 1 && !it.request.request_id.is_empty())
+        let mut tries = attempts().filter(|it| it.request.query == keyword);
+        tries.all(|it| it.request.slots == 1 && !it.request.request_id.is_empty() && is_settled(it))
     };
     let sellers = run
         .market
         .sellers
         .iter()
         .filter(|it| it.billing == Billing::Allocation && !it.is_scarce && it.wallet.is_none());
-    let ids: Vec<_> = sellers.filter(|it| is_clear(&it.keyword)).map(|it| &it.id).collect();
-    run.ledgers.rows.iter_mut().rfind(|row| ids.contains(&&row.bidder_id)).unwrap()
+    sellers.filter(|it| is_clear(&it.keyword)).map(|it| it.id.clone()).collect()
+}
+
+fn clear_row(run: &mut RunRecord) -> &mut ReportRow {
+    let ids = clear_bidders(run);
+    run.ledgers.rows.iter_mut().rfind(|row| ids.contains(&row.bidder_id)).unwrap()
 }
 
 fn statement(run: &mut RunRecord) -> &mut GetStatementResponse {
@@ -71,10 +81,13 @@ fn with_id_and_ad(run: &RunRecord) -> Attempt {
 
 #[test]
 fn the_auditor_names_each_kind_of_wrong() {
-    // A mishap puts slots in doubt, which excuses a forgery as small as these.
-    let has_no_mishap =
-        |run: &RunRecord| run.history.losses.is_empty() && run.history.early.is_empty();
-    let honest = (3..).map(|seed| sim::gather(seed).unwrap()).find(has_no_mishap).unwrap();
+    // A slot in doubt would excuse the smallest of these forgeries.
+    let is_exact = |run: &RunRecord| {
+        run.history.losses.is_empty()
+            && run.history.early.is_empty()
+            && !clear_bidders(run).is_empty()
+    };
+    let honest = (3..).map(|seed| sim::gather(seed).unwrap()).find(is_exact).unwrap();
     honest.check().unwrap();
     let result = |forge: fn(&mut RunRecord)| {
         let mut run = honest.clone();

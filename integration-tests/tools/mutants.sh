@@ -92,8 +92,7 @@ mutant "the proof of a move" 'LostCharge|WrongAmount|WrongStatement|WrongList|Wr
     $moves/mod.rs 'let needs_proof = self.version >= 3;' 'let needs_proof = false;'
 mutant "the closing of a shard that was lost" 'WrongList' \
     services/router/src/link/readiness.rs 'let is_ready = !leader.is_recovering && (' 'let is_ready = (' \
-    $moves/recover.rs 'self.moves.is_recovering = true;' '' \
-    $moves/recover.rs 'self.fence(cluster.fence());' ''
+    crates/ledger/src/state/moves.rs '&& !self.moves.is_recovering' ''
 mutant "the comparison of times" OverBudget \
     services/router/src/admin/mod.rs 'if apart > TIMES_APART_SECONDS {' 'if false {' \
     $moves/arrive.rs 'if self.version >= 3 && ahead > TIMES_APART_SECONDS {' 'if false {'

@@ -86,7 +86,11 @@ pub(super) fn check_money<'a>(
 /// Each bidder is there once.
 pub(super) fn check_list(history: &History, listed: &[String]) -> Result<(), Violation> {
     let mut counts = BTreeMap::<&str, usize>::new();
-    listed.iter().for_each(|id| *counts.entry(id).or_default() += 1);
+    for id in listed {
+        // `member accept` renames the second of two bidders with one id.
+        let original = id.split_once(" (copy ").map_or(&**id, |(original, _)| original);
+        *counts.entry(original).or_default() += 1;
+    }
     for created in history
         .creations
         .iter()

@@ -163,6 +163,10 @@ fn the_auditor_names_each_kind_of_wrong() {
     expect!(WrongConversions, |run| run.history.conversions.extend_from_within(..));
     expect!(WrongList, |run| run.ledgers.books.bidder_ids.extend_from_within(..1));
     expect!(WrongList, |run| run.ledgers.books.bidder_ids.clear());
+    expect!(WrongList, |run| {
+        let ids = &mut run.ledgers.books.bidder_ids;
+        ids.push(format!("{} (copy 1)", ids[0]));
+    });
     expect!(ReplicasDiffer, |run| run.ledgers.shards[0].replicas[1].checkpoint_checksum ^= 1);
     expect!(WrongTime, |run| run.ledgers.shards[0].time += 3600);
     expect!(NoService, |run| run.ledgers.shards[0].serving = false);

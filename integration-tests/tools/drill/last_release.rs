@@ -27,8 +27,7 @@ async fn reshard(cluster: &Processes, router: usize, shards: usize) {
 /// old and new routers move bidders between wallets and shards.
 pub async fn run(new: &Path, old: &Path) -> bool {
     let mut cluster = Processes::start(old, 2, 3).await;
-    let client = Arc::new(GrpcClient(cluster.routers.clone()));
-    let load = Load::start(client, "load", 2, Intensity::REAL).await.expect("the load starts");
+    let load = start_load(&cluster, "upgrading").await;
     let flow = async || load.flow(ANSWERS).await.expect("queries are answered");
     flow().await;
     cluster.list_another_shard();
@@ -60,9 +59,23 @@ pub async fn run(new: &Path, old: &Path) -> bool {
         flow().await;
     }
     assert_eq!(cluster.allot(["upgrade", "finalize", "--json"]).json()["version"], 3);
+    flow().await;
+    let is_upgraded = passes(load).await;
+
+    // The new third shard has a log of its own, which one audit would compare with the earlier one's.
+    let load = start_load(&cluster, "upgraded").await;
     cluster.list_another_shard();
     reshard(&cluster, 1, 3).await;
-    flow().await;
+    load.flow(ANSWERS).await.expect("queries are answered");
+    passes(load).await && is_upgraded
+}
+
+async fn start_load(cluster: &Processes, name: &str) -> Load {
+    let client = Arc::new(GrpcClient(cluster.routers.clone()));
+    Load::start(client, name, 2, Intensity::REAL).await.expect("the load starts")
+}
+
+async fn passes(load: Load) -> bool {
     load.audit()
         .await
         .inspect(|summary| println!("{summary:?}"))
